@@ -1,0 +1,72 @@
+// Timers over a clock that the owner advances: the event loop in real time, replay and tests in virtual time.
+// One thread. Arming costs O(log armed timers) and does not allocate once the heap has reached its size.
+#pragma once
+
+#include <cstdint>
+#include <functional>
+#include <vector>
+
+#include "can/time.h"
+
+namespace canroute {
+
+class Timer;
+
+class Scheduler {
+ public:
+  explicit Scheduler(TimePoint start = {}) : now_(start) { heap_.reserve(256); }
+
+  [[nodiscard]] TimePoint now() const { return now_; }
+  [[nodiscard]] TimePoint next_due() const;
+
+  // Real time: moves the clock and fires nothing. The clock never goes back.
+  void set_now(TimePoint now) { now_ = std::max(now_, now); }
+  // Fires what is due, earliest first, and timers due together in the order they were armed.
+  void run_due();
+  // Virtual time: steps to each timer up to `end`, so that every one fires exactly when it is due.
+  void run_until(TimePoint end);
+
+ private:
+  friend class Timer;
+  void insert(Timer& timer);
+  void remove(Timer& timer);
+  void settle(Timer& timer, std::size_t position);
+
+  TimePoint now_;
+  std::uint64_t next_serial_ = 0;
+  std::vector<Timer*> heap_;
+};
+
+// Calls a function once at a given time. The function may arm its timer again, or destroy it as its last act.
+class Timer {
+ public:
+  Timer(Scheduler& scheduler, std::function<void()> on_due) : scheduler_(scheduler), on_due_(std::move(on_due)) {}
+  Timer(const Timer&) = delete;
+  Timer& operator=(const Timer&) = delete;
+  ~Timer() { cancel(); }
+
+  void at(TimePoint due);
+  void after(Duration delay) { at(scheduler_.now() + delay); }
+  // Makes sure that the timer fires by `due`. Free when it already would.
+  void no_later_than(TimePoint due) {
+    if (!armed() || due < due_) at(due);
+  }
+  // The next tick of a period, without drift. Ticks missed in a stall are skipped, not made up in a burst.
+  void repeat(Duration period);
+  void cancel();
+
+  [[nodiscard]] bool armed() const { return position_ != kIdle; }
+  [[nodiscard]] TimePoint due() const { return due_; }
+
+ private:
+  friend class Scheduler;
+  static constexpr std::size_t kIdle = SIZE_MAX;
+
+  Scheduler& scheduler_;
+  std::function<void()> on_due_;
+  TimePoint due_;
+  std::uint64_t serial_ = 0;
+  std::size_t position_ = kIdle;
+};
+
+}  // namespace canroute
