@@ -1,0 +1,45 @@
+// Checksums and rolling counters, as makers use them outside AUTOSAR.
+#pragma once
+
+#include <optional>
+
+#include "can/signal.h"
+#include "rules/action.h"
+#include "rules/crc.h"
+
+namespace canroute::actions {
+
+// Byte places below zero count back from the end of the frame: -1 is the last byte.
+struct Checksum {
+  enum class Kind : std::uint8_t { kXor, kSum, kCrc8, kCrc16 };
+
+  Kind kind = Kind::kXor;
+  std::optional<Crc> crc;  // For the two CRC kinds.
+  int at = -1;
+  int from = 0;  // Runs downwards if past `to`.
+  int to = -1;
+  std::uint32_t initial = 0;
+  std::uint32_t final_xor = 0;
+  bool big_endian = false;
+  bool covers_itself = false;  // The old checksum is part of the input, as in cangw.
+  bool skip_short = false;     // A frame that lacks one of the places passes as it is.
+  // Fed before the data, in this order.
+  std::vector<std::uint8_t> prepend;
+  bool with_id = false;  // 2 or 4 bytes, most significant first.
+  bool with_length = false;
+  // Fed after the data, in this order.
+  std::vector<std::uint8_t> append;
+  std::vector<std::uint8_t> append_by_counter;  // One of 16, chosen by the low nibble of byte 1.
+  bool append_id_xor = false;                   // The XOR of the two low id bytes.
+
+  // False if the frame is too short.
+  bool write(Frame& frame) const;
+};
+
+ActionPtr write_checksum(Checksum checksum);
+ActionPtr verify_checksum(Checksum checksum);
+
+// Counts first..last and starts again, for each id on its own.
+ActionPtr rolling_counter(BitField field, std::uint64_t first, std::uint64_t last, std::size_t max_ids);
+
+}  // namespace canroute::actions

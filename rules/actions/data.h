@@ -1,0 +1,20 @@
+// Actions on the bytes of a frame.
+#pragma once
+
+#include "can/signal.h"
+#include "rules/action.h"
+#include "rules/match.h"
+
+namespace canroute::actions {
+
+enum class Bitwise : std::uint8_t { kSet, kAnd, kOr, kXor };
+
+ActionPtr set_bits(BitField field, std::uint64_t bits);
+// Combines the payload with the operand, as far as both reach. Open nibbles stay as they are.
+ActionPtr combine(Bitwise operation, const DataPattern& operand);
+// Reads from the incoming frame, so that two copies can swap bytes.
+ActionPtr copy_bytes(std::size_t from, std::size_t to, std::size_t count);
+ActionPtr set_length(std::size_t length, std::uint8_t fill);
+ActionPtr restore_length();
+
+}  // namespace canroute::actions

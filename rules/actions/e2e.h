@@ -1,0 +1,31 @@
+// AUTOSAR end-to-end protection, profiles 1, 2, 4 and 5.
+#pragma once
+
+#include <optional>
+
+#include "rules/action.h"
+
+namespace canroute::actions {
+
+struct E2e {
+  enum class IdMode : std::uint8_t { kBoth, kAlternating, kLow, kNibble };
+
+  int profile = 1;
+  std::uint32_t data_id = 0;
+  std::array<std::uint8_t, 16> data_ids{};  // Profile 2.
+  IdMode id_mode = IdMode::kBoth;           // Profile 1.
+  std::size_t offset = 0;                   // In bytes: of the CRC in profile 1, of the header in profiles 4 and 5.
+  std::size_t counter_bit = 8;              // Profile 1; a multiple of 4.
+  std::size_t id_nibble_bit = 12;           // Likewise.
+
+  [[nodiscard]] std::size_t bytes_needed() const;
+  [[nodiscard]] std::uint32_t counter_modulus() const;
+  // Writes the header, with the counter that the frame already holds unless one is given.
+  void protect(Frame& frame, std::optional<std::uint32_t> counter) const;
+};
+
+// With `own_counter`, the frames of each id are numbered afresh.
+ActionPtr protect_e2e(const E2e& e2e, bool own_counter, std::size_t max_ids);
+ActionPtr verify_e2e(const E2e& e2e);
+
+}  // namespace canroute::actions

@@ -1,0 +1,128 @@
+#include "rules/actions/generators.h"
+
+#include "rules/id_table.h"
+
+namespace canroute::actions {
+namespace {
+
+class CyclicAction final : public NestingAction {
+ public:
+  CyclicAction(Cyclic settings, Pipeline rest)
+      : NestingAction(std::move(rest)), settings_(std::move(settings)), streams_(settings_.max_ids) {}
+
+  void start(RuleHost& host, std::uint32_t rule) override {
+    host_ = &host;
+    rule_ = rule;
+    NestingAction::start(host, rule);
+    if (settings_.substitute) settings_.substitute->start(host, rule);
+  }
+
+  void stop() override {
+    for (Stream& stream : streams_.states()) stream.timer.reset();
+    NestingAction::stop();
+    if (settings_.substitute) settings_.substitute->stop();
+  }
+
+  Outcome apply(Passage& passage) override {
+    if (passage.frame.remote) return inner().apply(passage);
+    // A live stream never gives way: the newcomer is forwarded once instead.
+    Stream* stream = streams_.find(passage, [](const Stream& old) { return !old.running(); }).state;
+    if (stream == nullptr) return inner().apply(passage);
+    stream->latest = passage.frame;
+    stream->incoming = passage.incoming;
+    stream->origin = passage.origin;
+    if (stream->running() && !settings_.immediate) return Outcome::kHeld;
+    Timer& timer =
+        stream->timer ? *stream->timer : stream->timer.emplace(host_->scheduler(), [this, stream] { resend(*stream); });
+    timer.after(settings_.period);
+    return inner().apply(passage);
+  }
+
+ private:
+  struct Stream {
+    Frame latest;
+    Frame incoming;
+    Origin origin;
+    std::optional<Timer> timer;
+    [[nodiscard]] bool running() const { return timer && timer->armed(); }
+  };
+
+  void resend(Stream& stream) {
+    const TimePoint now = host_->scheduler().now();
+    const bool timed_out = now - stream.origin.received > settings_.timeout;
+    if (!stream.timer || (timed_out && !settings_.substitute)) return;
+    stream.timer->repeat(settings_.period);
+    Passage passage{stream.latest, stream.incoming, stream.origin, *host_, rule_};
+    passage.origin.received = now;
+    if (timed_out && !settings_.substitute->prepare(passage)) return;
+    if (inner().prepare(passage)) host_->send_on(passage);
+  }
+
+  Cyclic settings_;
+  IdTable<Stream> streams_;
+  RuleHost* host_ = nullptr;
+  std::uint32_t rule_ = 0;
+};
+
+class EmitAction final : public NestingAction {
+ public:
+  EmitAction(Emit settings, Pipeline own) : NestingAction(std::move(own)), settings_(std::move(settings)) {}
+
+  Outcome apply(Passage& passage) override {
+    Passage extra{settings_.frame.value_or(passage.frame), passage.incoming, passage.origin, passage.host,
+                  passage.rule};
+    if (!inner().prepare(extra)) return Outcome::kForwarded;
+    if (settings_.to_sender) passage.host.send_back(extra);
+    for (const std::string& port : settings_.ports) passage.host.send_to(port, extra);
+    if (!settings_.to_sender && settings_.ports.empty()) passage.host.send_on(extra);
+    return Outcome::kForwarded;
+  }
+
+ private:
+  Emit settings_;
+};
+
+class PeriodicAction final : public NestingAction {
+ public:
+  PeriodicAction(const Frame& frame, Duration period, Duration delay, Pipeline own)
+      : NestingAction(std::move(own)), frame_(frame), period_(period), delay_(delay) {}
+
+  void start(RuleHost& host, std::uint32_t rule) override {
+    NestingAction::start(host, rule);
+    timer_ = std::make_unique<Timer>(host.scheduler(), [this, &host, rule] {
+      timer_->repeat(period_);
+      Passage passage{frame_, frame_, {.received = host.scheduler().now()}, host, rule};
+      if (inner().prepare(passage)) host.send_on(passage);
+    });
+    timer_->after(delay_);
+  }
+
+  void stop() override {
+    timer_.reset();
+    NestingAction::stop();
+  }
+
+  Outcome apply(Passage& /*passage*/) override { return Outcome::kFiltered; }
+
+ private:
+  Frame frame_;
+  Duration period_;
+  Duration delay_;
+  std::unique_ptr<Timer> timer_;
+};
+
+}  // namespace
+
+ActionPtr cyclic(Cyclic settings, Pipeline rest) {
+  return std::make_shared<CyclicAction>(std::move(settings), std::move(rest));
+}
+
+ActionPtr emit(Emit settings, Pipeline own) {
+  return std::make_shared<EmitAction>(std::move(settings), std::move(own));
+}
+
+ActionPtr periodic(const Frame& frame, Duration period, Duration delay, Pipeline own) {
+  return std::make_shared<PeriodicAction>(frame, period, delay, std::move(own));
+}
+
+}  // namespace canroute::actions

@@ -1,0 +1,39 @@
+// Actions on the id and the kind of a frame.
+#pragma once
+
+#include <optional>
+
+#include "rules/action.h"
+
+namespace canroute::actions {
+
+// Ends the passage with this outcome, or with kForwarded does nothing.
+ActionPtr end_with(Outcome outcome);
+
+ActionPtr set_id(TaggedId id);
+// Keeps the format, so a sum that does not fit it is an error.
+ActionPtr shift_id(std::int64_t distance);
+// The bits of `mask` come from `value`, the others stay.
+ActionPtr replace_id(std::uint32_t value, std::uint32_t mask, std::optional<bool> extended);
+ActionPtr xor_id(std::uint32_t bits);
+ActionPtr set_remote(bool remote);
+ActionPtr to_fd(bool brs);
+ActionPtr to_classic();
+
+struct J1939Fields {
+  std::optional<std::uint32_t> priority;
+  std::optional<std::uint32_t> pgn;
+  std::optional<std::uint32_t> source;
+  std::optional<std::uint32_t> destination;
+};
+ActionPtr set_j1939(J1939Fields fields);
+
+// Renumbers a node of the predefined connection set: in the id, or in the data of an NMT command. Frames that belong
+// to no node, such as SYNC, pass unchanged.
+ActionPtr set_canopen_node(std::uint8_t node);
+TaggedId with_canopen_node(TaggedId id, std::uint8_t node);
+// The ids of the predefined connection set that belong to a node, NMT aside.
+inline constexpr std::array<std::uint32_t, 12> kCanopenFunctions = {0x080, 0x180, 0x200, 0x280, 0x300, 0x380,
+                                                                    0x400, 0x480, 0x500, 0x580, 0x600, 0x700};
+
+}  // namespace canroute::actions

@@ -1,0 +1,80 @@
+#include "rules/actions/signals.h"
+
+#include "can/j1939.h"
+
+namespace canroute::actions {
+namespace {
+
+// `new_value` takes the signal and its bits.
+template <typename Function>
+ActionPtr rewrite_signal(Signal signal, Function new_value) {
+  const std::size_t needed = signal.selections.empty() ? signal.field.bytes_needed() : 0;
+  return make_payload_action(needed, [signal = std::move(signal), new_value](Passage& passage) {
+    if (!signal.present_in(passage.frame.payload())) return;
+    const Encoded value = new_value(signal, signal.field.read(passage.frame.data));
+    signal.field.write(passage.frame.data, value.bits);
+    if (value.saturated) passage.host.count(Incident::kSaturated);
+  });
+}
+
+}  // namespace
+
+ActionPtr set_signal(Signal signal, Encoded value) {
+  return rewrite_signal(std::move(signal), [value](const Signal&, std::uint64_t) { return value; });
+}
+
+ActionPtr scale_signal(Signal signal, double factor, double offset) {
+  return rewrite_signal(std::move(signal), [=](const Signal& self, std::uint64_t bits) {
+    return self.encode(self.physical(bits) * factor + offset);
+  });
+}
+
+ActionPtr clamp_signal(Signal signal, double least, double most) {
+  return rewrite_signal(std::move(signal), [=](const Signal& self, std::uint64_t bits) {
+    const double value = self.physical(bits);
+    if (value >= least && value <= most) return Encoded{bits, false};
+    return Encoded{self.encode(value > most ? most : least).bits, true};
+  });
+}
+
+ActionPtr copy_signal(Signal from, Signal to) {
+  return make_action([from = std::move(from), to = std::move(to)](Passage& passage) {
+    if (passage.frame.remote) return Outcome::kForwarded;
+    const bool readable = from.present_in(passage.incoming.payload());
+    const bool writable = to.present_in(passage.frame.payload());
+    if ((!readable && from.selections.empty()) || (!writable && to.selections.empty())) {
+      return passage.fail("the frame is too short for this signal");
+    }
+    if (readable && writable) {
+      const Encoded value = to.convert(from, from.field.read(passage.incoming.data));
+      to.field.write(passage.frame.data, value.bits);
+      if (value.saturated) passage.host.count(Incident::kSaturated);
+    }
+    return Outcome::kForwarded;
+  });
+}
+
+ActionPtr all_of(std::vector<ActionPtr> parts) {
+  return make_action([parts = std::move(parts)](Passage& passage) {
+    for (const ActionPtr& part : parts) {
+      if (const Outcome outcome = part->apply(passage); outcome != Outcome::kForwarded) return outcome;
+    }
+    return Outcome::kForwarded;
+  });
+}
+
+ActionPtr become(const Frame& blank, bool keep_j1939_addresses) {
+  return make_action([=](Passage& passage) {
+    if (passage.frame.remote) return passage.fail("a remote frame has no signals to translate");
+    const std::uint32_t old_id = passage.frame.id;
+    const bool keep = keep_j1939_addresses && passage.frame.extended;
+    passage.frame = blank;
+    if (keep) {
+      passage.frame.id = j1939::make_id(j1939::priority(blank.id), j1939::pgn(blank.id), j1939::destination(old_id),
+                                        j1939::source(old_id));
+    }
+    return Outcome::kForwarded;
+  });
+}
+
+}  // namespace canroute::actions

@@ -1,0 +1,22 @@
+// Actions on signals, in physical units. A value that does not fit saturates and is counted. A multiplexed signal
+// that the frame does not carry just now is left alone.
+#pragma once
+
+#include <optional>
+
+#include "can/signal.h"
+#include "rules/action.h"
+
+namespace canroute::actions {
+
+ActionPtr set_signal(Signal signal, Encoded value);
+ActionPtr scale_signal(Signal signal, double factor, double offset);
+ActionPtr clamp_signal(Signal signal, double least, double most);
+// Reads from the incoming frame, which may be laid out as another message.
+ActionPtr copy_signal(Signal from, Signal to);
+// Several of the actions here as one.
+ActionPtr all_of(std::vector<ActionPtr> parts);
+// Replaces the whole frame. With `keep_j1939_addresses`, an extended frame keeps its source and destination.
+ActionPtr become(const Frame& blank, bool keep_j1939_addresses);
+
+}  // namespace canroute::actions

@@ -1,0 +1,171 @@
+// The `can` table of scripts: making and sending frames, timers, logging and metrics.
+#include <fmt/core.h>
+
+#include <cmath>
+
+#include "can/byte_order.h"
+#include "can/frame_text.h"
+#include "can/units.h"
+#include "rules/lua/runtime.h"
+
+namespace canroute {
+namespace {
+
+constexpr double kInstructionsPerSend = 100;
+
+template <typename Function>
+auto parse_or_raise(lua_State* state, Function parse) {
+  std::string problem;
+  try {
+    return parse();
+  } catch (const BadInput& bad) {
+    problem = bad.what();
+  }
+  raise(state, problem);
+}
+
+RuleHost& running_host(lua_State* state) {
+  RuleHost* host = LuaRuntime::of(state).host();
+  if (host == nullptr) raise(state, "the gateway is not running yet; do this in on_start()");
+  return *host;
+}
+
+Frame frame_or_text(lua_State* state, int argument) {
+  if (lua_type(state, argument) != LUA_TSTRING) return LuaRuntime::of(state).frame_argument(state, argument).frame;
+  return parse_or_raise(state, [=] { return parse_frame(string_argument(state, argument)); });
+}
+
+int new_frame(lua_State* state) {
+  Frame frame;
+  if (lua_type(state, 1) != LUA_TNUMBER) {
+    frame = frame_or_text(state, 1);
+  } else {
+    frame.id = static_cast<std::uint32_t>(integer_argument(state, 1, 0, kMaxExtendedId, "an id"));
+    frame.extended = frame.id > kMaxStandardId;
+    const std::string_view data = lua_isnoneornil(state, 2) ? "" : string_argument(state, 2);
+    if (data.size() > kMaxFdLength) raise(state, "a frame holds at most 64 bytes");
+    frame.fd = data.size() > kMaxClassicLength;
+    frame.assign(bytes_of(data));
+  }
+  LuaRuntime::of(state).push_frame(state, frame);
+  return 1;
+}
+
+int new_message(lua_State* state) {
+  const LuaRuntime& runtime = LuaRuntime::of(state);
+  for (const auto& database : runtime.script().databases) {
+    if (const Message* message = database->find(string_argument(state, 1))) {
+      runtime.push_frame(state, message->blank_frame());
+      return 1;
+    }
+  }
+  raise(state, fmt::format("no DBC file has a message {}", in_quotes(string_argument(state, 1))));
+}
+
+Passage outgoing_passage(lua_State* state, const Frame& frame) {
+  const LuaRuntime& runtime = LuaRuntime::of(state);
+  RuleHost& host = running_host(state);
+  const char* flaw = frame.error ? "an error frame is only a report" : flaw_of(frame);
+  if (flaw != nullptr) raise(state, fmt::format("this frame cannot be sent: {}", flaw));
+  LuaSandbox::of(state).charge(state, kInstructionsPerSend);
+  return {frame, frame, runtime.origin(), host, runtime.rule()};
+}
+
+int send_to_port(lua_State* state) {
+  const std::string_view port = string_argument(state, 1);
+  const Frame frame = frame_or_text(state, 2);
+  const Passage passage = outgoing_passage(state, frame);
+  if (!passage.host.send_to(port, passage)) raise(state, fmt::format("there is no port {}", in_quotes(port)));
+  return 0;
+}
+
+int send_along_route(lua_State* state) {
+  const Frame frame = frame_or_text(state, 1);
+  const Passage passage = outgoing_passage(state, frame);
+  passage.host.send_on(passage);
+  return 0;
+}
+
+int current_time(lua_State* state) {
+  lua_pushnumber(state, to_seconds(running_host(state).scheduler().now().time_since_epoch()));
+  return 1;
+}
+
+template <bool Repeats>
+int start_timer(lua_State* state) {
+  const Duration delay = parse_or_raise(state, [state] { return parse_duration(string_argument(state, 1)); });
+  if (delay < 1ms) raise(state, "a timer takes at least 1ms");
+  luaL_checktype(state, 2, LUA_TFUNCTION);
+  lua_settop(state, 2);
+  const lua_Integer handle = LuaRuntime::of(state).add_timer(state, delay, Repeats);
+  if (handle == 0) raise(state, fmt::format("a script has at most {} timers at once", LuaRuntime::kMaxTimers));
+  lua_pushinteger(state, handle);
+  return 1;
+}
+
+int stop_timer(lua_State* state) {
+  LuaRuntime::of(state).cancel_timer(state, luaL_optinteger(state, 1, 0));
+  return 0;
+}
+
+template <Severity Level>
+int write_line(lua_State* state) {
+  std::string text;
+  for (int i = 1, count = lua_gettop(state); i <= count && text.size() < 1000; ++i) {
+    text.append(i > 1 ? " " : "").append(luaL_tolstring(state, i, nullptr));
+    lua_pop(state, 1);
+  }
+  LuaRuntime::of(state).log(Level, text);
+  return 0;
+}
+
+UserMetric& named_metric(lua_State* state, bool is_counter) {
+  const std::string_view name = string_argument(state, 1);
+  auto& metrics = LuaRuntime::of(state).metrics();
+  const auto found = std::ranges::find_if(
+      metrics, [&](const UserMetric& metric) { return metric.name == name && metric.is_counter == is_counter; });
+  if (found != metrics.end()) return *found;
+  if (name.empty() || name.size() > 64 || printable(name) != name)
+    raise(state, "a metric's name is 1 to 64 bytes of text");
+  if (metrics.size() == LuaRuntime::kMaxMetrics) {
+    raise(state, fmt::format("a script has at most {} counters and gauges", LuaRuntime::kMaxMetrics));
+  }
+  return metrics.emplace_back(UserMetric{std::string(name), is_counter, 0});
+}
+
+int add_to_counter(lua_State* state) {
+  const double amount = luaL_optnumber(state, 2, 1);
+  if (!std::isfinite(amount) || amount < 0) raise(state, "a counter only goes up");
+  named_metric(state, true).value += amount;
+  return 0;
+}
+
+int set_gauge(lua_State* state) {
+  const double value = luaL_checknumber(state, 2);
+  named_metric(state, false).value = value;
+  return 0;
+}
+
+}  // namespace
+
+void open_can_library(lua_State* state, LuaRuntime& runtime) {
+  constexpr std::array<luaL_Reg, 12> kFunctions = {{{"frame", new_frame},
+                                                    {"message", new_message},
+                                                    {"send", send_to_port},
+                                                    {"forward", send_along_route},
+                                                    {"now", current_time},
+                                                    {"after", start_timer<false>},
+                                                    {"every", start_timer<true>},
+                                                    {"cancel", stop_timer},
+                                                    {"log", write_line<Severity::kInfo>},
+                                                    {"warn", write_line<Severity::kWarning>},
+                                                    {"count", add_to_counter},
+                                                    {"gauge", set_gauge}}};
+  lua_newtable(state);
+  runtime.set_functions(state, kFunctions);
+  lua_getfield(state, -1, "log");
+  lua_setglobal(state, "print");
+  lua_setglobal(state, "can");
+}
+
+}  // namespace canroute

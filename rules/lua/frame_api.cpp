@@ -1,0 +1,236 @@
+// The frame object of scripts: its fields and methods.
+#include <fmt/core.h>
+
+#include "can/byte_order.h"
+#include "can/frame_text.h"
+#include "rules/lua/runtime.h"
+
+namespace canroute {
+namespace {
+
+enum class Field : std::uint8_t { kId, kLen, kDlc, kExtended, kRemote, kFd, kBrs, kEsi, kData, kPort, kTime, kMessage };
+constexpr std::array<const char*, 12> kFieldNames = {"id",  "len", "dlc",  "extended", "remote", "fd",
+                                                     "brs", "esi", "data", "port",     "time",   "message"};
+
+Frame& self_frame(lua_State* state) { return LuaRuntime::of(state).frame_argument(state, 1).frame; }
+
+std::size_t byte_index(lua_State* state, const Frame& frame) {
+  const lua_Integer index = integer_argument(state, 2, 0, kMaxFdLength - 1, "a byte's index");
+  if (static_cast<std::size_t>(index) >= frame.payload_size()) {
+    raise(state, fmt::format("there is no byte {} in a frame of {} bytes", index, frame.payload_size()));
+  }
+  return static_cast<std::size_t>(index);
+}
+
+int get_byte(lua_State* state) {
+  const Frame& frame = self_frame(state);
+  lua_pushinteger(state, frame.data[byte_index(state, frame)]);
+  return 1;
+}
+
+int set_byte(lua_State* state) {
+  Frame& frame = self_frame(state);
+  const std::size_t index = byte_index(state, frame);
+  frame.data[index] = static_cast<std::uint8_t>(integer_argument(state, 3, 0, 255, "a byte"));
+  return 0;
+}
+
+BitField bit_field_arguments(lua_State* state, const Frame& frame, int order_argument) {
+  constexpr std::array<const char*, 5> kOrders = {"little", "big", "intel", "motorola", nullptr};
+  const BitField field{static_cast<std::uint16_t>(integer_argument(state, 2, 0, 511, "a start bit")),
+                       static_cast<std::uint16_t>(integer_argument(state, 3, 1, 64, "a number of bits")),
+                       luaL_checkoption(state, order_argument, "little", kOrders.data()) % 2 == 1};
+  if (field.bytes_needed() > frame.payload_size()) raise(state, "these bits reach past the end of the frame");
+  return field;
+}
+
+int get_bits(lua_State* state) {
+  const Frame& frame = self_frame(state);
+  lua_pushinteger(state, static_cast<lua_Integer>(bit_field_arguments(state, frame, 4).read(frame.data)));
+  return 1;
+}
+
+int set_bit_field(lua_State* state) {
+  Frame& frame = self_frame(state);
+  bit_field_arguments(state, frame, 5).write(frame.data, static_cast<std::uint64_t>(luaL_checkinteger(state, 4)));
+  return 0;
+}
+
+const Signal& signal_argument(lua_State* state, const Frame& frame) {
+  const std::string_view name = string_argument(state, 2);
+  const Message* known = nullptr;
+  for (const auto& database : LuaRuntime::of(state).script().databases) {
+    const Message* message = database->find(frame.tagged_id());
+    const Signal* signal = message == nullptr ? nullptr : message->find_signal(name);
+    if (signal != nullptr && !signal->flaw.empty())
+      raise(state, fmt::format("signal {} cannot be used: {}", name, signal->flaw));
+    if (signal != nullptr) return *signal;
+    if (known == nullptr) known = message;
+  }
+  if (known == nullptr) raise(state, fmt::format("no DBC file describes the id {}", id_text(frame.tagged_id())));
+  raise(state, fmt::format("message {} has no signal {}", known->name, in_quotes(name)));
+}
+
+int get_signal(lua_State* state) {
+  const Frame& frame = self_frame(state);
+  const Signal& signal = signal_argument(state, frame);
+  if (!signal.present_in(frame.payload())) {
+    lua_pushnil(state);
+    return 1;
+  }
+  const std::uint64_t bits = signal.field.read(frame.data);
+  if (signal.is_plain_integer()) {
+    lua_pushinteger(state,
+                    signal.type == Signal::Type::kSigned ? signal.sign_extended(bits) : static_cast<lua_Integer>(bits));
+  } else {
+    lua_pushnumber(state, signal.physical(bits));
+  }
+  const std::string* name = signal.name_of(bits);
+  if (name != nullptr) push_string(state, *name);
+  return name != nullptr ? 2 : 1;
+}
+
+int set_signal_value(lua_State* state) {
+  Frame& frame = self_frame(state);
+  const Signal& signal = signal_argument(state, frame);
+  if (!signal.present_in(frame.payload()))
+    raise(state, fmt::format("this frame does not carry signal {}", signal.name));
+  Encoded value;
+  if (lua_type(state, 3) == LUA_TSTRING) {
+    const auto bits = signal.bits_named(string_argument(state, 3));
+    if (!bits)
+      raise(state, fmt::format("signal {} has no value named {}", signal.name, in_quotes(string_argument(state, 3))));
+    value.bits = *bits;
+  } else {
+    value = signal.encode(luaL_checknumber(state, 3));
+    // A whole number that fits is written as it is, since a double holds only 53 bits.
+    if (lua_isinteger(state, 3) != 0 && signal.is_plain_integer() && !value.saturated) {
+      value.bits = static_cast<std::uint64_t>(lua_tointeger(state, 3));
+    }
+  }
+  signal.field.write(frame.data, value.bits);
+  RuleHost* host = LuaRuntime::of(state).host();
+  if (value.saturated && host != nullptr) host->count(Incident::kSaturated);
+  return 0;
+}
+
+int copy_frame(lua_State* state) {
+  const LuaRuntime& runtime = LuaRuntime::of(state);
+  const LuaFrame& original = runtime.frame_argument(state, 1);
+  runtime.push_frame(state, {}) = original;
+  return 1;
+}
+
+int frame_to_string(lua_State* state) {
+  push_string(state, to_text(self_frame(state)));
+  return 1;
+}
+
+void push_message_name(lua_State* state, const Frame& frame) {
+  for (const auto& database : LuaRuntime::of(state).script().databases) {
+    if (const Message* message = database->find(frame.tagged_id())) return push_string(state, message->name);
+  }
+  lua_pushnil(state);
+}
+
+// The second upvalue maps each name to its method or its Field, so that no string is compared.
+int look_up_member(lua_State* state) {
+  lua_pushvalue(state, 2);
+  const int type = lua_rawget(state, lua_upvalueindex(2));
+  if (type == LUA_TNIL)
+    raise(state, fmt::format("a frame has no field {}", in_quotes(luaL_tolstring(state, 2, nullptr))));
+  return type;
+}
+
+int get_field(lua_State* state) {
+  if (look_up_member(state) == LUA_TFUNCTION) return 1;
+  const LuaRuntime& runtime = LuaRuntime::of(state);
+  const LuaFrame& object = runtime.frame_argument(state, 1);
+  const Frame& frame = object.frame;
+  const auto push_flag = [state](bool flag) { lua_pushboolean(state, flag ? 1 : 0); };
+  switch (static_cast<Field>(lua_tointeger(state, -1))) {
+    case Field::kId: lua_pushinteger(state, frame.id); break;
+    case Field::kLen: lua_pushinteger(state, frame.len); break;
+    case Field::kDlc: lua_pushinteger(state, frame.long_dlc != 0 ? frame.long_dlc : fd_dlc(frame.len)); break;
+    case Field::kExtended: push_flag(frame.extended); break;
+    case Field::kRemote: push_flag(frame.remote); break;
+    case Field::kFd: push_flag(frame.fd); break;
+    case Field::kBrs: push_flag(frame.brs()); break;
+    case Field::kEsi: push_flag(frame.esi()); break;
+    case Field::kData: push_string(state, text_of(frame.payload())); break;
+    case Field::kTime: lua_pushnumber(state, to_seconds(object.origin.received.time_since_epoch())); break;
+    case Field::kMessage: push_message_name(state, frame); break;
+    case Field::kPort:
+      push_string(state, runtime.host() != nullptr ? runtime.host()->source_name(object.origin) : "");
+      break;
+  }
+  return 1;
+}
+
+void set_dlc(Frame& frame, std::uint8_t dlc) {
+  frame.resize(frame.fd ? kFdLengthOfDlc[dlc] : std::min<std::size_t>(dlc, kMaxClassicLength));
+  if (!frame.fd && dlc > kMaxClassicLength) frame.long_dlc = dlc;
+}
+
+int set_field(lua_State* state) {
+  const bool is_method = look_up_member(state) == LUA_TFUNCTION;
+  Frame& frame = self_frame(state);
+  const auto flag = [state] {
+    luaL_checktype(state, 3, LUA_TBOOLEAN);
+    return lua_toboolean(state, 3) != 0;
+  };
+  switch (is_method ? Field::kPort : static_cast<Field>(lua_tointeger(state, -1))) {
+    case Field::kId:
+      frame.id = static_cast<std::uint32_t>(integer_argument(state, 3, 0, kMaxExtendedId, "frame.id"));
+      frame.extended = frame.extended || frame.id > kMaxStandardId;
+      break;
+    case Field::kLen:
+      frame.resize(static_cast<std::size_t>(integer_argument(state, 3, 0, kMaxFdLength, "frame.len")));
+      break;
+    case Field::kDlc: set_dlc(frame, static_cast<std::uint8_t>(integer_argument(state, 3, 0, 15, "frame.dlc"))); break;
+    case Field::kExtended: frame.extended = flag(); break;
+    case Field::kRemote: frame.set_remote(flag()); break;
+    case Field::kFd: frame.set_fd(flag()); break;
+    case Field::kBrs: frame.set_fd_flag(kBrs, flag() && frame.fd); break;
+    case Field::kEsi: frame.set_fd_flag(kEsi, flag() && frame.fd); break;
+    case Field::kData:
+      if (string_argument(state, 3).size() > kMaxFdLength) raise(state, "frame.data holds at most 64 bytes");
+      frame.remote = false;
+      frame.assign(bytes_of(string_argument(state, 3)));
+      break;
+    default: raise(state, fmt::format("frame.{} cannot be set", lua_tostring(state, 2)));
+  }
+  return 0;
+}
+
+}  // namespace
+
+void push_frame_metatable(lua_State* state, LuaRuntime& runtime) {
+  constexpr std::array<luaL_Reg, 7> kMethods = {{{"byte", get_byte},
+                                                 {"set_byte", set_byte},
+                                                 {"bits", get_bits},
+                                                 {"set_bits", set_bit_field},
+                                                 {"signal", get_signal},
+                                                 {"set_signal", set_signal_value},
+                                                 {"copy", copy_frame}}};
+  lua_newtable(state);
+  runtime.set_functions(state, std::array<luaL_Reg, 1>{{{"__tostring", frame_to_string}}});
+  lua_pushliteral(state, "frame");
+  lua_setfield(state, -2, "__metatable");
+
+  lua_newtable(state);
+  runtime.set_functions(state, kMethods);
+  for (std::size_t i = 0; i < kFieldNames.size(); ++i) {
+    lua_pushinteger(state, static_cast<lua_Integer>(i));
+    lua_setfield(state, -2, kFieldNames[i]);
+  }
+  for (const luaL_Reg& accessor : {luaL_Reg{"__index", get_field}, luaL_Reg{"__newindex", set_field}}) {
+    lua_pushlightuserdata(state, &runtime);
+    lua_pushvalue(state, -2);
+    lua_pushcclosure(state, accessor.func, 2);
+    lua_setfield(state, -3, accessor.name);
+  }
+  lua_pop(state, 1);
+}
+
+}  // namespace canroute

@@ -1,0 +1,295 @@
+#include "rules/lua/runtime.h"
+
+#include <fmt/core.h>
+
+namespace canroute {
+namespace {
+
+constexpr std::int64_t kLoadBudgetFactor = 20;
+constexpr Rate kErrorLineRate{10s, 3};
+constexpr Rate kScriptLineRate{100ms, 50};
+// A script that keeps looping must not cost a whole budget for each frame. Past this rate of overruns it gets a
+// budget that still serves an ordinary call.
+constexpr Rate kOverrunRate{1s, 3};
+constexpr std::int64_t kShortBudget = 2000;
+
+void push_parameter(lua_State* state, const LuaParameter& parameter) {
+  luaL_checkstack(state, 4, nullptr);
+  if (parameter.is_table) {
+    lua_newtable(state);
+    for (std::size_t i = 0; i < parameter.items.size(); ++i) {
+      if (parameter.keys.empty()) {
+        lua_pushinteger(state, static_cast<lua_Integer>(i) + 1);
+      } else {
+        push_parameter(state, parameter.keys[i]);
+      }
+      push_parameter(state, parameter.items[i]);
+      lua_rawset(state, -3);
+    }
+  } else if (const auto* flag = std::get_if<bool>(&parameter.scalar)) {
+    lua_pushboolean(state, *flag ? 1 : 0);
+  } else if (const auto* whole = std::get_if<std::int64_t>(&parameter.scalar)) {
+    lua_pushinteger(state, *whole);
+  } else if (const auto* real = std::get_if<double>(&parameter.scalar)) {
+    lua_pushnumber(state, *real);
+  } else if (const auto* text = std::get_if<std::string>(&parameter.scalar)) {
+    push_string(state, *text);
+  } else {
+    lua_pushnil(state);
+  }
+}
+
+struct HookCall {
+  const char* name;
+  std::string_view port;
+  bool up;
+};
+
+int run_hook(lua_State* state) {
+  const auto& hook = *static_cast<const HookCall*>(lua_touserdata(state, 1));
+  if (lua_getglobal(state, hook.name) != LUA_TFUNCTION) return 0;
+  if (!hook.port.empty()) {
+    push_string(state, hook.port);
+    lua_pushboolean(state, hook.up ? 1 : 0);
+  }
+  lua_call(state, hook.port.empty() ? 0 : 2, 0);
+  return 0;
+}
+
+}  // namespace
+
+void raise(lua_State* state, const std::string& message) {
+  luaL_error(state, "%s", message.c_str());
+  std::terminate();  // Not reached: Lua's headers just do not say so.
+}
+
+std::string_view string_argument(lua_State* state, int argument) {
+  std::size_t size = 0;
+  const char* text = luaL_checklstring(state, argument, &size);
+  return {text, size};
+}
+
+lua_Integer integer_argument(lua_State* state, int argument, lua_Integer least, lua_Integer most, const char* what) {
+  int is_whole = 0;
+  const lua_Integer value = lua_tointegerx(state, argument, &is_whole);
+  if (is_whole == 0 || value < least || value > most) {
+    raise(state, fmt::format("{} is a whole number from {} to {}, not {}", what, least, most,
+                             lua_isnone(state, argument) ? "nothing" : luaL_tolstring(state, argument, nullptr)));
+  }
+  return value;
+}
+
+ActionPtr load_script(LuaScript script) { return std::make_shared<LuaRuntime>(std::move(script)); }
+
+LuaRuntime::LuaRuntime(LuaScript script) : script_(std::move(script)) { load(); }
+
+void LuaRuntime::load() {
+  for (ScriptTimer& entry : timers_) {
+    entry.handle = 0;
+    if (entry.timer) entry.timer->cancel();
+  }
+  sandbox_ = std::make_unique<LuaSandbox>(script_.memory);
+  lua_State* state = sandbox_->state();
+  lua_pushcfunction(state, set_up);
+  lua_pushlightuserdata(state, this);
+  if (!sandbox_->call(1, script_.instructions * kLoadBudgetFactor)) throw BadInput(sandbox_->error());
+  lua_pop(state, 1);
+}
+
+int LuaRuntime::set_up(lua_State* state) {
+  auto& self = *static_cast<LuaRuntime*>(lua_touserdata(state, 1));
+  push_frame_metatable(state, self);
+  self.frame_metatable_ = lua_topointer(state, -1);
+  lua_rawsetp(state, LUA_REGISTRYINDEX, &self);
+  self.frame_ = &self.push_frame(state, {});
+  self.frame_reference_ = luaL_ref(state, LUA_REGISTRYINDEX);
+  open_can_library(state, self);
+  push_parameter(state, self.script_.parameters);
+  lua_setglobal(state, "params");
+
+  std::string_view source = self.script_.source;
+  if (source.starts_with('#')) source.remove_prefix(std::min(source.find('\n'), source.size()));
+  if (luaL_loadbufferx(state, source.data(), source.size(), ("@" + self.script_.name).c_str(), "t") != LUA_OK) {
+    return lua_error(state);
+  }
+  lua_call(state, 0, 0);
+
+  const auto defines = [state](const char* name) { return lua_getglobal(state, name) == LUA_TFUNCTION; };
+  const bool has_other_work = defines("on_start") || defines("on_port") || self.last_handle_ != 0;
+  const bool has_on_frame = defines("on_frame");
+  if (!has_on_frame && !has_other_work) {
+    raise(state, self.script_.name + ":1: the script does nothing; define a global 'function on_frame(frame)'");
+  }
+  self.on_frame_reference_ = has_on_frame ? luaL_ref(state, LUA_REGISTRYINDEX) : LUA_NOREF;
+  return 0;
+}
+
+void LuaRuntime::set_functions(lua_State* state, std::span<const luaL_Reg> functions) {
+  for (const luaL_Reg& function : functions) {
+    lua_pushlightuserdata(state, this);
+    lua_pushcclosure(state, function.func, 1);
+    lua_setfield(state, -2, function.name);
+  }
+}
+
+LuaFrame& LuaRuntime::push_frame(lua_State* state, const Frame& frame) const {
+  auto* object = new (lua_newuserdatauv(state, sizeof(LuaFrame), 0)) LuaFrame{frame, {}};
+  lua_rawgetp(state, LUA_REGISTRYINDEX, this);
+  lua_setmetatable(state, -2);
+  return *object;
+}
+
+LuaFrame& LuaRuntime::frame_argument(lua_State* state, int argument) const {
+  void* object = lua_touserdata(state, argument);
+  if (object == frame_) return *frame_;
+  if (object == nullptr || lua_getmetatable(state, argument) == 0 || lua_topointer(state, -1) != frame_metatable_) {
+    raise(state, "expected a frame here; methods take a colon, as in frame:byte(0)");
+  }
+  lua_pop(state, 1);
+  return *static_cast<LuaFrame*>(object);
+}
+
+// Several rules of a route may share one script, and each passes these calls on.
+void LuaRuntime::start(RuleHost& host, std::uint32_t rule) {
+  if (host_ != nullptr) return;
+  host_ = &host;
+  rule_ = rule;
+  begin();
+}
+
+void LuaRuntime::begin() {
+  for (const auto& [severity, text] : std::exchange(early_lines_, {})) log(severity, text);
+  for (ScriptTimer& entry : timers_) {
+    if (entry.handle != 0) arm(entry);
+  }
+  call_hook("on_start");
+}
+
+void LuaRuntime::stop() {
+  for (ScriptTimer& entry : timers_) entry.timer.reset();
+  host_ = nullptr;
+}
+
+void LuaRuntime::port_changed(std::string_view port, bool up) {
+  if (host_ == nullptr) return;
+  const auto known =
+      std::ranges::find(port_states_, port, [](const auto& state) -> std::string_view { return state.first; });
+  if (known == port_states_.end()) {
+    port_states_.emplace_back(port, up);
+  } else if (std::exchange(known->second, up) == up) {
+    return;
+  }
+  call_hook("on_port", port, up);
+  recover();
+}
+
+void LuaRuntime::collect(std::vector<UserMetric>& metrics) const {
+  if (std::ranges::find(metrics, this, &UserMetric::owner) != metrics.end()) return;
+  for (const UserMetric& metric : metrics_) metrics.emplace_back(metric).owner = this;
+}
+
+void LuaRuntime::call_hook(const char* name, std::string_view port, bool up) {
+  if (broken_) return;
+  HookCall hook{name, port, up};
+  origin_ = {.received = host_->scheduler().now()};
+  lua_pushcfunction(sandbox_->state(), run_hook);
+  lua_pushlightuserdata(sandbox_->state(), &hook);
+  call(1);
+}
+
+Outcome LuaRuntime::apply(Passage& passage) {
+  if (broken_) return Outcome::kError;
+  if (on_frame_reference_ == LUA_NOREF) return Outcome::kForwarded;
+  lua_State* state = sandbox_->state();
+  *frame_ = {passage.frame, passage.origin};
+  origin_ = passage.origin;
+  rule_ = passage.rule;
+  lua_rawgeti(state, LUA_REGISTRYINDEX, on_frame_reference_);
+  lua_rawgeti(state, LUA_REGISTRYINDEX, frame_reference_);
+  const Outcome outcome = call(1);
+  if (outcome == Outcome::kForwarded) passage.frame = frame_->frame;
+  recover();
+  return outcome;
+}
+
+Outcome LuaRuntime::call(int arguments) {
+  lua_State* state = sandbox_->state();
+  const TimePoint now = host_->scheduler().now();
+  const bool cut_short = now < on_short_budget_until_;
+  if (sandbox_->call(arguments, cut_short ? std::min(kShortBudget, script_.instructions) : script_.instructions)) {
+    const bool refused = lua_isboolean(state, -1) && lua_toboolean(state, -1) == 0;
+    lua_pop(state, 1);
+    return refused ? Outcome::kFiltered : Outcome::kForwarded;
+  }
+  host_->count(Incident::kLuaError);
+  if (sandbox_->over_budget() && !cut_short && !overruns_.admit(kOverrunRate, now)) {
+    on_short_budget_until_ = now + kOverrunRate.interval;
+  }
+  if (error_lines_.admit(kErrorLineRate, now)) host_->journal().error(sandbox_->error());
+  return Outcome::kError;
+}
+
+// A script that has filled its memory would fail for ever, after a full collection each time.
+void LuaRuntime::recover() {
+  if (broken_ || !sandbox_->memory_exhausted()) return;
+  RuleHost* host = std::exchange(host_, nullptr);
+  try {
+    load();
+  } catch (const BadInput&) {
+    broken_ = true;
+  }
+  host_ = host;
+  log(Severity::kWarning, broken_ ? "its memory is full and it cannot start again; its frames are dropped"
+                                  : "its memory is full, so it starts again with fresh state");
+  if (!broken_) begin();
+}
+
+void LuaRuntime::log(Severity severity, std::string_view text) {
+  constexpr std::size_t kLongestLine = 1000;
+  text = text.substr(0, kLongestLine);
+  if (host_ == nullptr) {
+    if (early_lines_.size() < kScriptLineRate.burst) early_lines_.emplace_back(severity, text);
+  } else if (script_lines_.admit(kScriptLineRate, host_->scheduler().now())) {
+    host_->journal().write(severity, fmt::format("{}: {}", script_.name, text));
+  }
+}
+
+lua_Integer LuaRuntime::add_timer(lua_State* state, Duration delay, bool repeats) {
+  auto* const entry = std::ranges::find(timers_, 0, &ScriptTimer::handle);
+  if (entry == timers_.end()) return 0;
+  entry->function = luaL_ref(state, LUA_REGISTRYINDEX);
+  entry->handle = ++last_handle_;
+  entry->delay = delay;
+  entry->repeats = repeats;
+  if (host_ != nullptr) arm(*entry);
+  return entry->handle;
+}
+
+void LuaRuntime::arm(ScriptTimer& entry) {
+  if (!entry.timer) entry.timer = std::make_unique<Timer>(host_->scheduler(), [this, &entry] { fire(entry); });
+  entry.timer->after(entry.delay);
+}
+
+void LuaRuntime::cancel_timer(lua_State* state, lua_Integer handle) {
+  auto* const entry = std::ranges::find(timers_, handle, &ScriptTimer::handle);
+  if (handle == 0 || entry == timers_.end()) return;
+  entry->handle = 0;
+  if (entry->timer) entry->timer->cancel();
+  luaL_unref(state, LUA_REGISTRYINDEX, entry->function);
+}
+
+void LuaRuntime::fire(ScriptTimer& entry) {
+  if (broken_) return;
+  lua_State* state = sandbox_->state();
+  lua_rawgeti(state, LUA_REGISTRYINDEX, entry.function);
+  if (entry.repeats) {
+    entry.timer->repeat(entry.delay);
+  } else {
+    cancel_timer(state, entry.handle);
+  }
+  origin_ = {.received = host_->scheduler().now()};
+  call(0);
+  recover();
+}
+
+}  // namespace canroute

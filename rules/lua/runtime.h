@@ -1,0 +1,102 @@
+// What the functions that a script calls work on. Private to this folder.
+#pragma once
+
+#include <array>
+#include <memory>
+
+#include "can/token_bucket.h"
+#include "rules/lua/sandbox.h"
+#include "rules/lua/script.h"
+
+namespace canroute {
+
+struct LuaFrame {
+  Frame frame;
+  Origin origin;
+};
+
+class LuaRuntime final : public Action {
+ public:
+  static constexpr std::size_t kMaxTimers = 64;
+  static constexpr std::size_t kMaxMetrics = 64;
+
+  explicit LuaRuntime(LuaScript script);
+
+  Outcome apply(Passage& passage) override;
+  void start(RuleHost& host, std::uint32_t rule) override;
+  void stop() override;
+  void port_changed(std::string_view port, bool up) override;
+  void collect(std::vector<UserMetric>& metrics) const override;
+
+  // For functions made by set_functions().
+  static LuaRuntime& of(lua_State* state) {
+    return *static_cast<LuaRuntime*>(lua_touserdata(state, lua_upvalueindex(1)));
+  }
+  // Into the table on top of the stack.
+  void set_functions(lua_State* state, std::span<const luaL_Reg> functions);
+
+  [[nodiscard]] const LuaScript& script() const { return script_; }
+  [[nodiscard]] RuleHost* host() const { return host_; }  // Null while the top level runs.
+  [[nodiscard]] std::uint32_t rule() const { return rule_; }
+  [[nodiscard]] const Origin& origin() const { return origin_; }
+  std::vector<UserMetric>& metrics() { return metrics_; }
+  void log(Severity severity, std::string_view text);
+
+  // Takes the function on top of the stack. Returns a handle, or 0 if all timers are taken.
+  lua_Integer add_timer(lua_State* state, Duration delay, bool repeats);
+  void cancel_timer(lua_State* state, lua_Integer handle);
+
+  LuaFrame& push_frame(lua_State* state, const Frame& frame) const;
+  LuaFrame& frame_argument(lua_State* state, int argument) const;
+
+ private:
+  struct ScriptTimer {
+    lua_Integer handle = 0;  // 0 when free.
+    int function = LUA_NOREF;
+    Duration delay{};
+    bool repeats = false;
+    std::unique_ptr<Timer> timer;
+  };
+
+  void load();
+  static int set_up(lua_State* state);
+  void begin();
+  void arm(ScriptTimer& entry);
+  void fire(ScriptTimer& entry);
+  // Runs the function under the arguments, and says whether it succeeded and did not return false.
+  Outcome call(int arguments);
+  void call_hook(const char* name, std::string_view port = {}, bool up = false);
+  void recover();
+
+  LuaScript script_;
+  std::unique_ptr<LuaSandbox> sandbox_;
+  const void* frame_metatable_ = nullptr;
+  LuaFrame* frame_ = nullptr;  // The one object that on_frame always gets.
+  int frame_reference_ = LUA_NOREF;
+  int on_frame_reference_ = LUA_NOREF;
+  RuleHost* host_ = nullptr;
+  std::uint32_t rule_ = 0;
+  Origin origin_;
+  std::array<ScriptTimer, kMaxTimers> timers_;
+  lua_Integer last_handle_ = 0;
+  std::vector<UserMetric> metrics_;
+  std::vector<std::pair<Severity, std::string>> early_lines_;
+  std::vector<std::pair<std::string, bool>> port_states_;
+  TokenBucket error_lines_;
+  TokenBucket script_lines_;
+  TokenBucket overruns_;
+  TimePoint on_short_budget_until_ = TimePoint::min();
+  bool broken_ = false;
+};
+
+// Each leaves the stack as it was, but for the first, which pushes the metatable of frames.
+void push_frame_metatable(lua_State* state, LuaRuntime& runtime);
+void open_can_library(lua_State* state, LuaRuntime& runtime);
+
+// Raises a Lua error at the caller's line.
+[[noreturn]] void raise(lua_State* state, const std::string& message);
+std::string_view string_argument(lua_State* state, int argument);
+lua_Integer integer_argument(lua_State* state, int argument, lua_Integer least, lua_Integer most, const char* what);
+inline void push_string(lua_State* state, std::string_view text) { lua_pushlstring(state, text.data(), text.size()); }
+
+}  // namespace canroute

@@ -1,0 +1,133 @@
+#include "rules/lua/sandbox.h"
+
+#include <fmt/core.h>
+
+#include <cstdlib>
+#include <ctime>
+
+#include "can/text.h"
+
+namespace canroute {
+namespace {
+
+constexpr int kInstructionsPerHook = 100;
+constexpr std::size_t kBytesPerInstruction = 64;
+// Some single instructions are slow, such as comparing long strings, so processor time is limited as well.
+constexpr Duration kTimePerInstruction = 250ns;
+constexpr Duration kLeastTimeAllowed = 2ms;
+
+Duration thread_time() {
+  timespec now{};
+  clock_gettime(CLOCK_THREAD_CPUTIME_ID, &now);
+  return std::chrono::seconds(now.tv_sec) + Duration(now.tv_nsec);
+}
+
+}  // namespace
+
+LuaSandbox::LuaSandbox(std::size_t memory_cap) : cap_(memory_cap), state_(lua_newstate(allocate, this)) {
+  if (state_ == nullptr) throw BadInput("there is too little memory for Lua");
+  *static_cast<LuaSandbox**>(lua_getextraspace(state_)) = this;
+  lua_pushcfunction(state_, open_safe_libraries);
+  if (!call(0, 1'000'000)) {
+    lua_close(state_);
+    throw BadInput("there is too little memory for Lua");
+  }
+  lua_settop(state_, 0);
+}
+
+void* LuaSandbox::allocate(void* self, void* block, std::size_t old_size, std::size_t new_size) {
+  auto& sandbox = *static_cast<LuaSandbox*>(self);
+  const std::size_t held = block == nullptr ? 0 : old_size;  // For a new block, `old_size` is the kind of object.
+  if (new_size == 0) {
+    std::free(block);
+    sandbox.used_ -= held;
+    return nullptr;
+  }
+  if (new_size > held) {
+    const bool long_string = block == nullptr && old_size == LUA_TSTRING && new_size > kMaxStringSize + 64;
+    if (long_string || new_size - held > sandbox.cap_ - sandbox.used_) {
+      sandbox.refused_ = true;
+      if (sandbox.running_ != nullptr) sandbox.note_place(sandbox.running_);
+      return nullptr;
+    }
+    sandbox.budget_ -= static_cast<std::int64_t>((new_size - held) / kBytesPerInstruction);
+  }
+  void* moved = std::realloc(block, new_size);
+  if (moved != nullptr) sandbox.used_ += new_size - held;
+  return moved;
+}
+
+// The innermost line of the script itself. Reads the call stack only, so the allocator may call it.
+void LuaSandbox::note_place(lua_State* thread) {
+  lua_Debug debug{};
+  for (int level = 0; level < 20 && lua_getstack(thread, level, &debug) != 0; ++level) {
+    if (lua_getinfo(thread, "Sl", &debug) != 0 && debug.currentline > 0 && debug.source[0] == '@') {
+      place_ = fmt::format("{}:{}: ", &debug.short_src[0], debug.currentline);
+      return;
+    }
+  }
+}
+
+void LuaSandbox::on_instructions(lua_State* thread, lua_Debug* /*debug*/) {
+  LuaSandbox& sandbox = of(thread);
+  if (!sandbox.over_budget()) {
+    const Duration now = thread_time();
+    if (!sandbox.started_) sandbox.started_ = now;
+    if (now - *sandbox.started_ > sandbox.time_allowed_) sandbox.budget_ = -1;
+    // A coroutine that an earlier call left over budget.
+    if (lua_gethookcount(thread) == 1) lua_sethook(thread, on_instructions, LUA_MASKCOUNT, kInstructionsPerHook);
+  }
+  sandbox.charge(thread, kInstructionsPerHook);
+}
+
+void LuaSandbox::charge(lua_State* thread, double instructions) {
+  budget_ = instructions > static_cast<double>(budget_) ? -1 : budget_ - static_cast<std::int64_t>(instructions);
+  if (!over_budget()) return;
+  // From here on every instruction fails, so catching the error gains nothing.
+  lua_sethook(thread, on_instructions, LUA_MASKCOUNT, 1);
+  if (place_.empty()) note_place(thread);
+  lua_pushliteral(thread, "over budget");
+  lua_error(thread);
+}
+
+int LuaSandbox::on_error(lua_State* thread) {
+  LuaSandbox& sandbox = of(thread);
+  if (!sandbox.over_budget()) sandbox.note_place(thread);
+  return 1;
+}
+
+bool LuaSandbox::call(int arguments, std::int64_t budget) {
+  budget_ = budget;
+  time_allowed_ = std::max(kTimePerInstruction * budget, kLeastTimeAllowed);
+  started_.reset();
+  refused_ = false;
+  place_.clear();
+  const int handler = lua_gettop(state_) - arguments;
+  lua_pushcfunction(state_, on_error);
+  lua_insert(state_, handler);
+  lua_sethook(state_, on_instructions, LUA_MASKCOUNT, kInstructionsPerHook);
+  running_ = state_;
+  const int status = lua_pcall(state_, arguments, 1, handler);
+  running_ = nullptr;
+  lua_remove(state_, handler);
+  if (status == LUA_OK && !over_budget()) return true;
+
+  if (over_budget()) {
+    message_ = fmt::format("the script ran past its budget of {} instructions", budget);
+  } else if (status == LUA_ERRMEM || refused_) {
+    message_ = fmt::format("the script is out of memory: it may hold {} KiB, and a string {} KiB", cap_ / 1024,
+                           kMaxStringSize / 1024);
+  } else {
+    message_ = lua_type(state_, -1) == LUA_TSTRING ? lua_tostring(state_, -1) : "the script raised an error";
+  }
+  lua_pop(state_, 1);
+  return false;
+}
+
+std::string LuaSandbox::error() const {
+  constexpr std::size_t kLongestMessage = 400;
+  const std::string_view file = std::string_view(place_).substr(0, place_.rfind(':', place_.size() - 3) + 1);
+  return (message_.starts_with(file) ? "" : place_) + message_.substr(0, kLongestMessage);
+}
+
+}  // namespace canroute

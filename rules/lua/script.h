@@ -1,0 +1,35 @@
+// A Lua script as an action. It is the one part of the frame path that may allocate.
+#pragma once
+
+#include <memory>
+#include <string>
+#include <variant>
+#include <vector>
+
+#include "can/database.h"
+#include "can/text.h"
+#include "rules/action.h"
+
+namespace canroute {
+
+// A value of the `params` table.
+struct LuaParameter {
+  std::variant<std::monostate, bool, std::int64_t, double, std::string> scalar;
+  bool is_table = false;
+  std::vector<LuaParameter> keys;  // Empty for a list.
+  std::vector<LuaParameter> items;
+};
+
+struct LuaScript {
+  std::string name;  // For messages.
+  std::string source;
+  LuaParameter parameters;
+  std::int64_t instructions = 100'000;  // For each call.
+  std::size_t memory = std::size_t{4} << 20U;
+  std::vector<std::shared_ptr<const Database>> databases;  // In the order in which names are looked up.
+};
+
+// Compiles the script and runs its top level. Throws BadInput, whose text starts with NAME:LINE: where there is one.
+ActionPtr load_script(LuaScript script);
+
+}  // namespace canroute

@@ -1,0 +1,91 @@
+#include "rules/match.h"
+
+#include <fmt/core.h>
+
+#include "can/text.h"
+
+namespace canroute {
+
+DataPattern DataPattern::parse(std::string_view text) {
+  DataPattern pattern;
+  std::string_view rest = text;
+  for (std::string_view word = take_word(rest); !word.empty(); word = take_word(rest)) {
+    if (same_word(word.substr(0, 2), "0x")) word.remove_prefix(2);
+    const bool well_formed = !word.empty() && word.size() % 2 == 0 && std::ranges::all_of(word, [](char digit) {
+      return digit == '?' || hex_value(digit) >= 0;
+    });
+    if (!well_formed) {
+      throw BadInput(fmt::format("{} is not bytes; write two hex digits each, like \"FF ?? 7C\"", in_quotes(text)));
+    }
+    for (; !word.empty(); word.remove_prefix(2)) {
+      pattern.value.push_back(
+          static_cast<std::uint8_t>(std::max(hex_value(word[0]), 0) * 16 + std::max(hex_value(word[1]), 0)));
+      pattern.mask.push_back(static_cast<std::uint8_t>((word[0] == '?' ? 0 : 0xF0) | (word[1] == '?' ? 0 : 0x0F)));
+    }
+  }
+  if (pattern.value.empty() || pattern.value.size() > kMaxFdLength) {
+    throw BadInput("write 1 to 64 bytes, like \"FF ?? 7C\"");
+  }
+  return pattern;
+}
+
+bool DataPattern::matches(const Frame& frame) const {
+  if (frame.payload_size() < value.size()) return false;
+  for (std::size_t i = 0; i < value.size(); ++i) {
+    if ((frame.data[i] & mask[i]) != value[i]) return false;
+  }
+  return true;
+}
+
+bool DataPattern::covers(const DataPattern& other) const {
+  if (other.value.size() < value.size()) return false;
+  for (std::size_t i = 0; i < value.size(); ++i) {
+    if ((other.mask[i] & mask[i]) != mask[i] || (other.value[i] & mask[i]) != value[i]) return false;
+  }
+  return true;
+}
+
+bool SignalTest::holds(const Frame& frame) const {
+  if (!signal.present_in(frame.payload())) return false;
+  const std::uint64_t bits = signal.field.read(frame.payload());
+  if (!range) return std::ranges::find(exact_bits, bits) != exact_bits.end();
+  const double value = signal.physical(bits);
+  return value >= range->first && value <= range->second;
+}
+
+bool Match::matches_but_for_id(const Frame& frame, std::uint16_t source) const {
+  return lengths[frame.len] && remote.value_or(frame.remote) == frame.remote && fd.value_or(frame.fd) == frame.fd &&
+         brs.value_or(frame.brs()) == frame.brs() &&
+         (sources.empty() || std::ranges::find(sources, source) != sources.end()) &&
+         (data.empty() || std::ranges::any_of(data, [&](const DataPattern& one) { return one.matches(frame); })) &&
+         std::ranges::all_of(signals, [&](const SignalTest& test) { return test.holds(frame); }) &&
+         std::ranges::none_of(excluded, [&](const Match& other) { return other.matches(frame, source); });
+}
+
+bool Match::by_id_alone() const {
+  return lengths.all() && !remote && !fd && !brs && sources.empty() && data.empty() && signals.empty() &&
+         excluded.empty();
+}
+
+IdSet Match::possible_ids() const {
+  IdSet result = ids;
+  for (const Match& other : excluded) {
+    if (other.by_id_alone()) result = result.without(other.ids);
+  }
+  return result;
+}
+
+bool Match::covers_but_for_id(const Match& other) const {
+  const auto no_stricter = [](std::optional<bool> mine, std::optional<bool> theirs) { return !mine || mine == theirs; };
+  const auto each_covered = [](const auto& mine, const auto& theirs, auto covers) {
+    return mine.empty() || (!theirs.empty() && std::ranges::all_of(theirs, [&](const auto& their) {
+             return std::ranges::any_of(mine, [&](const auto& my) { return covers(my, their); });
+           }));
+  };
+  return (other.lengths & ~lengths).none() && no_stricter(remote, other.remote) && no_stricter(fd, other.fd) &&
+         no_stricter(brs, other.brs) && signals.empty() && std::ranges::all_of(excluded, &Match::by_id_alone) &&
+         each_covered(sources, other.sources, std::equal_to<>()) &&
+         each_covered(data, other.data, [](const DataPattern& a, const DataPattern& b) { return a.covers(b); });
+}
+
+}  // namespace canroute

@@ -1,0 +1,60 @@
+// The conditions of one rule. Testing a frame does not allocate.
+#pragma once
+
+#include <bitset>
+#include <optional>
+#include <string_view>
+#include <vector>
+
+#include "can/id_set.h"
+#include "can/signal.h"
+
+namespace canroute {
+
+// The first bytes of a payload, with some nibbles left open.
+struct DataPattern {
+  std::vector<std::uint8_t> value;
+  std::vector<std::uint8_t> mask;
+
+  // "FF ?? 7C". Throws BadInput.
+  static DataPattern parse(std::string_view text);
+  [[nodiscard]] bool matches(const Frame& frame) const;
+  // Whether every payload that `other` matches is matched by this one.
+  [[nodiscard]] bool covers(const DataPattern& other) const;
+};
+
+// Holds where the signal is present, and has one of the exact values or lies in the range.
+struct SignalTest {
+  Signal signal;
+  std::vector<std::uint64_t> exact_bits;
+  std::optional<std::pair<double, double>> range;  // Physical, both ends included.
+
+  [[nodiscard]] bool holds(const Frame& frame) const;
+};
+
+using Lengths = std::bitset<kMaxFdLength + 1>;
+
+struct Match {
+  IdSet ids = IdSet::all();
+  Lengths lengths = Lengths().set();
+  std::optional<bool> remote;
+  std::optional<bool> fd;
+  std::optional<bool> brs;
+  std::vector<std::uint16_t> sources;  // Any of these; empty for all.
+  std::vector<DataPattern> data;       // Likewise.
+  std::vector<SignalTest> signals;     // All of these.
+  std::vector<Match> excluded;         // None of these.
+
+  [[nodiscard]] bool matches(const Frame& frame, std::uint16_t source) const {
+    return ids.contains(frame.tagged_id()) && matches_but_for_id(frame, source);
+  }
+  [[nodiscard]] bool matches_but_for_id(const Frame& frame, std::uint16_t source) const;
+  // Whether the id is the only condition.
+  [[nodiscard]] bool by_id_alone() const;
+  // `ids` less those that are excluded whatever the rest of the frame.
+  [[nodiscard]] IdSet possible_ids() const;
+  // True only if, on the possible ids of both, this matches every frame that `other` does.
+  [[nodiscard]] bool covers_but_for_id(const Match& other) const;
+};
+
+}  // namespace canroute
