@@ -1,0 +1,41 @@
+// Lets frames gather for a fuller packet, where a port's `batch` asks for that.
+#pragma once
+
+#include <utility>
+
+#include "transports/port.h"
+
+namespace canroute {
+
+class Batcher {
+ public:
+  Batcher(Scheduler& scheduler, Duration delay, std::size_t full)
+      : delay_(delay), full_(full), timer_(scheduler, [this] {
+          due_ = true;
+          backlog_->wake();
+        }) {}
+
+  // Whether to leave the backlog alone for now. It is woken when the time has come.
+  bool should_wait(Backlog& backlog) {
+    if (delay_ == Duration::zero()) return false;
+    if (std::exchange(due_, false) || backlog.congested() || backlog.size() >= full_) {
+      timer_.cancel();
+      return false;
+    }
+    backlog_ = &backlog;
+    if (!timer_.armed()) timer_.after(delay_);
+    return true;
+  }
+
+  // Before the backlog goes.
+  void cancel() { timer_.cancel(); }
+
+ private:
+  Duration delay_;
+  std::size_t full_;
+  bool due_ = false;
+  Backlog* backlog_ = nullptr;
+  Timer timer_;
+};
+
+}  // namespace canroute

@@ -1,0 +1,53 @@
+#include "transports/io/receive_batch.h"
+
+#include <linux/sock_diag.h>
+
+#include <cstring>
+
+#include "transports/io/descriptor.h"
+
+namespace canroute {
+
+void ReceiveStamps::enable(int fd) { set_option(fd, SOL_SOCKET, SO_TIMESTAMPNS, 1); }
+
+TimePoint ReceiveStamps::of(const msghdr& message) const {
+  const cmsghdr* control = CMSG_FIRSTHDR(&message);
+  if (control == nullptr || control->cmsg_level != SOL_SOCKET || control->cmsg_type != SCM_TIMESTAMPNS) return now_;
+  timespec stamp{};
+  std::memcpy(&stamp, CMSG_DATA(control), sizeof stamp);
+  const TimePoint time(std::chrono::seconds(stamp.tv_sec) + Duration(stamp.tv_nsec) - offset_);
+  return time > now_ || now_ - time > 1h ? now_ : time;
+}
+
+ReceiveBatch::ReceiveBatch(std::size_t count, std::size_t size, bool with_senders)
+    : size_(size), with_senders_(with_senders), used_(count), bytes_(count * size), slots_(count), headers_(count) {}
+
+int ReceiveBatch::receive(int fd) {
+  for (std::size_t i = 0; i < used_; ++i) {
+    Slot& slot = slots_[i];
+    slot.part = {&bytes_[i * size_], size_};
+    msghdr& header = headers_[i].msg_hdr;
+    header.msg_name = with_senders_ ? &slot.sender : nullptr;
+    header.msg_namelen = with_senders_ ? sizeof slot.sender : 0;
+    header.msg_iov = &slot.part;
+    header.msg_iovlen = 1;
+    header.msg_control = &slot.control;
+    header.msg_controllen = sizeof slot.control;
+  }
+  const int received = recvmmsg(fd, headers_.data(), static_cast<unsigned>(headers_.size()), MSG_DONTWAIT, nullptr);
+  used_ = static_cast<std::size_t>(std::max(received, 0));
+  return received;
+}
+
+void enlarge_receive_buffer(int fd) {
+  constexpr int kBytes = 4 << 20;  // Several thousand frames. The kernel takes it only as it fills.
+  if (!set_option(fd, SOL_SOCKET, SO_RCVBUFFORCE, kBytes)) set_option(fd, SOL_SOCKET, SO_RCVBUF, kBytes);
+}
+
+SocketMemory socket_memory(int fd) {
+  std::array<std::uint32_t, SK_MEMINFO_VARS> values{};
+  get_option(fd, SOL_SOCKET, SO_MEMINFO, values);
+  return {values[SK_MEMINFO_WMEM_ALLOC], values[SK_MEMINFO_DROPS]};
+}
+
+}  // namespace canroute

@@ -1,0 +1,73 @@
+// Reads several messages from a socket in one system call, each with the time the kernel received it.
+#pragma once
+
+#include <sys/socket.h>
+
+#include <array>
+#include <memory>
+#include <vector>
+
+#include "can/byte_order.h"
+#include "can/time.h"
+#include "transports/io/address.h"
+
+namespace canroute {
+
+// Turns the kernel's wall-clock stamps into the steady clock.
+class ReceiveStamps {
+ public:
+  struct alignas(cmsghdr) Control {
+    std::array<char, 64> bytes;
+  };
+
+  static void enable(int fd);
+  explicit ReceiveStamps(TimePoint now) : now_(now), offset_(unix_offset()) {}
+  // `now` where there is no stamp, or where the wall clock has since been set.
+  [[nodiscard]] TimePoint of(const msghdr& message) const;
+
+ private:
+  TimePoint now_;
+  Duration offset_;
+};
+
+class ReceiveBatch {
+ public:
+  ReceiveBatch(std::size_t count, std::size_t size, bool with_senders);
+
+  // How many came, or -1 with errno. Does not allocate.
+  int receive(int fd);
+  [[nodiscard]] bool was_full(int received) const { return received == std::ssize(headers_); }
+  [[nodiscard]] Bytes bytes(int index) const {
+    return {&bytes_[static_cast<std::size_t>(index) * size_], entry(index).msg_len};
+  }
+  [[nodiscard]] const msghdr& header(int index) const { return entry(index).msg_hdr; }
+  [[nodiscard]] Address sender(int index) const {
+    return Address::from(static_cast<const sockaddr*>(header(index).msg_name));
+  }
+
+ private:
+  struct Slot {
+    iovec part;
+    ReceiveStamps::Control control;
+    sockaddr_storage sender;
+  };
+  [[nodiscard]] const mmsghdr& entry(int index) const { return headers_[static_cast<std::size_t>(index)]; }
+
+  std::size_t size_;
+  bool with_senders_;
+  std::size_t used_;
+  std::vector<std::uint8_t> bytes_;
+  std::vector<Slot> slots_;
+  std::vector<mmsghdr> headers_;
+};
+
+// Asks for a large receive buffer, past the system's limit if the process may.
+void enlarge_receive_buffer(int fd);
+
+struct SocketMemory {
+  std::uint32_t unsent = 0;   // Bytes charged for what the driver has not taken yet.
+  std::uint32_t dropped = 0;  // Messages that found the receive buffer full; wraps.
+};
+SocketMemory socket_memory(int fd);
+
+}  // namespace canroute

@@ -1,0 +1,132 @@
+// The interface between a transport and the gateway. All calls here are made on the forwarding thread.
+//
+// A port opens one link for each way out that it has: its bus, or each of its peers. The gateway keeps a backlog for
+// every open link, and the link takes frames from it only when it can send them at once.
+#pragma once
+
+#include <array>
+#include <memory>
+#include <string>
+
+#include "can/bus_health.h"
+#include "can/journal.h"
+#include "can/scheduler.h"
+#include "can/wire_time.h"
+
+namespace canroute {
+
+enum class DropReason : std::uint8_t {
+  // On the way out. These are the drops in: offered = sent + dropped + waiting.
+  kExpired,
+  kQueueFull,
+  kPortDown,
+  kUnsupported,
+  kSuperseded,
+  kReadOnly,
+  kUnwanted,
+  kUnconfirmed,
+  kSendFailed,
+  // On the way in.
+  kRxOverflow,
+  kMalformed,
+  kRateLimited,
+};
+inline constexpr std::array<std::string_view, 12> kDropReasonNames = {
+    "expired",  "queue_full",  "port_down",   "unsupported", "superseded", "read_only",
+    "unwanted", "unconfirmed", "send_failed", "rx_overflow", "malformed",  "rate_limited"};
+
+enum class TunnelEvent : std::uint8_t { kLost, kRepeated, kReordered, kRefused, kConnected };
+inline constexpr std::array<std::string_view, 5> kTunnelEventNames = {"lost", "repeated", "reordered", "refused",
+                                                                      "connected"};
+
+// What only the transport knows about its port.
+struct PortCondition {
+  BusHealth health;
+  BitRates rates;
+  bool sees_whole_bus = true;
+  bool stalled = false;  // The link takes no frames, or confirms none.
+  std::array<std::uint64_t, kTunnelEventNames.size()> tunnel_events{};
+  Duration round_trip{};  // Of the slowest peer; zero where unknown.
+
+  void count(TunnelEvent event, std::uint64_t times = 1) { tunnel_events[static_cast<std::size_t>(event)] += times; }
+};
+
+struct Outgoing {
+  Frame frame;
+  TimePoint received;
+};
+
+class Backlog {
+ public:
+  // The most frames that a link may hold at a time.
+  static constexpr std::size_t kMostTaken = 256;
+
+  // Closes the link; what still waits is counted as dropped. Not from inside Link::transmit.
+  virtual ~Backlog() = default;
+
+  [[nodiscard]] virtual std::size_t size() const = 0;
+  // Whether frames have had to wait since the backlog was last empty.
+  [[nodiscard]] virtual bool congested() const = 0;
+  // The frame to send next, or null. It stays valid until it is handed to one of the next three functions.
+  virtual Outgoing* take() = 0;
+  virtual void sent(Outgoing& outgoing, TimePoint when) = 0;
+  virtual void dropped(Outgoing& outgoing, DropReason reason) = 0;
+  virtual void put_back(Outgoing& outgoing) = 0;  // The one taken last, first.
+  // Asks for a call of Link::transmit soon.
+  virtual void wake() = 0;
+};
+
+class Link {
+ public:
+  virtual ~Link() = default;
+  // Why this link will not take the frame, if it will not. kUnwanted is no loss if another link takes it.
+  [[nodiscard]] virtual std::optional<DropReason> refusal(const Frame& frame) = 0;
+  // Sends what it can. Returns false if what is left waits because the link is busy, and so may be overtaken.
+  virtual bool transmit(Backlog& backlog) = 0;
+};
+
+class PortHost : public Journal {
+ public:
+  virtual Scheduler& scheduler() = 0;
+  virtual PortCondition& condition() = 0;
+  virtual std::unique_ptr<Backlog> open(Link& link) = 0;
+  // `sender` is the backlog of the peer that sent the frame, on a port that has peers. Sends nothing yet.
+  virtual void received(const Frame& frame, TimePoint when, const Backlog* sender) = 0;
+  // For frames lost on the way in.
+  virtual void lost(DropReason reason, std::uint64_t count) = 0;
+  // Sends what has been routed so far. It happens anyway after each event; a long batch calls it now and then.
+  virtual void flush() = 0;
+};
+
+// Made and destroyed on the control thread, where it may block.
+class Port {
+ public:
+  virtual ~Port() = default;
+  virtual void start(PortHost& host) = 0;
+  // Closes every link and gives up every timer.
+  virtual void stop() = 0;
+};
+
+// Logs the controller's state, after it has changed.
+inline void report_bus_state(PortHost& host) {
+  const BusState state = host.condition().health.state;
+  const Severity bad = state == BusState::kBusOff ? Severity::kError : Severity::kWarning;
+  host.write(state == BusState::kErrorActive ? Severity::kInfo : bad,
+             std::string("the bus state is now ").append(kBusStateNames[static_cast<std::size_t>(state)]));
+}
+
+// Logs a condition once when it begins or changes, not each time it is seen.
+class StateLog {
+ public:
+  void report(Journal& journal, Severity severity, std::string text) {
+    if (text == last_) return;
+    last_ = text;
+    journal.write(severity, std::move(text));
+  }
+  void clear() { last_.clear(); }
+
+ private:
+  std::string last_;
+};
+
+}  // namespace canroute

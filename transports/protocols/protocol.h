@@ -1,0 +1,82 @@
+// Wire protocols for tunnels and adapters. A protocol owns no socket and does not allocate for a frame.
+#pragma once
+
+#include <memory>
+#include <span>
+
+#include "can/byte_order.h"
+#include "can/scheduler.h"
+#include "transports/settings.h"
+
+namespace canroute {
+
+// No protocol needs more bytes for one frame.
+inline constexpr std::size_t kMaxRecordSize = 256;
+using RecordBuffer = std::span<std::uint8_t, kMaxRecordSize>;
+
+// The connection, as a session sees it.
+class SessionHost {
+ public:
+  virtual ~SessionHost() = default;
+  virtual Scheduler& scheduler() = 0;
+  // For greetings and replies.
+  virtual void write(std::string_view text) = 0;
+  virtual void deliver(const Frame& frame) = 0;
+  // Counts a record that was skipped.
+  virtual void malformed() = 0;
+  // Ends the connection.
+  virtual void fail(std::string cause) = 0;
+  // The handshake is done.
+  virtual void established() = 0;
+  // Whether the peer is to be sent frames.
+  virtual void set_open(bool open) = 0;
+  // While held, frames wait in the backlog in their order.
+  virtual void hold(bool held) = 0;
+  // Moves the connection to the port that offers this bus. False if there is none.
+  virtual bool select_bus(std::string_view name) = 0;
+  [[nodiscard]] virtual const SessionOptions& options() const = 0;
+};
+
+// One connection's state in a protocol.
+class Session {
+ public:
+  virtual ~Session() = default;
+  virtual void start() = 0;
+  // Handles the first message in `input`, and returns its size; 0 if it is not whole yet.
+  virtual std::size_t decode(Bytes input) = 0;
+  // Whether the peer has asked for this frame.
+  virtual bool wants(const Frame& frame) { return !frame.error; }
+  virtual std::size_t encode(const Frame& frame, TimePoint received, RecordBuffer out) = 0;
+};
+
+struct Record {
+  enum class Status : std::uint8_t { kFrame, kIncomplete, kSkipped, kUnframed };  // kUnframed: the size is unknown too.
+  Status status;
+  std::size_t size = 0;
+};
+
+struct Protocol {
+  std::string_view name;
+  std::uint16_t default_port;  // 0 where there is none.
+  bool (*can_carry)(const Frame&);
+  std::unique_ptr<Session> (*make_session)(SessionHost&, bool is_server);
+  // Null for a protocol that does not run over UDP. decode_record takes a fresh frame.
+  std::size_t (*encode_record)(const Frame&, RecordBuffer) = nullptr;
+  Record (*decode_record)(Bytes, Frame&) = nullptr;
+};
+
+extern const Protocol kCannelloni;
+extern const Protocol kSocketcand;
+extern const Protocol kSlcan;
+extern const Protocol kWaveshare;
+inline constexpr std::array<const Protocol*, 4> kProtocols = {&kCannelloni, &kSocketcand, &kSlcan, &kWaveshare};
+
+// Null for a port that speaks none.
+const Protocol* protocol_of(const TransportSettings& settings);
+
+// The protocol that these first bytes of a stream or datagram belong to, or an empty text.
+std::string_view recognise_protocol(Bytes start);
+// "it seems to speak X, not Y", or what it sent if that is unknown.
+std::string wrong_protocol(Bytes start, const Protocol& expected);
+
+}  // namespace canroute

@@ -1,0 +1,83 @@
+#include "transports/protocols/socketcand.h"
+
+#include <utility>
+
+#include "can/text.h"
+
+namespace canroute {
+namespace {
+
+constexpr std::size_t kLongestSocketcandMessage = 1400;  // 64 bytes from a client that writes each with 16 digits.
+
+}  // namespace
+
+std::size_t SocketcandSession::decode(Bytes input) {
+  const std::string_view text = text_of(input);
+  if (text[0] != '<') {
+    const std::size_t next = std::min(text.find('<'), text.size());
+    if (trim(text.substr(0, next)).empty()) return next;
+    if (!heard_) host_.fail(wrong_protocol(input, kSocketcand));
+    if (!std::exchange(skipping_, true)) host_.malformed();
+    return next;
+  }
+  // A message that was cut short ends where the next one starts.
+  const std::size_t end = text.find_first_of("<>", 1);
+  if (end == std::string_view::npos && text.size() <= kLongestSocketcandMessage) return 0;
+  skipping_ = end == std::string_view::npos;
+  if (skipping_ || text[end] == '<' || end > kLongestSocketcandMessage) {
+    host_.malformed();
+    return std::min(end + (!skipping_ && text[end] == '>' ? 1 : 0), text.size());
+  }
+  heard_ = true;
+  std::string_view words = text.substr(1, end - 1);
+  const std::string_view command = take_word(words);
+  handle(command, words);
+  return end + 1;
+}
+
+// SavvyCAN formats ids and bytes from signed types: -7f, or ffffffffffffff81.
+std::optional<std::uint32_t> SocketcandSession::to_word(std::string_view hex) {
+  const bool negative = hex.starts_with('-');
+  const auto value = to_integer<std::uint64_t>(hex.substr(negative ? 1 : 0), 16);
+  if (!value || (*value >> 32U != 0 && *value >> 32U != UINT32_MAX)) return std::nullopt;
+  return static_cast<std::uint32_t>(negative ? 0 - *value : *value);
+}
+
+bool SocketcandSession::take_id(std::string_view& words, Frame& frame) {
+  const std::string_view digits = take_word(words);
+  const auto word = to_word(digits);
+  if (!word) return false;
+  set_linux_id(frame, *word);
+  frame.extended = frame.extended || frame.id > kMaxStandardId || (digits.size() == 8 && !frame.remote);
+  return !frame.error;
+}
+
+bool SocketcandSession::take_frame(std::string_view& words, Frame& frame) {
+  if (!take_id(words, frame)) return false;
+  const std::string_view length = take_word(words);
+  for (std::string_view digits = take_word(words); !digits.empty(); digits = take_word(words)) {
+    const auto byte = to_word(digits);
+    if (!byte || (*byte > 0xFF && *byte < 0xFFFFFF80) || frame.len == kMaxFdLength) return false;
+    frame.data[frame.len++] = static_cast<std::uint8_t>(*byte);
+  }
+  frame.fd = frame.len > kMaxClassicLength;
+  if (frame.remote) frame.set_remote(true);
+  // socketcand counts in decimal and python-can in hex.
+  const bool agrees = to_integer<unsigned>(length) == frame.len || to_integer<unsigned>(length, 16) == frame.len;
+  return agrees && flaw_of(frame) == nullptr;
+}
+
+// The protocol has no flags: a payload above 8 bytes is all that marks an FD frame. BRS concerns only the bus that the
+// frame came from, so its loss changes nothing, but a short FD frame would turn into a classic one.
+const Protocol kSocketcand = {
+    "socketcand",
+    29536,
+    [](const Frame& frame) {
+      return !frame.remote && frame.long_dlc == 0 && frame.fd == (frame.len > kMaxClassicLength);
+    },
+    [](SessionHost& host, bool is_server) {
+      return is_server ? make_socketcand_server(host) : make_socketcand_client(host);
+    },
+};
+
+}  // namespace canroute

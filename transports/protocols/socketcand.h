@@ -1,0 +1,32 @@
+// What the two sides of the socketcand protocol share: messages of words between < and >.
+#pragma once
+
+#include "transports/protocols/protocol.h"
+
+namespace canroute {
+
+class SocketcandSession : public Session {
+ public:
+  explicit SocketcandSession(SessionHost& host) : host_(host) {}
+  std::size_t decode(Bytes input) final;
+
+ protected:
+  virtual void handle(std::string_view command, std::string_view arguments) = 0;
+  [[nodiscard]] SessionHost& host() const { return host_; }
+
+  // Takes an id from the front of `words`, as any known client writes it. False if there is none.
+  static bool take_id(std::string_view& words, Frame& frame);
+  // Takes "ID N BYTE ...", and leaves nothing.
+  static bool take_frame(std::string_view& words, Frame& frame);
+  static std::optional<std::uint32_t> to_word(std::string_view hex);
+
+ private:
+  SessionHost& host_;
+  bool heard_ = false;
+  bool skipping_ = false;
+};
+
+std::unique_ptr<Session> make_socketcand_server(SessionHost& host);
+std::unique_ptr<Session> make_socketcand_client(SessionHost& host);
+
+}  // namespace canroute

@@ -1,0 +1,89 @@
+// A USB or serial SLCAN adapter. The control thread opens the device, and again whenever it has gone.
+#include <sys/ioctl.h>
+#include <termios.h>
+
+#include "transports/io/serial_line.h"
+#include "transports/open_port.h"
+#include "transports/tunnel/connection.h"
+
+namespace canroute {
+namespace {
+
+constexpr Duration kReopenPeriod = 250ms;
+
+class SerialPort final : public TwoThreadPort, private ConnectionOwner {
+ public:
+  SerialPort(const SerialSettings& settings, PortServices& services)
+      : TwoThreadPort(services),
+        settings_(settings),
+        for_connection_{.protocol = &kSlcan, .session = settings.session} {}
+
+  ~SerialPort() override { close_line(); }
+
+  void start(PortHost& host) override {
+    set_host(&host);
+    host.condition().rates = settings_.session.far_bus.rates;
+    on_control([this] { open_line(); });
+  }
+
+  void stop() override {
+    connection_.reset();
+    set_host(nullptr);
+  }
+
+ private:
+  [[nodiscard]] PortHost& port_host() const override { return host(); }
+  [[nodiscard]] const ConnectionSettings& connection_settings() const override { return for_connection_; }
+  void established(Connection& /*connection*/) override {
+    states_.report(host(), Severity::kInfo, settings_.device + " is open");
+  }
+
+  void ended(Connection& /*connection*/, const std::string& cause) override {
+    states_.report(host(), Severity::kWarning, "lost " + settings_.device + ": " + cause);
+    connection_.reset();
+    on_control([this] {
+      close_line();
+      reopen_timer_.after(kReopenPeriod);
+    });
+  }
+
+  void open_line() {
+    try {
+      line_ = std::make_shared<Stream>(open_serial_line(settings_.device, settings_.baud), false);
+    } catch (const std::runtime_error& error) {
+      problems_.report(control_journal(), Severity::kWarning, std::string(error.what()) + "; trying again");
+      return reopen_timer_.after(kReopenPeriod);
+    }
+    problems_.clear();
+    on_forwarding([this, line = line_] {
+      connection_ = std::make_unique<Connection>(loop(), static_cast<ConnectionOwner&>(*this), line, Address{});
+      connection_->start();
+    });
+  }
+
+  // Takes the adapter off the bus. Output that is stuck would make close() wait, so it is thrown away first.
+  void close_line() {
+    if (!line_) return;
+    int unsent = 0;
+    if (ioctl(line_->fd(), TIOCOUTQ, &unsent) == 0 && unsent > 0) tcflush(line_->fd(), TCOFLUSH);
+    if (unsent == 0) line_->write(bytes_of("C\r"));
+    line_.reset();
+  }
+
+  SerialSettings settings_;
+  ConnectionSettings for_connection_;
+  std::unique_ptr<Connection> connection_;
+  StateLog states_;
+  // Control thread. It holds the line too, so that the close happens there.
+  std::shared_ptr<Stream> line_;
+  StateLog problems_;
+  Timer reopen_timer_{services().control.scheduler(), [this] { open_line(); }};
+};
+
+}  // namespace
+
+std::unique_ptr<Port> make_port(const SerialSettings& settings, PortServices& services) {
+  return std::make_unique<SerialPort>(settings, services);
+}
+
+}  // namespace canroute

@@ -1,0 +1,41 @@
+// Between Frame and the kernel's struct can_frame and canfd_frame, which share one layout.
+#pragma once
+
+#include <linux/can.h>
+
+#include <cstring>
+#include <optional>
+
+#include "can/byte_order.h"
+#include "can/frame.h"
+
+namespace canroute {
+
+// Returns the bytes to write. With `pad`, an FD frame gets a length that its DLC can express.
+inline std::size_t to_kernel(const Frame& frame, bool pad, canfd_frame& raw) {
+  raw.can_id = linux_id(frame);
+  raw.len = frame.fd && pad ? static_cast<std::uint8_t>(padded_length(frame.len)) : frame.len;
+  raw.flags = frame.fd_flags & (kBrs | kEsi);
+  raw.__res0 = 0;
+  raw.__res1 = frame.long_dlc;  // len8_dlc in a classic frame.
+  std::memcpy(&raw.data[0], frame.data.data(), frame.fd ? kMaxFdLength : kMaxClassicLength);
+  return frame.fd ? CANFD_MTU : CAN_MTU;
+}
+
+// False for what no bus could carry, which a virtual interface lets through.
+inline bool from_kernel(Bytes bytes, Frame& frame) {
+  if (bytes.size() != CAN_MTU && bytes.size() != CANFD_MTU) return false;
+  canid_t id = 0;
+  std::memcpy(&id, bytes.data(), sizeof id);
+  set_linux_id(frame, id);
+  frame.fd = bytes.size() == CANFD_MTU;
+  frame.len = bytes[offsetof(canfd_frame, len)];
+  if (frame.len > bytes.size() - offsetof(canfd_frame, data)) return false;
+  if (frame.fd) frame.fd_flags = bytes[offsetof(canfd_frame, flags)] & (kBrs | kEsi | kFdf);
+  const std::uint8_t dlc = bytes[offsetof(can_frame, len8_dlc)];
+  if (!frame.fd && frame.len == kMaxClassicLength && dlc > kMaxClassicLength && dlc < 16) frame.long_dlc = dlc;
+  std::memcpy(frame.data.data(), bytes.data() + offsetof(canfd_frame, data), frame.payload_size());
+  return frame.error || flaw_of(frame) == nullptr;
+}
+
+}  // namespace canroute

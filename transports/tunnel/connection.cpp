@@ -1,0 +1,199 @@
+#include "transports/tunnel/connection.h"
+
+#include <linux/sockios.h>
+#include <netinet/in.h>
+#include <netinet/tcp.h>
+#include <sys/ioctl.h>
+
+#include <cstring>
+
+#include "can/frame_text.h"
+
+namespace canroute {
+namespace {
+
+// What an urgent frame may find in front of it below our queue, on top of what is on the network.
+constexpr std::size_t kSocketSlack = 256;
+constexpr std::size_t kSerialSlack = 64;
+constexpr std::size_t kPacketBytes = 1400;
+constexpr std::size_t kFramesPerFlush = 64;
+constexpr Duration kSerialPoll = 2ms;
+
+}  // namespace
+
+Connection::Connection(EventLoop& loop, ConnectionOwner& owner, std::shared_ptr<Stream> stream, Address peer)
+    : loop_(loop),
+      owner_(&owner),
+      stream_(std::move(stream)),
+      peer_(peer),
+      watch_(
+          loop, stream_->fd(), [this] { read(); }, [this] { resume(); }),
+      resume_timer_(loop.scheduler(), [this] { resume(); }),
+      end_timer_(loop.scheduler(),
+                 [this] {
+                   if (input_size_ > 0 && established_ && failure_) malformed();  // The stream ended in mid-record.
+                   owner_->ended(
+                       *this,
+                       failure_.value_or(input_size_ > 0
+                                             ? wrong_protocol({input_.data(), input_size_}, *settings().protocol)
+                                             : "it did not finish the " + std::string(settings().protocol->name) +
+                                                   " handshake within " + duration_text(settings().handshake_timeout)));
+                 }),
+      session_(settings().protocol->make_session(*this, settings().is_server)) {
+  end_timer_.after(settings().handshake_timeout);
+}
+
+void Connection::fail(std::string cause) {
+  if (failure_) return;
+  failure_ = std::move(cause);
+  end_timer_.at(scheduler().now());
+}
+
+void Connection::established() {
+  if (failure_) return;
+  end_timer_.cancel();
+  owner_->established(*this);
+  established_ = !failure_;
+}
+
+void Connection::set_open(bool open) {
+  if (open == (backlog_ != nullptr) || failure_) return;
+  if (!open) {
+    batcher_.reset();
+    backlog_.reset();
+    return;
+  }
+  const BusSettings& bus = options().far_bus;
+  pacer_ = Pacer(bus.rates, bus.in_flight);
+  batcher_.emplace(scheduler(), settings().batch, kPacketBytes / 13);
+  if (stream_->is_socket()) {
+    set_option(stream_->fd(), IPPROTO_TCP, TCP_NOTSENT_LOWAT,
+               static_cast<int>(std::max(settings().send_buffer, kSocketSlack)));
+  }
+  backlog_ = owner_->port_host().open(*this);
+}
+
+void Connection::hold(bool held) {
+  if (std::exchange(held_, held) && backlog_) backlog_->wake();
+}
+
+bool Connection::select_bus(std::string_view name) {
+  ConnectionOwner* next = owner_->hand_over(*this, name);
+  if (next != nullptr) owner_ = next;
+  return next != nullptr;
+}
+
+void Connection::read() {
+  do {
+    if (failure_) return;
+    TimePoint when = scheduler().now();
+    const Stream::Transfer got = stream_->read(std::span(input_).subspan(input_size_), when);
+    if (got.ended) return fail(stream_->problem());
+    input_size_ += got.size;
+    input_time_ = when;
+    Bytes rest(input_.data(), input_size_);
+    for (std::size_t count = 1; !rest.empty() && !failure_; ++count) {
+      const std::size_t used = session_->decode(rest);
+      if (used == 0) break;
+      rest = rest.subspan(used);
+      if (count % kFramesPerFlush == 0) owner_->port_host().flush();
+    }
+    input_time_.reset();
+    std::memmove(input_.data(), rest.data(), rest.size());
+    input_size_ = failure_ ? 0 : rest.size();
+    if (!established_) flush_output();  // The peer may be told why it is turned away.
+  } while (stream_->holds_input());
+}
+
+void Connection::deliver(const Frame& frame) {
+  const TimePoint when = input_time_.value_or(scheduler().now());
+  if (options().far_bus.rates.known()) pacer_.charge_other(frame, when);
+  owner_->port_host().received(frame, when, backlog_.get());
+}
+
+// A peer that does not read its replies misses the later ones.
+void Connection::write(std::string_view text) {
+  if (text.size() > output_.size() - output_size_) return;
+  std::memcpy(&output_[output_size_], text.data(), text.size());
+  output_size_ += text.size();
+  resume_timer_.no_later_than(scheduler().now());
+}
+
+void Connection::resume() {
+  if (flush_output() && backlog_) backlog_->wake();
+}
+
+bool Connection::flush_output() {
+  if (output_size_ == 0) return true;
+  const Stream::Transfer put = stream_->write({output_.data(), output_size_});
+  if (put.ended) fail(stream_->problem());
+  maybe_unsent_ += put.size;
+  output_size_ -= put.size;
+  std::memmove(output_.data(), output_.data() + put.size, output_size_);
+  if (output_size_ > 0 && !put.ended) watch_.want_write();
+  return output_size_ == 0;
+}
+
+// A TCP socket appends to its last segment whatever TCP_NOTSENT_LOWAT says, so we have to ask, but only now and then.
+bool Connection::stream_has_room() {
+  const bool is_socket = stream_->is_socket();
+  const std::size_t slack = is_socket ? std::max(settings().send_buffer, kSocketSlack) : kSerialSlack;
+  if (maybe_unsent_ < slack) return true;
+  int unsent = 0;
+  ioctl(stream_->fd(), is_socket ? SIOCOUTQNSD : TIOCOUTQ, &unsent);
+  maybe_unsent_ = static_cast<std::size_t>(unsent);
+  if (maybe_unsent_ < slack) return true;
+  if (is_socket) {
+    watch_.want_write();
+  } else {
+    resume_timer_.after(kSerialPoll);  // A serial line calls itself writable long before it is empty.
+  }
+  return false;
+}
+
+std::optional<DropReason> Connection::refusal(const Frame& frame) {
+  if (!session_->wants(frame)) return DropReason::kUnwanted;
+  if (!frame.error && !settings().protocol->can_carry(frame)) return DropReason::kUnsupported;
+  return std::nullopt;
+}
+
+bool Connection::transmit(Backlog& backlog) {
+  if (held_ || failure_ || (batcher_ && batcher_->should_wait(backlog))) return true;
+  const bool paced = options().far_bus.rates.known();
+  while (backlog.size() > 0 && !failure_) {
+    if (paced && pacer_.next_slot() > scheduler().now()) {
+      resume_timer_.no_later_than(pacer_.next_slot());
+      return false;
+    }
+    if (!flush_output() || !stream_has_room()) {
+      blocked_since_ = std::min(blocked_since_, scheduler().now());
+      return false;
+    }
+    send_some(backlog, paced);
+  }
+  return false;
+}
+
+void Connection::send_some(Backlog& backlog, bool paced) {
+  const std::size_t limit = !stream_->is_socket() ? kSerialSlack : (backlog.congested() ? kSocketSlack : kPacketBytes);
+  std::array<Outgoing*, Backlog::kMostTaken> taken;  // NOLINT(*-member-init): only the first `count` are used.
+  std::size_t count = 0;
+  while (output_size_ < limit && count < (paced ? 1 : taken.size()) && (taken[count] = backlog.take()) != nullptr) {
+    const Outgoing& outgoing = *taken[count++];
+    output_size_ += session_->encode(outgoing.frame, outgoing.received,
+                                     std::span(output_).subspan(output_size_).first<kMaxRecordSize>());
+  }
+  flush_output();
+  blocked_since_ = kNever;
+  const TimePoint now = loop_.refresh_now();
+  for (Outgoing* outgoing : std::span(taken).first(count)) {
+    if (paced) pacer_.charge_own(outgoing->frame, outgoing->received, now);
+    if (failure_) {
+      backlog.dropped(*outgoing, DropReason::kPortDown);
+    } else {
+      backlog.sent(*outgoing, now);
+    }
+  }
+}
+
+}  // namespace canroute

@@ -1,0 +1,103 @@
+#include "transports/tunnel/sequence.h"
+
+#include <utility>
+
+namespace canroute {
+namespace {
+
+constexpr Duration kRepeatHorizon = 2s;
+constexpr Duration kRestartPause = 100ms;
+
+}  // namespace
+
+void NumberWindow::replace(Mark& mark, Mark next, PortCondition& counts) {
+  if (mark == Mark::kMissing || mark == Mark::kOverdue) counts.count(TunnelEvent::kLost);
+  mark = next;
+}
+
+void NumberWindow::advance_to(std::uint32_t number, PortCondition& counts) {
+  const std::uint32_t gap = number - next_.value_or(number);
+  if (gap > INT32_MAX) return;
+  const std::uint32_t kept = std::min(gap, kSize);
+  counts.count(TunnelEvent::kLost, gap - kept);
+  for (std::uint32_t missing = number - kept; missing != number; ++missing)
+    replace(marks_[missing % kSize], Mark::kMissing, counts);
+  next_ = number;
+}
+
+bool NumberWindow::accept(std::uint32_t number, PortCondition& counts) {
+  advance_to(number, counts);
+  const std::uint32_t age = next_.value_or(number) - number;
+  Mark& mark = marks_[number % kSize];
+  if (age == 0) {
+    replace(mark, Mark::kSeen, counts);
+    next_ = number + 1;
+    return true;
+  }
+  const bool is_new = age <= kSize && std::exchange(mark, Mark::kSeen) != Mark::kSeen;
+  if (is_new) counts.count(TunnelEvent::kReordered);
+  return is_new;
+}
+
+void NumberWindow::settle(PortCondition& counts) {
+  for (Mark& mark : marks_) {
+    if (mark == Mark::kOverdue) replace(mark, Mark::kUnknown, counts);
+    if (mark == Mark::kMissing) mark = Mark::kOverdue;
+  }
+}
+
+void NumberWindow::restart(PortCondition& counts) {
+  for (Mark& mark : marks_) replace(mark, Mark::kUnknown, counts);
+  next_.reset();
+}
+
+// False for a straggler from before the peer's restart.
+bool SequenceTracker::enter(std::uint32_t session, PortCondition& counts) {
+  if (session == previous_session_) return false;
+  if (session != session_) {
+    previous_session_ = std::exchange(session_, session);
+    numbered_.restart(counts);
+  }
+  return true;
+}
+
+bool SequenceTracker::accept_numbered(std::uint32_t session, std::uint32_t number, PortCondition& counts) {
+  const bool is_new = enter(session, counts) && numbered_.accept(number, counts);
+  if (!is_new) counts.count(TunnelEvent::kRepeated);
+  return is_new;
+}
+
+void SequenceTracker::announce(std::uint32_t session, std::uint32_t next_number, PortCondition& counts) {
+  if (enter(session, counts) && numbered_.next()) numbered_.advance_to(next_number, counts);
+}
+
+bool SequenceTracker::accept_plain(std::uint8_t sequence, Bytes datagram, TimePoint now, PortCondition& counts) {
+  const std::uint32_t next = plain_.next().value_or(sequence);
+  const auto ahead = static_cast<std::int8_t>(sequence - next);
+  const std::uint32_t number = next + static_cast<std::uint32_t>(ahead);
+  const Print print{std::hash<std::string_view>()(text_of(datagram)), now};
+  Print& known = prints_[sequence];
+  if (ahead < 0 && peer_counts_ && known.hash == print.hash && known.time > now - kRepeatHorizon) {
+    counts.count(TunnelEvent::kRepeated);
+    return false;
+  }
+  peer_counts_ = ahead != -1 || (peer_counts_ && known.hash == print.hash);
+  const bool after_pause = prints_[static_cast<std::uint8_t>(next - 1)].time < now - kRestartPause;
+  if ((sequence == 0 && ahead != 0 && after_pause) || !plain_.accept(number, counts)) {
+    plain_.restart(counts);
+    plain_.accept(number, counts);
+  }
+  known = print;
+  return true;
+}
+
+void SequenceTracker::restart_plain(PortCondition& counts) {
+  if (plain_.next()) plain_.restart(counts);
+}
+
+void SequenceTracker::settle(PortCondition& counts) {
+  numbered_.settle(counts);
+  plain_.settle(counts);
+}
+
+}  // namespace canroute
