@@ -1,0 +1,89 @@
+// Everything a gateway is to do, checked and ready: what a configuration turns into.
+#pragma once
+
+#include <memory>
+#include <string>
+#include <vector>
+
+#include "can/database.h"
+#include "can/token_bucket.h"
+#include "rules/action.h"
+#include "rules/match.h"
+#include "transports/settings.h"
+
+namespace canroute {
+
+inline constexpr std::size_t kMaxNameSize = 32;  // Of a port.
+
+struct QueueSettings {
+  std::size_t size = 2048;
+  Duration max_age = 1s;
+};
+
+struct WatchedSignal {
+  IdPattern ids;
+  std::string message;
+  Signal signal;
+};
+
+struct PortPlan {
+  std::string name;
+  TransportSettings transport;
+  QueueSettings queue;
+  bool read_only = false;
+  std::optional<Rate> ingress_limit;  // For each peer, or with `limit_each_id` for each id.
+  bool limit_each_id = false;
+  std::shared_ptr<const Database> database;
+  std::vector<TaggedId> watched_ids;
+  std::vector<WatchedSignal> watched_signals;
+  std::string fingerprint;  // A reload keeps a port whose fingerprint is unchanged.
+
+  [[nodiscard]] std::string_view type() const { return kPortTypeNames[transport.index()]; }
+  [[nodiscard]] bool has_peers() const { return tunnel_of(transport) != nullptr; }
+  // A server, for which having no peer is no fault.
+  [[nodiscard]] bool waits_for_peers() const {
+    const auto* tcp = std::get_if<TcpSettings>(&transport);
+    const auto* udp = std::get_if<UdpSettings>(&transport);
+    return (tcp != nullptr && !tcp->connect) || (udp != nullptr && udp->peers.empty());
+  }
+};
+
+struct RulePlan {
+  std::string name;   // Its number, if it was given none.
+  std::string place;  // FILE:LINE.
+  Match match;
+  Pipeline actions;
+  bool keep_order = false;
+  bool latest = false;
+  Duration deadline{};  // Zero for none.
+  std::string latency_class;
+};
+
+// The actions in a plan hold state, so one plan serves one gateway.
+struct RoutePlan {
+  std::string name;
+  std::vector<std::string> from;  // Empty for a periodic frame.
+  std::vector<std::string> to;
+  bool between = false;
+  bool keep_order = false;
+  std::vector<RulePlan> rules;
+  std::string fingerprint;  // A reload keeps a route, with its state, whose fingerprint is unchanged.
+
+  // Whether a frame goes out on the port it came from. Among peers that means the others. On a bus it is a second
+  // copy, which only a route from that bus alone is taken to ask for.
+  [[nodiscard]] bool returns_to(const PortPlan& port) const {
+    return !between && (port.has_peers() || from.size() == 1);
+  }
+};
+
+struct Plan {
+  std::vector<PortPlan> ports;
+  std::vector<RoutePlan> routes;
+
+  [[nodiscard]] const PortPlan* find_port(std::string_view name) const {
+    const auto found = std::ranges::find(ports, name, &PortPlan::name);
+    return found == ports.end() ? nullptr : &*found;
+  }
+};
+
+}  // namespace canroute

@@ -1,0 +1,144 @@
+#include "gateway/port_state.h"
+
+#include <fmt/core.h>
+
+#include "gateway/egress.h"
+
+namespace canroute {
+namespace {
+
+constexpr std::size_t kIngressBuckets = 4096;
+constexpr Rate kPortLineRate{200ms, 200};
+
+}  // namespace
+
+PortState::PortState(Gateway& gateway, PortPlan plan, std::unique_ptr<Port> transport)
+    : gateway_(gateway),
+      plan_(std::make_shared<PortPlan>(std::move(plan))),
+      ingress_buckets_(plan_->limit_each_id ? kIngressBuckets : 1),
+      watched_signal_values_(plan_->watched_signals.size()),
+      transport_(std::move(transport)) {}
+
+PortState::~PortState() = default;
+
+Scheduler& PortState::scheduler() { return gateway_.scheduler(); }
+void PortState::flush() { gateway_.flush(); }
+std::unique_ptr<Backlog> PortState::open(Link& link) { return std::make_unique<Egress>(*this, link); }
+
+void PortState::inherit(PortState& predecessor) {
+  counters_ = predecessor.counters_;
+  condition_.health.errors = predecessor.condition_.health.errors;
+  condition_.tunnel_events = predecessor.condition_.tunnel_events;
+  latencies_ = std::move(predecessor.latencies_);
+  load_ = predecessor.load_;
+  announced_up_ = predecessor.announced_up_;
+}
+
+void PortState::start() {
+  watched_id_times_.assign(plan_->watched_ids.size(), scheduler().now());
+  transport_->start(*this);
+}
+
+void PortState::stop() { transport_->stop(); }
+
+// Peers can cause lines, by connecting over and over for one.
+void PortState::write(Severity severity, std::string text) {
+  if (!log_lines_.admit(kPortLineRate, scheduler().now())) {
+    ++lines_left_out_;
+    return;
+  }
+  if (lines_left_out_ > 0)
+    text += fmt::format(" ({} lines before this one were left out)", std::exchange(lines_left_out_, 0));
+  gateway_.journal().write(severity, fmt::format("port {}: {}", plan_->name, text));
+}
+
+void PortState::received(const Frame& frame, TimePoint when, const Backlog* sender) {
+  note_traffic(frame, when, Sighting::kReceived);
+  if (frame.error) {
+    for (const auto& [route, source] : routes_) route->pass_error_frame(frame, when);
+    return;
+  }
+  ++counters_.received;
+  const auto* link = static_cast<const Egress*>(sender);
+  if (plan_->ingress_limit && !admit(frame, when, link)) return count_drop(frame, {}, DropReason::kRateLimited);
+  watch(frame, when);
+  if (routes_.empty()) ++counters_.unrouted;
+  for (const auto& [route, source] : routes_) route->process(frame, {source, link != nullptr ? link->id() : 0, when});
+}
+
+// Every standard id has a bucket of its own. Extended ids share the other half by hash, so that memory stays fixed.
+bool PortState::admit(const Frame& frame, TimePoint when, const Egress* sender) {
+  const std::size_t by_id = frame.extended ? kIngressBuckets / 2 + (frame.id * 0x9E3779B1U >> 21U) : frame.id;
+  TokenBucket& shared = sender != nullptr ? sender->ingress_bucket() : ingress_buckets_[0];
+  return (plan_->limit_each_id ? ingress_buckets_[by_id] : shared).admit(plan_->ingress_limit.value_or(Rate{}), when);
+}
+
+void PortState::watch(const Frame& frame, TimePoint when) {
+  for (std::size_t i = 0; i < watched_id_times_.size(); ++i) {
+    if (plan_->watched_ids[i] == frame.tagged_id() && !frame.remote) watched_id_times_[i] = when;
+  }
+  for (std::size_t i = 0; i < watched_signal_values_.size(); ++i) {
+    const WatchedSignal& watched = plan_->watched_signals[i];
+    if (watched.ids.contains(frame.tagged_id()) && watched.signal.present_in(frame.payload())) {
+      watched_signal_values_[i] = watched.signal.physical(watched.signal.field.read(frame.data));
+    }
+  }
+}
+
+void PortState::note_traffic(const Frame& frame, TimePoint when, Sighting sighting) {
+  if (FrameTap* tap = gateway_.tap()) tap->observe(plan_->name, sighting, frame, when, {});
+  if (frame.error) return;
+  if (condition_.rates.known()) load_.add(when, wire_time(frame, condition_.rates));
+  if (gateway_.lists_traffic()) traffic_.add(frame, sighting == Sighting::kSent, when);
+}
+
+void PortState::count_drop(const Frame& frame, const Handling& handling, DropReason reason) {
+  lost(reason, 1);
+  const bool was_due = handling.deadline > 0ns && reason != DropReason::kSuperseded && reason != DropReason::kUnwanted;
+  if (was_due && handling.latency != nullptr) ++handling.latency->deadlines_missed;
+  if (FrameTap* tap = gateway_.tap()) {
+    tap->observe(plan_->name, Sighting::kDropped, frame, scheduler().now(),
+                 kDropReasonNames[static_cast<std::size_t>(reason)]);
+  }
+}
+
+// A frame counts as offered once for each link that is meant to get it, and once if there is none.
+void PortState::offer(const Frame& frame, TimePoint received, const Handling& handling, Recipients recipients) {
+  const std::uint64_t offered_before = counters_.offered;
+  for (Egress* egress : links_) {
+    if (plan_->read_only || !recipients.include(egress->id())) continue;
+    const auto refusal = egress->link().refusal(frame);
+    if (refusal == DropReason::kUnwanted) continue;
+    ++counters_.offered;
+    refusal ? count_drop(frame, handling, *refusal) : egress->push(frame, received, handling);
+  }
+  if (counters_.offered != offered_before) return;
+  ++counters_.offered;
+  count_drop(frame, handling,
+             plan_->read_only ? DropReason::kReadOnly : (is_up() ? DropReason::kUnwanted : DropReason::kPortDown));
+}
+
+void PortState::offer_error_frame(const Frame& frame, TimePoint received) {
+  const auto* tcp = std::get_if<TcpSettings>(&plan_->transport);
+  if (tcp != nullptr && tcp->session.error_frames) offer(frame, received, {}, {});
+}
+
+// By index, since a link that transmits may also read, and what it reads may close another link.
+void PortState::pump() {
+  for (std::size_t i = 0; i < links_.size(); ++i) links_[i]->pump();  // NOLINT(modernize-loop-convert)
+}
+
+Latency& PortState::latency_of(std::string_view route, std::string_view latency_class) {
+  return latencies_[std::string(route)][std::string(latency_class)];
+}
+
+PortSnapshot PortState::snapshot() {
+  const TimePoint now = scheduler().now();
+  PortSnapshot result{plan_, links_.size(), counters_, condition_, std::nullopt, {}, watched_signal_values_};
+  if (condition_.rates.known() && condition_.sees_whole_bus)
+    result.load = BusLoad{load_.total(), load_.recent(now), load_.peak(now)};
+  for (const TimePoint time : watched_id_times_) result.id_ages.push_back(now - time);
+  return result;
+}
+
+}  // namespace canroute

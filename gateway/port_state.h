@@ -1,0 +1,92 @@
+// The gateway's side of one port: its counters, and a queue for each of its links. Made on the control thread, used on
+// the forwarding thread, where a frame costs no allocation.
+#pragma once
+
+#include "gateway/egress_queue.h"
+#include "gateway/frame_tap.h"
+#include "gateway/load_meter.h"
+#include "gateway/snapshot.h"
+#include "gateway/traffic_table.h"
+
+namespace canroute {
+
+class Gateway;
+class Route;
+
+// Which of a port's links a frame is for.
+struct Recipients {
+  enum class Kind : std::uint8_t { kAll, kAllBut, kOnly };
+  Kind kind = Kind::kAll;
+  std::uint32_t link = 0;
+
+  [[nodiscard]] bool include(std::uint32_t other) const {
+    return kind == Kind::kAll || (kind == Kind::kOnly) == (other == link);
+  }
+};
+
+class PortState final : public PortHost {
+ public:
+  PortState(Gateway& gateway, PortPlan plan, std::unique_ptr<Port> transport);
+  ~PortState() override;
+
+  [[nodiscard]] const PortPlan& plan() const { return *plan_; }
+  [[nodiscard]] bool is_up() const { return !links_.empty(); }
+  [[nodiscard]] const PortCounters& counters() const { return counters_; }
+  [[nodiscard]] const TrafficTable& traffic() const { return traffic_; }
+  PortSnapshot snapshot();
+
+  // Counts on from where the port that it replaces stopped.
+  void inherit(PortState& predecessor);
+  void start();
+  void stop();
+  void clear_routes() { routes_.clear(); }
+  void add_route(Route& route, std::uint16_t source) { routes_.emplace_back(&route, source); }
+
+  void offer(const Frame& frame, TimePoint received, const Handling& handling, Recipients recipients);
+  void offer_error_frame(const Frame& frame, TimePoint received);
+  // Lets each link that has been woken transmit.
+  void pump();
+  // Whether is_up() has changed since the last call.
+  bool take_state_change() { return std::exchange(announced_up_, is_up()) != is_up(); }
+  // Frames point at it while they wait, so it lives as long as the port's name does.
+  Latency& latency_of(std::string_view route, std::string_view latency_class);
+
+  void write(Severity severity, std::string text) override;
+  Scheduler& scheduler() override;
+  PortCondition& condition() override { return condition_; }
+  std::unique_ptr<Backlog> open(Link& link) override;
+  void received(const Frame& frame, TimePoint when, const Backlog* sender) override;
+  void lost(DropReason reason, std::uint64_t count) override {
+    counters_.dropped[static_cast<std::size_t>(reason)] += count;
+  }
+  void flush() override;
+
+ private:
+  friend class Gateway;
+  class Egress;
+
+  bool admit(const Frame& frame, TimePoint when, const Egress* sender);
+  void watch(const Frame& frame, TimePoint when);
+  void note_traffic(const Frame& frame, TimePoint when, Sighting sighting);
+  void count_drop(const Frame& frame, const Handling& handling, DropReason reason);
+
+  Gateway& gateway_;
+  std::shared_ptr<const PortPlan> plan_;
+  std::vector<std::pair<Route*, std::uint16_t>> routes_;
+  std::vector<Egress*> links_;
+  bool awake_ = false;  // In the gateway's list of ports to pump.
+  bool announced_up_ = false;
+  PortCounters counters_;
+  PortCondition condition_;
+  std::map<std::string, std::map<std::string, Latency, std::less<>>, std::less<>> latencies_;
+  LoadMeter load_;
+  TrafficTable traffic_;
+  std::vector<TokenBucket> ingress_buckets_;
+  std::vector<TimePoint> watched_id_times_;
+  std::vector<std::optional<double>> watched_signal_values_;
+  TokenBucket log_lines_;
+  std::uint64_t lines_left_out_ = 0;
+  std::unique_ptr<Port> transport_;
+};
+
+}  // namespace canroute
