@@ -1,0 +1,21 @@
+#include <fmt/core.h>
+
+#include "can/text.h"
+#include "cli/loading.h"
+#include "cli/terminal.h"
+
+namespace canroute {
+
+int check_command(const std::string& configuration) {
+  ConfigurationFile file(configuration);
+  const auto read = file.read();
+  if (read) run_desk_tests(file, read->tests);
+  print_diagnostics(file.diagnostics(), true);
+  if (!read || file.diagnostics().errors() > 0) return kExitBadInput;
+  print(fmt::format("{}: ok: {}, {}{}\n", printable(file.diagnostics().file()),
+                    counted(read->plan.ports.size(), "port"), counted(read->plan.routes.size(), "route"),
+                    read->tests.empty() ? "" : ", " + counted(read->tests.size(), "test") + " passed"));
+  return 0;
+}
+
+}  // namespace canroute

@@ -1,0 +1,78 @@
+// The subcommands. Each returns the exit status; BadInput from one means 2, and any other exception 1.
+#pragma once
+
+#include <string>
+#include <vector>
+
+namespace canroute {
+
+inline constexpr int kExitFailure = 1;
+inline constexpr int kExitBadInput = 2;
+
+struct RunOptions {
+  std::string configuration;
+  std::string log_format = "auto";
+};
+int run_command(const RunOptions& options);
+
+int check_command(const std::string& configuration);
+
+struct ReplayOptions {
+  std::string configuration;
+  std::string log;
+  std::string from;
+  std::string linger = "0";
+};
+int replay_command(const ReplayOptions& options);
+
+struct ExplainOptions {
+  std::string configuration;
+  std::string port;
+  std::string frame;
+};
+int explain_command(const ExplainOptions& options);
+
+struct DecodeOptions {
+  std::string database;
+  std::string log;
+  bool json = false;
+};
+int decode_command(const DecodeOptions& options);
+
+int import_cangw_command();
+int schema_command();
+
+struct BridgeOptions {
+  std::vector<std::string> endpoints;
+  std::vector<std::string> ids;
+  std::string monitor;
+  std::string log_format = "auto";
+  bool one_way = false;
+  bool keep_order = false;
+  bool print_config = false;
+};
+int bridge_command(const BridgeOptions& options);
+
+struct MonitorOptions {
+  std::string address = "127.0.0.1:11898";
+  std::string token_file;
+};
+
+struct StatusOptions {
+  MonitorOptions monitor;
+  bool json = false;
+  bool watch = false;
+};
+int status_command(const StatusOptions& options);
+
+struct DumpOptions {
+  MonitorOptions monitor;
+  std::string port;
+  std::vector<std::string> ids;
+  std::string direction = "both";
+  bool dropped = false;
+  std::size_t count = 0;
+};
+int dump_command(const DumpOptions& options);
+
+}  // namespace canroute

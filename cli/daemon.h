@@ -1,0 +1,17 @@
+// The running gateway: its two threads, its signals, and the swap of one configuration for the next.
+#pragma once
+
+#include <functional>
+#include <memory>
+
+#include "config/configuration.h"
+
+namespace canroute {
+
+// Called at the start and for each reload. May throw BadInput.
+using ConfigurationSource = std::function<std::unique_ptr<ConfigurationFile>()>;
+
+// Returns the exit status.
+int run_daemon(const ConfigurationSource& source, const std::string& log_format);
+
+}  // namespace canroute

@@ -1,0 +1,70 @@
+#include "cli/loading.h"
+
+#include "cli/terminal.h"
+#include "config/files.h"
+#include "config/rule_context.h"
+
+namespace canroute {
+
+void print_diagnostics(const Diagnostics& diagnostics, bool with_warnings) {
+  for (const std::string& line : diagnostics.lines(true, with_warnings)) print_message(line + "\n");
+}
+
+std::optional<Configuration> read_or_report(ConfigurationFile& file) {
+  auto configuration = file.read();
+  print_diagnostics(file.diagnostics(), false);
+  return configuration;
+}
+
+std::string require_port(std::string_view name, const Plan& plan) {
+  LogEntrances entrances(plan, "");
+  const auto& ports = entrances.ports_of(std::string(name));
+  if (ports.empty()) throw BadInput(unknown_port(name, plan));
+  return ports.front();
+}
+
+std::function<void(const std::string&)> count_damage(std::size_t& count) {
+  return [&count](const std::string& damage) {
+    constexpr std::size_t kMostShown = 20;
+    if (++count <= kMostShown) print_message(printable(damage) + "\n");
+  };
+}
+
+// A name goes before an interface, and either before the same in other letter case.
+LogEntrances::LogEntrances(const Plan& plan, const std::string& from) {
+  if (!from.empty()) forced_ = {require_port(from, plan)};
+  for (const PortPlan& port : plan.ports) {
+    if (const auto* can = std::get_if<SocketCanSettings>(&port.transport)) ports_[can->interface].push_back(port.name);
+  }
+  for (const PortPlan& port : plan.ports) ports_[port.name] = {port.name};
+  for (const auto& [name, ports] : std::map(ports_)) ports_.emplace(to_lower(name), ports);
+}
+
+const std::vector<std::string>& LogEntrances::ports_of(const std::string& interface) {
+  if (!forced_.empty()) return forced_;
+  auto found = ports_.find(interface);
+  if (found == ports_.end()) found = ports_.find(to_lower(interface));
+  any_entered_ = any_entered_ || found != ports_.end();
+  if (found != ports_.end()) return found->second;
+  if (strays_++ == 0) first_stray_ = interface;
+  return none_;
+}
+
+void LogEntrances::report_strays() const {
+  if (strays_ == 0) return;
+  const std::string cause = first_stray_.empty()
+                                ? "the log names no interface"
+                                : "no port is named " + in_quotes(first_stray_) + " or has that interface";
+  if (!any_entered_) throw BadInput(cause + "; say which port the log is from with --from PORT");
+  complain("skipped " + counted(strays_, "frame") + ": " + cause);
+}
+
+MonitorAddress monitor_address(const MonitorOptions& options) {
+  std::string_view address = options.address;
+  if (address.starts_with("http://")) address.remove_prefix(7);
+  if (address.ends_with('/')) address.remove_suffix(1);
+  return {Endpoint::parse(address, kMonitorPort),
+          options.token_file.empty() ? "" : printable(trim(read_text_file(options.token_file, kMebibyte)))};
+}
+
+}  // namespace canroute

@@ -1,0 +1,178 @@
+#include <CLI/CLI.hpp>
+#include <functional>
+
+#include "can/text.h"
+#include "cli/commands.h"
+#include "cli/terminal.h"
+
+namespace canroute {
+namespace {
+
+constexpr const char* kEndpointHelp = R"(Endpoints:
+  can0                          a SocketCAN interface
+  udp://HOST:PORT               cannelloni over UDP; listens on the same port unless HOST is local
+  udp-listen://ADDRESS:PORT     the same, answering whoever sends
+  tcp://HOST:PORT               cannelloni over TCP; also socketcand://HOST:PORT/BUS, slcan://, waveshare://
+  tcp-listen://ADDRESS:PORT     a server; also socketcand-listen://, slcan-listen://, waveshare-listen://
+  waveshare-udp://HOST:PORT     a converter over UDP
+  /dev/ttyACM0                  an SLCAN adapter; also serial://PATH
+  simulated://500k              a bus inside the process
+  record://FILE, play://FILE    a candump log
+Any key of the port can follow, as in 'can0?bitrate=500k&queue.size=64'.)";
+
+class CommandLine {
+ public:
+  CommandLine() {
+    app_.set_version_flag("--version", "canroute " CANROUTE_VERSION);
+    app_.require_subcommand(1);
+    app_.footer("Exit status: 0 success, 1 failure at run time, 2 bad usage or input.");
+    add_gateway_commands();
+    add_desk_commands();
+    add_monitor_commands();
+  }
+
+  int run(int argc, char** argv) {
+    try {
+      app_.parse(argc, argv);
+    } catch (const CLI::Success& request) {
+      return app_.exit(request);
+    } catch (const CLI::ParseError& error) {
+      return refuse(error, argc > 1 ? argv[1] : "");
+    }
+    return chosen_();
+  }
+
+ private:
+  int refuse(const CLI::ParseError& error, std::string_view first) {
+    std::vector<std::string> names;
+    for (const CLI::App* command : app_.get_subcommands({})) names.push_back(command->get_name());
+    if (first.empty()) {
+      print_message(app_.help());
+    } else if (std::ranges::count(names, first) > 0) {
+      complain(std::string(error.what()) + "; see 'canroute " + std::string(first) + " --help'");
+    } else {
+      complain((first.starts_with('-') ? "unknown option " : "unknown command ") + in_quotes(first) +
+               (first.starts_with('-') ? "; see 'canroute --help'" : suggestion(first, names)));
+    }
+    return kExitBadInput;
+  }
+
+  CLI::App& add(CLI::App& parent, const char* name, const char* help, std::function<int()> command) {
+    return *parent.add_subcommand(name, help)->footer("")->callback([this, command = std::move(command)] {
+      chosen_ = command;
+    });
+  }
+
+  static void add_configuration(CLI::App& command, std::string& path) {
+    command.add_option("CONFIG", path, "The YAML configuration")->required();
+  }
+  static void add_log_format(CLI::App& command, std::string& format) {
+    command.add_option("--log-format", format, "How to write the log; auto is journal under systemd, else text")
+        ->check(CLI::IsMember({"auto", "text", "journal", "json"}));
+  }
+  static void add_ids(CLI::App& command, std::vector<std::string>& ids) {
+    command.add_option("--id", ids, "Only these ids: 0x123, 0x100-0x1FF or 0x200/0x7F0; may be repeated")
+        ->delimiter(',')
+        ->allow_extra_args(false);
+  }
+  static void add_monitor(CLI::App& command, MonitorOptions& monitor) {
+    command.add_option("--monitor", monitor.address, "The gateway's monitor address")
+        ->envname("CANROUTE_MONITOR")
+        ->capture_default_str();
+  }
+
+  void add_gateway_commands() {
+    CLI::App& run = add(app_, "run", "Run the gateway. SIGHUP reloads; SIGTERM and SIGINT end it",
+                        [this] { return run_command(run_); });
+    add_configuration(run, run_.configuration);
+    add_log_format(run, run_.log_format);
+
+    CLI::App& bridge =
+        add(app_, "bridge", "Join endpoints, with no configuration file", [this] { return bridge_command(bridge_); });
+    bridge.add_option("ENDPOINTS", bridge_.endpoints, "Two or more")->required();
+    add_ids(bridge, bridge_.ids);
+    bridge.add_flag("--one-way", bridge_.one_way, "Only from the first endpoint to the others");
+    bridge.add_flag("--keep-order", bridge_.keep_order, "Let no frame overtake another");
+    bridge.add_option("--monitor", bridge_.monitor, "The monitor's address, or off");
+    bridge.add_flag("--print-config", bridge_.print_config, "Print the equivalent configuration and exit");
+    add_log_format(bridge, bridge_.log_format);
+    bridge.footer(kEndpointHelp);
+  }
+
+  void add_desk_commands() {
+    add_configuration(add(app_, "check", "Validate a configuration and run its tests, touching no device",
+                          [this] { return check_command(checked_); }),
+                      checked_);
+
+    CLI::App& replay = add(app_, "replay", "Run a candump log through the rules and queues, in virtual time",
+                           [this] { return replay_command(replay_); });
+    add_configuration(replay, replay_.configuration);
+    replay.add_option("LOG", replay_.log, "A candump log, or - for standard input")->required();
+    replay.add_option("--from", replay_.from, "The port that every line enters at");
+    replay.add_option("--linger", replay_.linger, "Keep timers running this long after the last line, such as 2s");
+
+    CLI::App& explain = add(app_, "explain", "Show which routes and rules one frame meets",
+                            [this] { return explain_command(explain_); });
+    add_configuration(explain, explain_.configuration);
+    explain.add_option("PORT", explain_.port, "The port it comes in on")->required();
+    explain.add_option("FRAME", explain_.frame, "Such as 123#DEADBEEF")->required();
+
+    CLI::App& decode =
+        add(app_, "decode", "Show the signals in a candump log", [this] { return decode_command(decode_); });
+    decode.add_option("DBC", decode_.database, "The database")->required();
+    decode.add_option("LOG", decode_.log, "A candump log, or - for standard input")->required();
+    decode.add_flag("--json", decode_.json, "One JSON object a line");
+
+    CLI::App& import =
+        *app_.add_subcommand("import", "Convert another gateway's rules")->footer("")->require_subcommand(1);
+    add(import, "cangw", "Read 'cangw -L' output or 'cangw -A' lines from standard input", import_cangw_command);
+    add(app_, "schema", "Print the JSON Schema of the configuration", schema_command);
+  }
+
+  void add_monitor_commands() {
+    CLI::App& status =
+        add(app_, "status", "Show the state of a running gateway", [this] { return status_command(status_); });
+    add_monitor(status, status_.monitor);
+    status.add_flag("--json", status_.json, "Print JSON, as /api/status does");
+    status.add_flag("--watch", status_.watch, "Repeat every second, with rates");
+
+    CLI::App& dump = add(app_, "dump", "Stream the frames of a running gateway as a candump log",
+                         [this] { return dump_command(dump_); });
+    dump.add_option("PORT", dump_.port, "Only this port");
+    add_ids(dump, dump_.ids);
+    dump.add_option("--direction", dump_.direction, "Frames that come in, go out, or both")
+        ->check(CLI::IsMember({"in", "out", "both", "none"}));
+    dump.add_flag("--dropped", dump_.dropped, "Also show dropped frames, with the reason");
+    dump.add_option("--count", dump_.count, "End after this many lines");
+    add_monitor(dump, dump_.monitor);
+    dump.add_option("--token-file", dump_.monitor.token_file, "A file with the monitor's token");
+  }
+
+  CLI::App app_{"A CAN gateway and router that keeps urgent frames urgent.", "canroute"};
+  std::function<int()> chosen_;
+  RunOptions run_;
+  BridgeOptions bridge_;
+  std::string checked_;
+  ReplayOptions replay_;
+  ExplainOptions explain_;
+  DecodeOptions decode_;
+  StatusOptions status_;
+  DumpOptions dump_;
+};
+
+}  // namespace
+}  // namespace canroute
+
+int main(int argc, char** argv) {
+  try {
+    const int status = canroute::CommandLine().run(argc, argv);
+    canroute::flush_output();
+    return status;
+  } catch (const canroute::BadInput& bad) {
+    canroute::complain(bad.what());
+    return canroute::kExitBadInput;
+  } catch (const std::exception& failure) {
+    canroute::complain(failure.what());
+    return canroute::kExitFailure;
+  }
+}

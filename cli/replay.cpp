@@ -1,0 +1,74 @@
+#include <fmt/core.h>
+
+#include "can/frame_text.h"
+#include "can/text.h"
+#include "can/units.h"
+#include "cli/loading.h"
+#include "cli/terminal.h"
+#include "config/files.h"
+#include "gateway/desk.h"
+
+namespace canroute {
+namespace {
+
+// Timers would fill a longer gap, such as a clock being set, with more frames than anyone wants.
+constexpr Duration kLongestTimedGap = 24h;
+
+// Says where each frame went that did not come out.
+std::string summary_of(const Snapshot& snapshot) {
+  std::uint64_t received = 0;
+  std::uint64_t sent = 0;
+  std::map<std::string_view, std::uint64_t> others;
+  for (const PortSnapshot& port : snapshot.ports) {
+    received += port.counters.received;
+    sent += port.counters.sent;
+    others["unrouted"] += port.counters.unrouted;
+    for (std::size_t i = 0; i < kDropReasonNames.size(); ++i) others[kDropReasonNames[i]] += port.counters.dropped[i];
+  }
+  for (const RouteSnapshot& route : snapshot.routes) {
+    for (std::size_t i = 1; i < kOutcomeNames.size(); ++i) others[kOutcomeNames[i]] += route.counters.outcomes[i];
+    for (std::size_t i = 0; i < kIncidentNames.size(); ++i) others[kIncidentNames[i]] += route.counters.incidents[i];
+    for (const LatencySnapshot& entry : route.latencies) others["deadline_missed"] += entry.latency.deadlines_missed;
+  }
+  std::string text = fmt::format("{} in, {} out", counted(received, "frame"), sent);
+  for (const auto& [name, count] : others) text += count > 0 ? fmt::format(", {} {}", count, name) : "";
+  return text;
+}
+
+}  // namespace
+
+int replay_command(const ReplayOptions& options) {
+  const Duration linger = parse_duration(options.linger);
+  if (linger > kLongestTimedGap) throw BadInput("--linger is at most 24h");
+  ConfigurationFile file(options.configuration);
+  auto configuration = read_or_report(file);
+  if (!configuration) return kExitBadInput;
+  LogEntrances entrances(configuration->plan, options.from);
+
+  std::size_t damaged = 0;
+  LogFile log(options.log, count_damage(damaged), flush_output);
+  auto logged = log.next();
+  TerminalJournal journal;
+  Desk desk(std::move(configuration->plan), TimePoint(logged ? logged->time : 0s), journal,
+            [](std::string_view port, const Frame& frame, TimePoint when) {
+              print(log_line(when.time_since_epoch(), port, frame) + "\n");
+            });
+  for (; logged; logged = log.next()) {
+    const TimePoint time(logged->time);
+    if (time - desk.now() > kLongestTimedGap) {
+      desk.run_until(desk.now() + 1min);
+      if (desk.busy_until(time))
+        throw BadInput(log.place() + ": the time jumps by more than a day while timers run; split the log here");
+    }
+    desk.run_until(time);
+    for (const std::string& port : entrances.ports_of(logged->interface)) desk.inject(port, logged->frame);
+  }
+  desk.run_until(desk.now() + linger);
+  desk.finish();
+  flush_output();
+  entrances.report_strays();
+  complain(summary_of(desk.gateway().snapshot()) + (damaged > 0 ? ", " + counted(damaged, "damaged line") : ""));
+  return damaged > 0 ? kExitBadInput : 0;
+}
+
+}  // namespace canroute

@@ -1,0 +1,20 @@
+#include <utility>
+
+#include "can/text.h"
+#include "cli/commands.h"
+#include "cli/daemon.h"
+
+namespace canroute {
+
+int run_command(const RunOptions& options) {
+  bool is_first = true;
+  return run_daemon(
+      [&] {
+        if (!std::exchange(is_first, false) && options.configuration == "-")
+          throw BadInput("standard input cannot be read again");
+        return std::make_unique<ConfigurationFile>(options.configuration);
+      },
+      options.log_format);
+}
+
+}  // namespace canroute

@@ -1,0 +1,37 @@
+// The running gateway's log on standard error. Any thread may write: the line travels through the control loop to
+// spdlog's own thread, so neither a lock nor a reader that has stopped can hold up a frame.
+#pragma once
+
+#include <atomic>
+#include <memory>
+
+#include "can/journal.h"
+#include "transports/io/event_loop.h"
+
+namespace spdlog {
+class logger;
+namespace details {
+class thread_pool;
+}
+}  // namespace spdlog
+
+namespace canroute {
+
+class ServiceLog final : public Journal {
+ public:
+  // `format` is auto, text, journal or json.
+  ServiceLog(EventLoop& control, std::string format);
+  void write(Severity severity, std::string text) override;
+
+ private:
+  void emit(Severity severity, const std::string& text);
+
+  EventLoop& control_;
+  std::string format_;
+  std::shared_ptr<spdlog::details::thread_pool> writer_;
+  std::shared_ptr<spdlog::logger> logger_;
+  std::atomic<std::size_t> under_way_{0};
+  std::atomic<std::size_t> left_out_{0};
+};
+
+}  // namespace canroute

@@ -1,0 +1,123 @@
+#include <fmt/core.h>
+#include <unistd.h>
+
+#include <nlohmann/json.hpp>
+#include <thread>
+
+#include "can/frame_text.h"
+#include "can/text.h"
+#include "cli/loading.h"
+#include "cli/terminal.h"
+
+namespace canroute {
+namespace {
+
+using Status = nlohmann::ordered_json;
+constexpr std::size_t kLargestStatus = std::size_t{64} << 20U;
+using Rows = std::vector<std::vector<std::string>>;
+
+std::string non_zero(const Status& counts, std::string_view but = "") {
+  std::vector<std::string> parts;
+  for (const auto& entry : counts.items()) {
+    if (entry.value() != 0 && entry.key() != but) parts.push_back(entry.value().dump() + " " + entry.key());
+  }
+  return parts.empty() ? "-" : join(parts);
+}
+
+std::string seconds_text(double seconds) { return duration_text(Duration(static_cast<std::int64_t>(seconds * 1e9))); }
+
+std::string state_of(const Status& port) {
+  if (port.at("stalled")) return "stalled";
+  if (port.contains("bus") && port["bus"].at("state") != "error_active" && port["bus"]["state"] != "stopped")
+    return port["bus"]["state"];
+  if (!port.at("up")) return port.at("waits_for_peers") ? "listening" : "down";
+  return port.contains("tunnel") ? "up, " + counted(port["tunnel"].at("peers"), "peer") : "up";
+}
+
+// A total, or with an earlier status the rate since then.
+class Counts {
+ public:
+  Counts(const Status& status, const Status& earlier) : status_(status), earlier_(earlier) {}
+
+  [[nodiscard]] std::string text(const char* list, const Status& item, const char* pointer) const {
+    const Status::json_pointer place(pointer);
+    if (earlier_.is_null()) return item.at(place).dump();
+    const double elapsed = status_.at("uptime_s").get<double>() - earlier_.at("uptime_s").get<double>();
+    for (const Status& before : earlier_.at(list)) {
+      if (before.at("name") != item.at("name") || elapsed <= 0) continue;
+      return fmt::format("{:.0f}/s", (item.at(place).get<double>() - before.at(place).get<double>()) / elapsed);
+    }
+    return "-";
+  }
+
+ private:
+  const Status& status_;
+  const Status& earlier_;
+};
+
+std::string status_text(const Status& status, const Status& earlier) {
+  const Counts counts(status, earlier);
+  Rows ports = {{"PORT", "TYPE", "STATE", "LOAD", "IN", "OUT", "QUEUE", "DROPPED"}};
+  for (const Status& port : status.at("ports")) {
+    ports.push_back({port.at("name"), port.at("type"), state_of(port),
+                     port.contains("load") ? fmt::format("{:.1f}%", port["load"].at("ratio").get<double>() * 100) : "-",
+                     counts.text("ports", port, "/received"), counts.text("ports", port, "/sent"),
+                     port.at("queue").at("frames").dump(), non_zero(port.at("dropped"))});
+  }
+  Rows routes = {{"ROUTE", "FORWARDED", "NOT FORWARDED"}};
+  Rows delays = {{"ROUTE", "TO", "CLASS", "MEAN DELAY", "LONGEST", "LATE"}};
+  for (const Status& route : status.at("routes")) {
+    routes.push_back({route.at("name"), counts.text("routes", route, "/results/forwarded"),
+                      non_zero(route.at("results"), "forwarded")});
+    for (const Status& latency : route.at("latency")) {
+      if (latency.at("count") == 0) continue;
+      delays.push_back({route["name"], latency.at("port"), latency.at("class"),
+                        seconds_text(latency.at("sum_s").get<double>() / latency["count"].get<double>()),
+                        seconds_text(latency.at("max_s")), latency.at("deadlines_missed").dump()});
+    }
+  }
+  const auto uptime = status.at("uptime_s").get<std::int64_t>();
+  return fmt::format("canroute {}, up {}:{:02}:{:02}{}\n\n{}\n{}{}", printable(status.at("version").get<std::string>()),
+                     uptime / 3600, uptime / 60 % 60, uptime % 60,
+                     status.at("reloads").at("last_failed") ? ", THE LAST RELOAD FAILED" : "",
+                     table_text(ports, "lllrrrrl"), table_text(routes, "lrl"),
+                     delays.size() > 1 ? "\n" + table_text(delays, "lllrrr") : "");
+}
+
+std::string fetch_status(const MonitorAddress& monitor, bool as_json, Status& earlier) {
+  std::string body;
+  http_get(monitor, "/api/status", false,
+           [&](std::string_view part) { return body.append(part).size() < kLargestStatus; });
+  try {
+    Status status = Status::parse(body);
+    std::string text = as_json ? status.dump() + "\n" : status_text(status, earlier);
+    earlier = std::move(status);
+    return text;
+  } catch (const Status::exception&) {
+    throw std::runtime_error(monitor.endpoint.text() + " is not a canroute monitor");
+  }
+}
+
+}  // namespace
+
+int status_command(const StatusOptions& options) {
+  const MonitorAddress monitor = monitor_address(options.monitor);
+  const std::string_view page_break = options.json ? "" : (isatty(STDOUT_FILENO) != 0 ? "\033[H\033[2J" : "\n");
+  Status earlier;
+  const std::string first = fetch_status(monitor, options.json, earlier);
+  print(options.watch ? std::string(page_break) + first : first);
+  while (options.watch) {
+    flush_output();
+    std::this_thread::sleep_for(1s);
+    try {
+      print(std::string(page_break) + fetch_status(monitor, options.json, earlier));
+    } catch (const std::runtime_error& error) {
+      print(page_break);
+      flush_output();
+      complain(error.what());
+    }
+  }
+  return 0;
+}
+
+}  // namespace canroute

@@ -1,0 +1,21 @@
+# Every library comes from the distribution. scripts/install-packages installs them on Debian and Ubuntu.
+
+if(POLICY CMP0167)
+  cmake_policy(SET CMP0167 NEW)
+endif()
+find_package(PkgConfig REQUIRED)
+find_package(Threads REQUIRED)
+find_package(Boost 1.74 REQUIRED)
+find_package(fmt REQUIRED)
+find_package(spdlog REQUIRED)
+find_package(CLI11 REQUIRED)
+find_package(nlohmann_json REQUIRED)
+pkg_check_modules(YAML REQUIRED IMPORTED_TARGET yaml-cpp)
+pkg_check_modules(MNL REQUIRED IMPORTED_TARGET libmnl)
+pkg_check_modules(PROMETHEUS REQUIRED IMPORTED_TARGET prometheus-cpp-core)
+# The C++ build of Lua, whose errors are exceptions and so run destructors.
+pkg_check_modules(LUA REQUIRED IMPORTED_TARGET lua5.4-c++)
+if(CANROUTE_TLS)
+  find_package(OpenSSL 3 REQUIRED)
+  set(CANROUTE_TLS_LIBRARIES OpenSSL::SSL)
+endif()

@@ -1,0 +1,94 @@
+#include "rules/actions/data.h"
+
+#include <fmt/core.h>
+
+#include "config/actions/table.h"
+
+namespace canroute {
+namespace {
+
+using namespace shapes;
+
+ActionPtr read_set_byte(const ActionInput& input) {
+  const Fields fields = input.fields();
+  std::uint16_t index = 0;
+  std::uint8_t value = 0;
+  fields.read_integer("index", index, 0, kMaxFdLength - 1);
+  fields.read_integer("value", value, 0, 255);
+  input.rule.need_bytes(fields["index"], index + 1U);
+  return actions::set_bits({static_cast<std::uint16_t>(8 * index), 8}, value);
+}
+
+ActionPtr read_set_bits(const ActionInput& input) {
+  const Fields fields = input.fields();
+  const BitField field = read_bit_field(fields);
+  input.rule.need_bytes(input.value, field.bytes_needed());
+  const auto most = static_cast<std::int64_t>(std::min<std::uint64_t>(field.all_ones(), INT64_MAX));
+  return actions::set_bits(field, fields["value"].whole<std::uint64_t>(-most / 2 - 1, most));
+}
+
+template <actions::Bitwise Operation>
+ActionPtr read_combination(const ActionInput& input) {
+  return actions::combine(Operation, input.value.parse(DataPattern::parse));
+}
+
+ActionPtr read_copy_bytes(const ActionInput& input) {
+  const Fields fields = input.fields();
+  const auto from = fields["from"].whole<std::size_t>(0, kMaxFdLength - 1);
+  const auto to = fields["to"].whole<std::size_t>(0, kMaxFdLength - 1);
+  const auto count = fields.has("count") ? fields["count"].whole<std::size_t>(1, kMaxFdLength) : 1;
+  if (from + count > input.rule.incoming.most_length) {
+    fields["from"].fail(fmt::format("the incoming frame has at most {} bytes", input.rule.incoming.most_length));
+  }
+  input.rule.need_bytes(fields["to"], to + count);
+  return actions::copy_bytes(from, to, count);
+}
+
+ActionPtr read_set_length(const ActionInput& input) {
+  FrameOutline& frame = input.rule.frame;
+  if (input.value.is_word("incoming")) {
+    frame.least_length = input.rule.incoming.least_length;
+    frame.most_length = input.rule.incoming.most_length;
+    return actions::restore_length();
+  }
+  const Value given = input.value.is_map() ? input.fields()["length"] : input.value;
+  const auto length = given.whole<std::size_t>(0, kMaxFdLength);
+  if (length != padded_length(length))
+    given.fail(fmt::format("no frame has {} bytes; the next FD length is {}", length, padded_length(length)));
+  std::uint8_t fill = 0;
+  if (input.value.is_map()) input.fields().read_integer("fill", fill, 0, 255);
+  frame.least_length = frame.most_length = length;
+  return actions::set_length(length, fill);
+}
+
+}  // namespace
+
+std::vector<ActionType> data_action_types() {
+  using actions::Bitwise;
+  return {
+      {"set_byte",
+       map({{"index", named("integer"), "Counted from 0.", kRequired},
+            {"value", named("integer"), "From 0 to 255.", kRequired}}),
+       "Sets one byte.", read_set_byte},
+      {"set_bits", extend(map(bit_field_keys()), {{"value", named("integer"), "The raw value.", kRequired}}),
+       "Sets a field of bits.", read_set_bits},
+      {"set_data", named("bytes"),
+       "Overwrites the payload with this pattern, as far as both reach. `?` leaves a nibble as it is.",
+       read_combination<Bitwise::kSet>},
+      {"and", named("bytes"), "ANDs the payload with this pattern, likewise.", read_combination<Bitwise::kAnd>},
+      {"or", named("bytes"), "ORs the payload with this pattern, likewise.", read_combination<Bitwise::kOr>},
+      {"xor", named("bytes"), "XORs the payload with this pattern, likewise.", read_combination<Bitwise::kXor>},
+      {"copy_bytes",
+       map({{"from", named("integer"), "The first byte to read.", kRequired},
+            {"to", named("integer"), "The first byte to write.", kRequired},
+            {"count", named("integer"), "Default 1."}}),
+       "Copies bytes from the frame as it came in, so two copies can swap bytes.", read_copy_bytes},
+      {"set_length",
+       either(either(named("integer"), words({"incoming"})),
+              map({{"length", named("integer"), "In bytes.", kRequired},
+                   {"fill", named("integer"), "The value of new bytes. Default 0."}})),
+       "Cuts or extends the payload. `incoming` goes back to the length that the frame came with.", read_set_length},
+  };
+}
+
+}  // namespace canroute

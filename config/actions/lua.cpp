@@ -1,0 +1,86 @@
+#include "can/units.h"
+#include "config/actions/table.h"
+#include "rules/lua/script.h"
+
+namespace canroute {
+namespace {
+
+using namespace shapes;
+
+LuaParameter read_parameter(const Value& value) {
+  LuaParameter parameter{.is_table = value.is_map() || value.is_list()};
+  if (value.is_map()) {
+    for (const auto& [key, item] : value.entries()) {
+      parameter.keys.push_back(read_parameter(key));
+      parameter.items.push_back(read_parameter(item));
+    }
+  } else if (value.is_list()) {
+    for (const Value& item : value.each()) parameter.items.push_back(read_parameter(item));
+  } else if (!value.is_null()) {
+    const std::string& text = value.text();
+    const bool plain = !value.node().quoted;
+    const bool hex = text.starts_with("0x") && to_integer<std::int64_t>(text.substr(2), 16);
+    if (plain && (value.is_word("true") || value.is_word("false"))) {
+      parameter.scalar = value.flag();
+    } else if (plain && (hex || to_integer<std::int64_t>(text))) {
+      parameter.scalar = value.parse(parse_whole_number);
+    } else if (plain && to_real(text)) {
+      parameter.scalar = value.number();
+    } else {
+      parameter.scalar = text;
+    }
+  }
+  return parameter;
+}
+
+// With blank lines in front, so that Lua's line numbers are those of the configuration.
+void take_inline(const Value& text, LuaScript& script) {
+  const bool is_block = text.text().find('\n') != std::string::npos;
+  script.name = std::filesystem::path(text.source().diagnostics.file()).filename();
+  script.source = std::string(static_cast<std::size_t>(text.node().mark.line - (is_block ? 0 : 1)), '\n') + text.text();
+}
+
+void take_file(const Value& file, LuaScript& script) {
+  script.name = file.text();
+  script.source = file.file_text();
+}
+
+ActionPtr read_lua(const ActionInput& input) {
+  RuleContext& rule = input.rule;
+  rule.frame = {};  // A script can make anything of it.
+  rule.ids_known = false;
+  ActionPtr& shared = rule.route.scripts[input.value.node().canonical()];
+  if (shared) return shared;
+
+  LuaScript script{.parameters = {.is_table = true}, .databases = rule.databases(false)};
+  if (input.value.is_map()) {
+    const Fields fields = input.fields();
+    if (fields.has("file") == fields.has("script")) input.value.fail("give either 'file' or 'script'");
+    fields.has("file") ? take_file(fields["file"], script) : take_inline(fields["script"], script);
+    fields.read("params", [&](const Value& params) { script.parameters = read_parameter(params); });
+    fields.read_integer("instructions", script.instructions, 1000, 10'000'000);
+    fields.read("memory", [&](const Value& size) {
+      script.memory = static_cast<std::size_t>(size.size(128U << 10U, 256U << 20U));
+    });
+    fields.stop_if_flawed();
+  } else {
+    input.value.text().find_first_of("(\n") == std::string::npos || input.value.text().ends_with(".lua")
+        ? take_file(input.value, script)
+        : take_inline(input.value, script);
+  }
+  return shared = load_script(std::move(script));
+}
+
+}  // namespace
+
+std::vector<ActionType> lua_action_types() {
+  return {{"lua",
+           either(named("text"), map({{"file", named("file"), "The script."},
+                                      {"script", named("text"), "In place of `file`: the script's text."},
+                                      {"params", named("anything"), "What the script sees as the table `params`."},
+                                      {"instructions", named("integer"), "The budget of each call. Default 100000."},
+                                      {"memory", named("size"), "The most that the script may hold. Default 4MiB."}})),
+           "Runs a script's `on_frame`. The short form takes a file's name or the script's text.", read_lua}};
+}
+
+}  // namespace canroute

@@ -1,0 +1,100 @@
+#include "config/actions/table.h"
+
+#include <fmt/core.h>
+
+namespace canroute {
+namespace {
+
+const std::vector<ActionType>& action_types() {
+  static const std::vector<ActionType> types = [] {
+    std::vector<ActionType> all;
+    for (const auto group : {id_action_types, data_action_types, signal_action_types, protection_action_types,
+                             timing_action_types, lua_action_types}) {
+      std::ranges::move(group(), std::back_inserter(all));
+    }
+    return all;
+  }();
+  return types;
+}
+
+bool may_be_bare(const Shape& shape) {
+  return shape.name == "nothing" || (shape.kind == Shape::Kind::kEither && may_be_bare(shape.parts.front()));
+}
+
+const ActionType& find_action(const Value& name) {
+  std::vector<std::string> names;
+  for (const ActionType& type : action_types()) {
+    if (same_word(type.name, name.text())) return type;
+    names.emplace_back(type.name);
+  }
+  const std::string advice = suggestion(name.text(), names);
+  name.fail("unknown action " + in_quotes(name.text()) + (advice.empty() ? "; use one of: " + join(names) : advice));
+}
+
+Pipeline read_steps(std::span<const Value> items, RuleContext& rule);
+
+// Returns whether the action has taken the rest for itself.
+bool read_step(const Value& item, std::span<const Value> rest, RuleContext& rule, std::vector<Step>& steps) {
+  if (item.is_map() && item.entries().size() != 1) {
+    item.fail("write one action to each item, with a dash in front, since their order matters");
+  }
+  if (!rule.forwards) item.fail("nothing can follow 'drop'; move this in front of it");
+  const Value name = item.is_map() ? item.entries().front().first : item;
+  const ActionType& type = find_action(name);
+  const YamlNode nothing{.mark = item.node().mark};
+  const Value value = item.is_map() ? item.entries().front().second : Value(nothing, item.source());
+  if (value.is_null() && !may_be_bare(type.shape))
+    name.fail(fmt::format("'{}' needs a value: {}", type.name, type.help));
+  if (!value.is_null() && type.shape.name == "nothing")
+    value.fail(fmt::format("'{0}' takes no value; write just '{0}'", type.name));
+
+  bool took_rest = false;
+  const ActionInput input{value, type.shape.kind == Shape::Kind::kEither ? type.shape.parts.back() : type.shape,
+                          type.name, rule, [&] {
+                            took_rest = true;
+                            return read_steps(rest, rule);
+                          }};
+  steps.push_back({type.name, value.here([&] { return type.read(input); })});
+  return took_rest;
+}
+
+Pipeline read_steps(std::span<const Value> items, RuleContext& rule) {
+  std::vector<Step> steps;
+  for (bool done = false; !items.empty() && !done; items = items.subspan(1)) {
+    items.front().attempt([&] { done = read_step(items.front(), items.subspan(1), rule, steps); });
+  }
+  return Pipeline(std::move(steps));
+}
+
+}  // namespace
+
+std::vector<Key> action_shapes() {
+  std::vector<Key> keys;
+  keys.reserve(action_types().size());
+  for (const ActionType& type : action_types())
+    keys.push_back({type.name, type.shape, type.help, may_be_bare(type.shape)});
+  return keys;
+}
+
+Pipeline read_actions(const Value& value, RuleContext& context) {
+  constexpr std::size_t kMaxActions = 256;
+  const std::vector<Value> items = value.each();
+  if (items.size() > kMaxActions) value.fail(fmt::format("a rule has at most {} actions", kMaxActions));
+  Pipeline pipeline;
+  if (value.attempt([&] { pipeline = read_steps(items, context); }) && context.forwards) context.check_legal(value);
+  return pipeline;
+}
+
+std::optional<Frame> read_new_frame(const Fields& fields, RuleContext& rule) {
+  if (fields.has("frame") && fields.has("message")) fields["message"].fail("give either 'frame' or 'message'");
+  if (!fields.has("frame") && !fields.has("message")) return std::nullopt;
+  const Message* message = fields.has("message") ? &rule.message(fields["message"], true) : nullptr;
+  const Frame frame = message != nullptr ? message->blank_frame() : fields["frame"].frame();
+  rule.frame = FrameOutline::of(frame);
+  rule.frame.message = message;
+  rule.ids_changed = true;
+  rule.is_new_frame = true;
+  return frame;
+}
+
+}  // namespace canroute

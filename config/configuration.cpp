@@ -1,0 +1,196 @@
+#include "config/configuration.h"
+
+#include <fmt/core.h>
+
+#include "config/desk_tests.h"
+#include "config/files.h"
+#include "config/lint.h"
+#include "config/ports.h"
+
+namespace canroute {
+namespace {
+
+using namespace shapes;
+
+constexpr std::size_t kMaxPorts = 1024;
+
+const Shape& monitor_shape() {
+  static const Shape shape = map({
+      {"listen", named("address"), "Default 127.0.0.1:11898."},
+      {"allow", one_or_list(named("network")), "Only these may connect."},
+      {"frames", named("flag"), "Serve payloads too: the id tables and `canroute dump`. Default: only on loopback."},
+      {"token_file", named("file"), "A file with the token that payloads then require."},
+  });
+  return shape;
+}
+
+const Shape& realtime_shape() {
+  static const Shape shape = map({
+      {"priority", named("integer"), "Run the forwarding thread under SCHED_FIFO at this priority, from 1 to 99."},
+      {"cpus", one_or_list(named("range")), "Pin the forwarding thread to these processors."},
+      {"lock_memory", named("flag"), "Keep the process from being paged out."},
+      {"busy_poll", named("flag"), "Never sleep: spend a whole core for the least delay."},
+  });
+  return shape;
+}
+
+const Shape& own_signal_shape() {
+  static const Shape shape = extend(
+      map(bit_field_keys()), {
+                                 {"type", words({"unsigned", "signed", "float"}), "Default `unsigned`."},
+                                 {"factor", named("number"), "The physical value is raw * factor + offset. Default 1."},
+                                 {"offset", named("number"), "Default 0."},
+                             });
+  return shape;
+}
+
+std::optional<MonitorSettings> read_monitor(const Value& value) {
+  MonitorSettings monitor;
+  if (!value.is_map()) {
+    if (value.is_word("off") || value.is_word("false") || value.is_word("no")) return std::nullopt;
+    value.fail("write 'monitor: off', or 'monitor: {listen: 127.0.0.1:11898}'");
+  }
+  const Fields fields(value, monitor_shape(), "'monitor'");
+  fields.read("listen", [&](const Value& address) { monitor.listen = Endpoint::parse(address.text(), kMonitorPort); });
+  monitor.address_given = fields.has("listen");
+  monitor.frames = monitor.listen.is_loopback();
+  fields.read_flag("frames", monitor.frames);
+  fields.read("allow", [&](const Value& networks) {
+    for (const Value& network : networks.some()) monitor.allow.push_back(network.parse(Network::parse));
+  });
+  fields.read("token_file", [&](const Value& file) {
+    monitor.token = trim(file.file_text());
+    const auto is_visible = [](char letter) { return letter > ' ' && letter < 0x7F; };
+    if (monitor.token.size() < 8 || monitor.token.size() > 512 || !std::ranges::all_of(monitor.token, is_visible)) {
+      file.fail("a token is one word of 8 to 512 ASCII characters; make one with 'openssl rand -hex 16'");
+    }
+  });
+  return monitor;
+}
+
+RealtimeSettings read_realtime(const Value& value) {
+  const Fields fields(value, realtime_shape(), "'realtime'");
+  RealtimeSettings realtime;
+  fields.read("priority", [&](const Value& priority) { realtime.priority = priority.whole<int>(1, 99); });
+  fields.read("cpus", [&](const Value& cpus) {
+    for (const Value& item : cpus.some()) {
+      for (auto [cpu, last] = item.range(0, 1023); cpu <= last; ++cpu) realtime.cpus.push_back(cpu);
+    }
+  });
+  fields.read_flag("lock_memory", realtime.lock_memory);
+  fields.read_flag("busy_poll", realtime.busy_poll);
+  if (realtime.busy_poll && realtime.priority && realtime.cpus.empty()) {
+    value.warn("'busy_poll' with 'priority' starves all else on its processor; give it one of its own with 'cpus'");
+  }
+  return realtime;
+}
+
+Signal read_own_signal(const std::string& name, const Value& value) {
+  const Fields fields(value, own_signal_shape(), "a signal");
+  Signal signal{name, read_bit_field(fields)};
+  if (fields.has("type"))
+    signal.type = static_cast<Signal::Type>(fields["type"].choice({"unsigned", "signed", "float"}));
+  if (fields.has("factor")) signal.factor = fields["factor"].number();
+  if (fields.has("offset")) signal.offset = fields["offset"].number();
+  if (signal.factor == 0) fields["factor"].fail("the factor cannot be 0");
+  if (signal.type == Signal::Type::kFloat && signal.field.length != 32 && signal.field.length != 64)
+    fields["length"].fail("a float has 32 or 64 bits");
+  return signal;
+}
+
+template <typename Read>
+void read_list(const Fields& fields, std::string_view key, Read read) {
+  fields.read(key, [&](const Value& list) {
+    if (list.is_null()) return;
+    if (!list.is_list()) list.fail(fmt::format("'{}' is a list: put a dash in front of each item", key));
+    for (const Value& item : list.each()) item.attempt([&] { read(item); });
+  });
+}
+
+Configuration read_configuration(const Value& root) {
+  const Fields fields(root, configuration_shape(), "the configuration");
+  Configuration configuration;
+  Plan& plan = configuration.plan;
+  fields.read("version", [](const Value& version) {
+    if (version.text() != "1") version.fail("this canroute reads version 1; upgrade it, or remove the key");
+  });
+  fields.read("monitor", [&](const Value& monitor) { configuration.monitor = read_monitor(monitor); });
+  fields.read("realtime", [&](const Value& realtime) { configuration.realtime = read_realtime(realtime); });
+
+  std::string shared_fingerprint;
+  std::vector<Value> port_values;
+  const auto ports = fields["ports"].entries();
+  if (ports.empty() || ports.size() > kMaxPorts)
+    fields["ports"].fail(fmt::format("a configuration has from 1 to {} ports", kMaxPorts));
+  for (const auto& entry : ports) {
+    // A flawed port keeps its name, so that the routes that use it add no errors of their own.
+    PortPlan& port = plan.ports.emplace_back(PortPlan{.name = entry.first.text()});
+    port_values.push_back(entry.second);
+    entry.first.attempt([&] { port = read_port(entry.first.name(), entry.second, shared_fingerprint); });
+  }
+
+  std::map<std::string, Signal> own_signals;
+  fields.read("signals", [&](const Value& signals) {
+    shared_fingerprint += signals.node().canonical();
+    for (const auto& entry : signals.entries()) {
+      Signal& signal = own_signals[entry.first.text()] = Signal{.field = {0, 1}};
+      entry.second.attempt([&] { signal = read_own_signal(entry.first.text(), entry.second); });
+    }
+  });
+  RouteReader routes(plan, own_signals, std::to_string(std::hash<std::string>()(shared_fingerprint)));
+  read_list(fields, "routes", [&](const Value& route) { routes.read_route(route); });
+  read_list(fields, "periodic", [&](const Value& periodic) { routes.read_periodic(periodic); });
+  read_list(fields, "tests", [&](const Value& test) {
+    configuration.tests.push_back(read_desk_test(test, plan, configuration.tests.size() + 1));
+  });
+  fields.stop_if_flawed();
+  check_ports_together(plan, port_values);
+  warn_of_collisions(plan, routes.outputs(), root.source().diagnostics);
+  return configuration;
+}
+
+}  // namespace
+
+const Shape& configuration_shape() {
+  static const Shape shape = map({
+      {"version", named("integer"), "The version of this format, which is 1. May be left out."},
+      {"monitor", either(named("off"), monitor_shape()), "The HTTP server for metrics and status, or `off`."},
+      {"realtime", realtime_shape(), "Scheduling of the forwarding thread."},
+      {"ports", dictionary(named("port")), "The buses and tunnels, by the names that routes use.", kRequired},
+      {"signals", dictionary(own_signal_shape()), "Signals that no DBC file describes, by the names that rules use."},
+      {"routes", list(route_shape()),
+       "Every route that takes from a port sees each of its frames, and works on its own copy."},
+      {"periodic", list(periodic_shape()), "Frames that the gateway sends by itself."},
+      {"tests", list(desk_test_shape()), "Frames in and frames expected, which `canroute check` runs in virtual time."},
+  });
+  return shape;
+}
+
+struct ConfigurationFile::Parts {
+  Source source;
+  std::optional<YamlDocument> document;
+};
+
+ConfigurationFile::ConfigurationFile(const std::filesystem::path& path)
+    : ConfigurationFile(read_text_file(path, kMaxConfigurationSize), path == "-" ? "(stdin)" : path.string(),
+                        path.parent_path()) {}
+
+ConfigurationFile::ConfigurationFile(const std::string& text, const std::string& name,
+                                     const std::filesystem::path& folder)
+    : parts_(std::make_unique<Parts>(Parts{{Diagnostics(name), folder}})) {
+  diagnostics().attempt([&] { parts_->document.emplace(text, diagnostics()); });
+}
+
+ConfigurationFile::~ConfigurationFile() = default;
+
+Diagnostics& ConfigurationFile::diagnostics() { return parts_->source.diagnostics; }
+
+std::optional<Configuration> ConfigurationFile::read() {
+  std::optional<Configuration> configuration;
+  if (!parts_->document) return std::nullopt;
+  const Value root(parts_->document->root(), parts_->source);
+  root.attempt([&] { configuration = read_configuration(root); });
+  return diagnostics().errors() == 0 ? std::move(configuration) : std::nullopt;
+}
+
+}  // namespace canroute

@@ -1,0 +1,62 @@
+// A configuration file, read and checked without touching any device.
+#pragma once
+
+#include <filesystem>
+#include <memory>
+
+#include "can/candump.h"
+#include "config/diagnostics.h"
+#include "gateway/plan.h"
+#include "monitor/settings.h"
+
+namespace canroute {
+
+struct RealtimeSettings {
+  std::optional<int> priority;
+  std::vector<unsigned> cpus;
+  bool lock_memory = false;
+  bool busy_poll = false;
+  bool operator==(const RealtimeSettings&) const = default;
+};
+
+// One entry of "tests".
+struct DeskTest {
+  struct Expected {
+    Mark mark;
+    LoggedFrame line;
+    bool timed = false;
+  };
+  std::string name;
+  Mark mark;
+  std::vector<LoggedFrame> in;
+  std::vector<Expected> out;
+  Duration until{};
+};
+
+struct Configuration {
+  Plan plan;
+  std::optional<MonitorSettings> monitor = MonitorSettings{};
+  RealtimeSettings realtime;
+  std::vector<DeskTest> tests;
+};
+
+class ConfigurationFile {
+ public:
+  // "-" is standard input. Throws BadInput if the file cannot be read at all.
+  explicit ConfigurationFile(const std::filesystem::path& path);
+  ConfigurationFile(const std::string& text, const std::string& name, const std::filesystem::path& folder);
+  ~ConfigurationFile();
+
+  // Nothing if there are errors. Each call gives rules with fresh state.
+  std::optional<Configuration> read();
+  Diagnostics& diagnostics();
+
+ private:
+  struct Parts;
+  std::unique_ptr<Parts> parts_;
+};
+
+// Runs each test on fresh rules, and reports those that fail as errors.
+void run_desk_tests(ConfigurationFile& file, const std::vector<DeskTest>& tests);
+
+}  // namespace canroute

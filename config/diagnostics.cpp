@@ -1,0 +1,35 @@
+#include "config/diagnostics.h"
+
+#include <fmt/core.h>
+
+#include <set>
+
+#include "can/text.h"
+
+namespace canroute {
+namespace {
+
+constexpr std::size_t kMostOfEachKind = 100;
+
+}  // namespace
+
+void Diagnostics::add(Entry entry) {
+  const std::size_t count = ++(entry.is_warning ? warnings_ : errors_);
+  if (count <= kMostOfEachKind && !entry.message.empty()) entries_.push_back(std::move(entry));
+}
+
+std::vector<std::string> Diagnostics::lines(bool errors, bool warnings) const {
+  std::vector<std::string> result;
+  // A node that several aliases name is reported once.
+  for (const Entry& entry : std::set<Entry>(entries_.begin(), entries_.end())) {
+    if (!(entry.is_warning ? warnings : errors)) continue;
+    result.push_back(printable(fmt::format("{}:{}:{}: {}{}", file_, entry.mark.line, entry.mark.column,
+                                           entry.is_warning ? "warning: " : "", entry.message)));
+  }
+  if ((errors && errors_ > kMostOfEachKind) || (warnings && warnings_ > kMostOfEachKind)) {
+    result.push_back(fmt::format("{}: only the first {} problems are shown", printable(file_), kMostOfEachKind));
+  }
+  return result;
+}
+
+}  // namespace canroute

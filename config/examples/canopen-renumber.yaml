@@ -1,0 +1,19 @@
+# A CANopen drive is fixed at node 1, which is taken. The master sees it as node 5.
+ports:
+  master: {type: socketcan, interface: can0}
+  drive:  {type: socketcan, interface: can1}
+
+routes:
+  - between: [master, drive]
+    rules:
+      - match: {from: master, canopen_node: 5}
+        do: {set_canopen_node: 1}
+      - match: {from: drive, canopen_node: 1}
+        do: {set_canopen_node: 5}
+      - match: {id: 0x080}              # SYNC
+      - match: {id: 0x000, data: "?? 00"}   # NMT for every node
+
+tests:
+  - name: NMT, SDO and heartbeat
+    in:  [master 000#0105, master 000#0101, master 605#4000100000000000, drive 701#05, master 080#]
+    out: [drive 000#0101, drive 601#4000100000000000, master 705#05, drive 080#]

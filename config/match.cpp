@@ -1,0 +1,211 @@
+// Reads a rule's "match".
+#include <fmt/core.h>
+
+#include <cmath>
+
+#include "can/j1939.h"
+#include "config/rule_context.h"
+#include "rules/actions/id.h"
+
+namespace canroute {
+namespace {
+
+using namespace shapes;
+
+const Shape& j1939_match_shape() {
+  static const Shape shape = map({
+      {"pgn", one_or_list(named("range")), "Parameter group numbers."},
+      {"priority", one_or_list(named("range")), "From 0 to 7."},
+      {"source", one_or_list(named("range")), "Source addresses."},
+      {"destination", one_or_list(named("range")), "Destination addresses. A broadcast group counts as sent to 255."},
+  });
+  return shape;
+}
+
+const Shape& bounds_shape() {
+  static const Shape shape = map({
+      {"min", named("number"), "At least this."},
+      {"max", named("number"), "At most this."},
+      {"above", named("number"), "More than this."},
+      {"below", named("number"), "Less than this."},
+  });
+  return shape;
+}
+
+// The extended ids whose field at `shift` is in one of the listed ranges.
+IdSet ids_with_field(const Value& ranges, unsigned shift, std::uint32_t largest) {
+  IdSet result;
+  for (const Value& item : ranges.some()) {
+    const auto [first, last] = item.range(0, largest);
+    const IdSet values = IdSet::range(first, last);
+    for (const IdPattern& part : values.patterns()) {
+      result.add(IdSet(IdPattern::masked(kExtendedTag | part.value << shift, (part.mask & largest) << shift)));
+    }
+  }
+  return result;
+}
+
+IdSet read_pgns(const Value& ranges) {
+  IdSet result;
+  for (const Value& item : ranges.some()) {
+    const auto [first, last] = item.range(0, j1939::kMaxPgn);
+    if (j1939::pgn(first << 8) != first) {
+      item.fail(fmt::format("the low byte of this group is a destination; write 0x{:X}, and 'destination'",
+                            j1939::pgn(first << 8)));
+    }
+    const IdSet fields = IdSet::range(first, j1939::has_destination(last) ? last | 0xFF : last);
+    for (const IdPattern& part : fields.patterns()) {
+      result.add(IdSet(IdPattern::masked(kExtendedTag | part.value << 8, (part.mask & j1939::kMaxPgn) << 8)));
+    }
+  }
+  return result;
+}
+
+IdSet read_j1939_ids(const Value& value) {
+  const Fields fields(value, j1939_match_shape(), "'j1939'");
+  IdSet ids = IdSet::of_format(true);
+  fields.read("pgn", [&](const Value& list) { ids = ids.intersection(read_pgns(list)); });
+  fields.read("priority", [&](const Value& list) { ids = ids.intersection(ids_with_field(list, 26, 7)); });
+  fields.read("source", [&](const Value& list) { ids = ids.intersection(ids_with_field(list, 0, 0xFF)); });
+  fields.read("destination", [&](const Value& list) {
+    IdSet addressed = ids_with_field(list, 8, 0xFF).without(IdSet(j1939::kBroadcastIds));
+    if (addressed.contains(kExtendedTag | j1939::kGlobalAddress << 8)) addressed.add(IdSet(j1939::kBroadcastIds));
+    ids = ids.intersection(addressed);
+  });
+  return ids;
+}
+
+// An NMT command names its node in the data, so it is "id 0, but not for any other node".
+void match_canopen_nodes(const Value& ranges, Match& match) {
+  IdSet ids({0});
+  Match other_nodes{.ids = ids};
+  Match these_nodes;
+  for (const Value& item : ranges.some()) {
+    const auto [first, last] = item.range(1, 127);
+    for (const std::uint32_t function : actions::kCanopenFunctions)
+      ids.add(IdSet::range(function + first, function + last));
+    for (std::uint32_t node = first; node <= last; ++node)
+      these_nodes.data.push_back({{0, static_cast<std::uint8_t>(node)}, {0, 0xFF}});
+  }
+  other_nodes.excluded.push_back(std::move(these_nodes));
+  match.excluded.push_back(std::move(other_nodes));
+  match.ids = match.ids.intersection(ids);
+}
+
+SignalTest read_signal_test(const Value& value, Signal signal) {
+  SignalTest test{std::move(signal)};
+  if (!value.is_map()) {
+    for (const Value& item : value.some()) {
+      const Encoded encoded = read_signal_value(item, test.signal);
+      if (encoded.saturated) item.fail(fmt::format("{} can never be {}", test.signal.name, item.text()));
+      test.exact_bits.push_back(encoded.bits);
+    }
+    return test;
+  }
+  const Fields fields(value, bounds_shape(), "a signal's bounds");
+  auto& [least, most] = test.range.emplace(-HUGE_VAL, HUGE_VAL);
+  // Far below one step, but enough that 3 * 0.1 is neither above nor below 0.3.
+  const double slack = test.signal.type == Signal::Type::kFloat ? 0 : std::abs(test.signal.factor) * 1e-6;
+  if (fields.has("min")) least = fields["min"].number() - slack;
+  if (fields.has("max")) most = fields["max"].number() + slack;
+  if (fields.has("above")) least = std::max(least, std::nextafter(fields["above"].number() + slack, HUGE_VAL));
+  if (fields.has("below")) most = std::min(most, std::nextafter(fields["below"].number() - slack, -HUGE_VAL));
+  if (least > most) value.fail("no value is within these bounds");
+  return test;
+}
+
+void read_sources(const Value& names, RuleContext& context, Match& match) {
+  const auto& from = context.route.route.from;
+  for (const Value& name : names.some()) {
+    const auto found = std::ranges::find(from, context.route.port_name(name));
+    if (found == from.end()) name.fail("this route takes no frames from " + in_quotes(name.text()));
+    match.sources.push_back(static_cast<std::uint16_t>(found - from.begin()));
+  }
+  context.sources = match.sources;
+}
+
+void read_id_conditions(const Fields& fields, RuleContext& context, Match& match) {
+  const auto narrow = [&](const IdSet& ids) { match.ids = match.ids.intersection(ids); };
+  fields.read("id", [&](const Value& ids) { narrow(ids.ids()); });
+  fields.read("format", [&](const Value& format) {
+    narrow(IdSet::of_format(format.choice({"standard", "extended"}) == 1));
+  });
+  fields.read("j1939", [&](const Value& j1939) { narrow(read_j1939_ids(j1939)); });
+  fields.read("canopen_node", [&](const Value& nodes) { match_canopen_nodes(nodes, match); });
+  fields.read("message", [&](const Value& names) {
+    IdSet ids;
+    for (const Value& name : names.some()) ids.add(IdSet(context.message(name, false).ids()));
+    narrow(ids);
+    if (names.each().size() == 1) context.incoming.message = &context.message(names.each().front(), false);
+  });
+}
+
+void read_signal_conditions(const Value& signals, RuleContext& context, Match& match) {
+  for (const auto& [name, condition] : signals.entries()) {
+    context.incoming.ids = context.frame.ids = match.ids;
+    const bool qualified = name.text().find('.') != std::string::npos;
+    const Message* implied =
+        context.incoming.message == nullptr || qualified ? context.message_implied_by(name) : nullptr;
+    if (implied != nullptr) {
+      match.ids = match.ids.intersection(IdSet(implied->ids()));
+      context.incoming.message = implied;
+    }
+    match.signals.push_back(read_signal_test(condition, context.signal(name, true)));
+  }
+}
+
+}  // namespace
+
+const Shape& match_shape() {
+  static const Shape shape = map({
+      {"id", one_or_list(named("ids")), "Any of these ids."},
+      {"format", words({"standard", "extended"}), "An 11-bit or a 29-bit id."},
+      {"remote", named("flag"), "A remote frame, or a data frame."},
+      {"fd", named("flag"), "An FD frame, or a classic one."},
+      {"brs", named("flag"), "With the bit rate switch, or without."},
+      {"length", one_or_list(named("range")), "Any of these lengths, in bytes."},
+      {"data", one_or_list(named("bytes")), "The payload starts like one of these patterns."},
+      {"from", one_or_list(named("name")), "It came from one of these ports of the route."},
+      {"message", one_or_list(named("text")), "One of these DBC messages. In a J1939 database, by PGN."},
+      {"signals", dictionary(either(one_or_list(named("value")), bounds_shape())),
+       "Each signal named is present, and has one of these values or is within these bounds."},
+      {"j1939", j1939_match_shape(), "Fields of a J1939 id."},
+      {"canopen_node", one_or_list(named("range")),
+       "The EMCY, PDO, SDO and heartbeat ids of these nodes, and NMT commands for them."},
+      {"not", one_or_list(named("match")), "None of these matches."},
+  });
+  return shape;
+}
+
+Match read_match(const Value& value, RuleContext& context) {
+  const Fields fields(value, match_shape(), "'match'");
+  Match match;
+  fields.read("from", [&](const Value& names) { read_sources(names, context, match); });
+  read_id_conditions(fields, context, match);
+  fields.read("remote", [&](const Value& flag) { match.remote = flag.flag(); });
+  fields.read("fd", [&](const Value& flag) { match.fd = flag.flag(); });
+  fields.read("brs", [&](const Value& flag) { match.brs = flag.flag(); });
+  fields.read("length", [&](const Value& lengths) {
+    match.lengths.reset();
+    for (const Value& item : lengths.some()) {
+      for (auto [length, last] = item.range(0, kMaxFdLength); length <= last; ++length) match.lengths.set(length);
+    }
+  });
+  fields.read("data", [&](const Value& patterns) {
+    for (const Value& pattern : patterns.some()) {
+      if (patterns.is_list() && !pattern.node().quoted)
+        pattern.fail("a list here means any one of several patterns; write one pattern as \"FF 00 7C\"");
+      match.data.push_back(pattern.parse(DataPattern::parse));
+    }
+  });
+  fields.read("signals", [&](const Value& signals) { read_signal_conditions(signals, context, match); });
+  fields.read("not", [&](const Value& others) {
+    for (const Value& other : others.some()) {
+      RuleContext inner = context;
+      match.excluded.push_back(read_match(other, inner));
+    }
+  });
+  return match;
+}
+
+}  // namespace canroute

@@ -1,0 +1,204 @@
+#include "config/routes.h"
+
+#include <fmt/core.h>
+
+#include <set>
+
+#include "config/actions/table.h"
+#include "config/lint.h"
+#include "rules/actions/generators.h"
+
+namespace canroute {
+namespace {
+
+using namespace shapes;
+
+constexpr std::size_t kMaxRoutes = 4096;
+constexpr std::size_t kMaxLatencyClasses = 16;
+
+std::vector<Key> handling_keys() {
+  return {
+      {"deadline", named("time"),
+       "A frame that is sent later than this after it came in, or never, is counted. `analyze` checks it beforehand."},
+      {"class", named("name"), "Measure these frames' latency under this `class` label, such as `urgent`."}};
+}
+
+const Shape& rule_shape() {
+  static const Shape shape =
+      extend(map({
+                 {"name", named("text"), "The `rule` label of its metrics. Default: its number, from 1."},
+                 {"match", named("match"), "All of these conditions must hold. Default: every frame."},
+                 {"do", one_or_list(named("action")), "What to do, in order. Default: forward."},
+                 {"keep_order", named("flag"), "This rule's frames never overtake each other."},
+                 {"latest", named("flag"), "A frame replaces the one of its id that still waits in the queue."},
+             }),
+             handling_keys());
+  return shape;
+}
+
+std::string read_label(const Value& value) {
+  if (value.text().empty() || value.text().size() > 128 || printable(value.text()) != value.text()) {
+    value.fail("a name is 1 to 128 characters on one line");
+  }
+  return value.text();
+}
+
+std::vector<std::string> read_port_names(const Value& names, const RouteContext& context, bool may_be_empty) {
+  std::vector<std::string> result;
+  for (const Value& name : may_be_empty ? names.each() : names.some()) {
+    name.attempt([&] {
+      if (std::ranges::count(result, name.text()) > 0) name.fail("this port is listed twice");
+      result.push_back(context.port_name(name));
+    });
+  }
+  return result;
+}
+
+void read_handling(const Fields& fields, RulePlan& rule) {
+  rule.place = fields.value().place();
+  fields.read_time("deadline", rule.deadline, 1us);
+  fields.read("class", [&](const Value& name) { rule.latency_class = name.name(); });
+}
+
+void read_ends(const Fields& fields, const RouteContext& context, RoutePlan& route) {
+  route.between = fields.has("between");
+  if (route.between ? fields.has("from") || fields.has("to") : !fields.has("from") || !fields.has("to")) {
+    fields.stop_if_flawed();
+    fields.value().fail("a route needs either 'from' and 'to', or 'between: [a, b]'");
+  }
+  route.from = read_port_names(fields[route.between ? "between" : "from"], context, false);
+  route.to = route.between ? route.from : read_port_names(fields["to"], context, true);
+  if (route.between && fields["between"].each().size() < 2)
+    fields["between"].fail("'between' needs two ports or more, like [a, b]");
+}
+
+}  // namespace
+
+const Shape& route_shape() {
+  static const Shape shape = map({
+      {"name", named("text"), "The `route` label of its metrics. Default: made from its ports' names."},
+      {"from", one_or_list(named("name")), "The ports whose frames it takes."},
+      {"to", one_or_list(named("name")), "The ports it sends to. `[]` is for a route that only replies or counts."},
+      {"between", list(named("name")), "In place of `from` and `to`: from each of these ports to all the others."},
+      {"rules", list(rule_shape()),
+       "The first rule that matches decides; with none that does, no frame. Default: forward everything."},
+      {"keep_order", named("flag"), "This route's frames never overtake each other."},
+  });
+  return shape;
+}
+
+const Shape& periodic_shape() {
+  static const Shape shape = extend(
+      map({
+          {"name", named("text"), "The `route` label of its metrics."},
+          {"to", one_or_list(named("name")), "The ports to send on.", kRequired},
+          {"every", named("time"), "The period.", kRequired},
+          {"delay", named("time"), "The time of the first frame. Default 0."},
+          {"frame", named("frame"), "The frame to send."},
+          {"message", named("text"), "In place of `frame`: a DBC message, with its signals at their start values."},
+          {"do", one_or_list(named("action")), "Actions on each frame before it is sent."},
+      }),
+      handling_keys());
+  return shape;
+}
+
+void RouteReader::name_route(const Fields& fields, RoutePlan& route, const std::string& default_name) {
+  fields.read("name", [&](const Value& name) {
+    route.name = read_label(name);
+    if (names_[route.name]++ > 0) name.fail("another route has this name; give each its own");
+  });
+  if (fields.has("name")) return;
+  route.name = default_name;
+  while (names_[route.name]++ > 0) route.name = fmt::format("{}-{}", default_name, names_[default_name]++);
+}
+
+RulePlan RouteReader::read_rule(const Value& value, RouteContext& route) {
+  const Fields fields(value, rule_shape(), "a rule");
+  RulePlan rule{.name = std::to_string(route.route.rules.size() + 1)};
+  RuleContext context(route);
+  fields.read("name", [&](const Value& name) { rule.name = read_label(name); });
+  fields.read_flag("keep_order", rule.keep_order);
+  fields.read_flag("latest", rule.latest);
+  read_handling(fields, rule);
+  bool matched = true;
+  if (const auto match = fields.find("match"))
+    matched = match->attempt([&] { rule.match = read_match(*match, context); });
+  FrameOutline outline = matched ? FrameOutline::of(rule.match) : FrameOutline();
+  outline.message = context.incoming.message;
+  context.begin(outline);
+  context.thinned = rule.latest;
+  fields.read("do", [&](const Value& actions) { rule.actions = read_actions(actions, context); });
+  rule.actions.prepend(context.checks);
+
+  if (context.forwards && context.ids_known && context.frame.ids_named) {
+    std::vector<std::string> from = context.sources.empty() ? route.route.from : std::vector<std::string>();
+    for (const std::uint16_t source : context.sources) from.push_back(route.route.from[source]);
+    outputs_.push_back({value.node().mark, from, route.route.to, context.incoming.ids, context.frame.ids,
+                        !route.route.between && route.route.from.size() == 1});
+  }
+  return rule;
+}
+
+void RouteReader::read_route(const Value& value) {
+  const Fields fields(value, route_shape(), "a route");
+  value.source().files_read.clear();
+  RoutePlan route;
+  RouteContext context{plan_, own_signals_, route, {}};
+  value.attempt([&] { read_ends(fields, context, route); });
+  name_route(fields, route,
+             route.between ? join(route.from, "-")
+                           : join(route.from, "+") + "-to-" + (route.to.empty() ? "none" : join(route.to, "+")));
+  fields.read_flag("keep_order", route.keep_order);
+  if (!fields.has("rules")) route.rules.push_back({.name = "1", .place = value.place()});
+  fields.read("rules", [&](const Value& rules) {
+    if (!rules.is_list())
+      rules.fail("'rules' is a list: put a dash in front of each rule, or remove the key to forward everything");
+    std::vector<Mark> marks;
+    std::set<std::string> names;
+    std::set<std::string> classes;
+    for (const Value& item : rules.some()) {
+      item.attempt([&] {
+        const RulePlan& rule = route.rules.emplace_back(read_rule(item, context));
+        marks.push_back(item.node().mark);
+        if (!names.insert(rule.name).second)
+          item.fail("another rule of this route has the name " + in_quotes(rule.name));
+        if (classes.insert(rule.latency_class); classes.size() > kMaxLatencyClasses)
+          item.fail("a route has at most 16 classes");
+      });
+    }
+    fields.stop_if_flawed();
+    warn_of_dead_rules(route.rules, marks, value.source().diagnostics);
+  });
+  add(value, std::move(route));
+}
+
+void RouteReader::read_periodic(const Value& value) {
+  const Fields fields(value, periodic_shape(), "a periodic frame");
+  value.source().files_read.clear();
+  RoutePlan route;
+  RouteContext route_context{plan_, own_signals_, route, {}};
+  route.to = read_port_names(fields["to"], route_context, false);
+  RuleContext context(route_context);
+  const auto frame = read_new_frame(fields, context);
+  if (!frame) value.fail("a periodic frame needs 'frame' or 'message'");
+  context.begin(context.frame);
+  context.is_generated = true;
+  name_route(fields, route, fmt::format("periodic-{:X}", frame->id));
+
+  RulePlan& rule = route.rules.emplace_back(RulePlan{.name = "1"});
+  read_handling(fields, rule);
+  Duration delay{};
+  fields.read_time("delay", delay);
+  Pipeline own = fields.has("do") ? read_actions(fields["do"], context) : Pipeline();
+  rule.actions =
+      Pipeline({{"periodic", actions::periodic(*frame, fields["every"].time(100us), delay, std::move(own))}});
+  add(value, std::move(route));
+}
+
+void RouteReader::add(const Value& value, RoutePlan route) {
+  if (plan_.routes.size() == kMaxRoutes) value.fail(fmt::format("a configuration has at most {} routes", kMaxRoutes));
+  route.fingerprint = value.node().canonical() + value.source().files_read + shared_fingerprint_;
+  plan_.routes.push_back(std::move(route));
+}
+
+}  // namespace canroute

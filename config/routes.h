@@ -1,0 +1,43 @@
+// Reads "routes" and "periodic", and warns of rules that cannot be meant as they stand.
+#pragma once
+
+#include "config/rule_context.h"
+
+namespace canroute {
+
+const Shape& route_shape();
+const Shape& periodic_shape();
+
+// What one rule can put on its route's ports.
+struct RuleOutput {
+  Mark mark;
+  std::vector<std::string> from;
+  std::vector<std::string> to;
+  IdSet incoming;
+  IdSet outgoing;
+  bool returns = false;  // To a bus that it came from.
+};
+
+class RouteReader {
+ public:
+  // `shared_fingerprint` covers what every route depends on.
+  RouteReader(Plan& plan, const std::map<std::string, Signal>& own_signals, std::string shared_fingerprint)
+      : plan_(plan), own_signals_(own_signals), shared_fingerprint_(std::move(shared_fingerprint)) {}
+
+  void read_route(const Value& value);
+  void read_periodic(const Value& value);
+  [[nodiscard]] const std::vector<RuleOutput>& outputs() const { return outputs_; }
+
+ private:
+  void name_route(const Fields& fields, RoutePlan& route, const std::string& default_name);
+  RulePlan read_rule(const Value& value, RouteContext& route);
+  void add(const Value& value, RoutePlan route);
+
+  Plan& plan_;
+  const std::map<std::string, Signal>& own_signals_;
+  std::string shared_fingerprint_;
+  std::vector<RuleOutput> outputs_;
+  std::map<std::string, std::size_t> names_;
+};
+
+}  // namespace canroute

@@ -1,0 +1,209 @@
+#include "config/rule_context.h"
+
+#include <fmt/core.h>
+
+#include "can/frame_text.h"
+
+namespace canroute {
+namespace {
+
+const Signal& usable_signal(const Value& name, const Signal& signal) {
+  if (!signal.flaw.empty()) name.fail(fmt::format("signal {} cannot be used: {}", in_quotes(signal.name), signal.flaw));
+  return signal;
+}
+
+const Message& find_message(const Value& where, std::string_view name,
+                            const std::vector<std::shared_ptr<const Database>>& databases) {
+  if (databases.empty()) where.fail("no port has a 'dbc' in which to find " + in_quotes(name));
+  for (const auto& database : databases) {
+    if (const Message* message = database->find(name)) return *message;
+  }
+  std::vector<std::string> names;
+  for (const auto& database : databases) std::ranges::copy(database->names(), std::back_inserter(names));
+  where.fail("unknown message " + in_quotes(name) + suggestion(name, names));
+}
+
+}  // namespace
+
+const Message* message_of(const Database& database, const IdSet& ids) {
+  const Message* message = ids.empty() ? nullptr : database.find(ids.patterns().front().value);
+  return message != nullptr && ids.without(IdSet(message->ids())).empty() ? message : nullptr;
+}
+
+std::string unknown_port(std::string_view name, const Plan& plan) {
+  std::vector<std::string> names;
+  names.reserve(plan.ports.size());
+  for (const PortPlan& port : plan.ports) names.push_back(port.name);
+  return "unknown port " + in_quotes(name) + suggestion(name, names);
+}
+
+std::string RouteContext::port_name(const Value& value) const {
+  if (plan.find_port(value.text()) == nullptr) value.fail(unknown_port(value.text(), plan));
+  return value.text();
+}
+
+FrameOutline FrameOutline::of(const Frame& frame) {
+  return {IdSet({frame.tagged_id()}), true, frame.len, frame.len, frame.fd, frame.remote};
+}
+
+FrameOutline FrameOutline::of(const Match& match) {
+  FrameOutline outline{match.possible_ids(), false, 0, match.fd == false ? kMaxClassicLength : kMaxFdLength, match.fd,
+                       match.remote};
+  outline.ids_named = std::ranges::none_of(match.ids.patterns(), [](const IdPattern& pattern) {
+    return (pattern.mask & max_id(is_extended(pattern.value))) == 0;
+  });
+  while (outline.most_length > 0 && !match.lengths[outline.most_length]) --outline.most_length;
+  while (outline.least_length < outline.most_length && !match.lengths[outline.least_length]) ++outline.least_length;
+  return outline;
+}
+
+void RuleContext::begin(const FrameOutline& outline) { incoming = frame = outline; }
+
+void RuleContext::need_bytes(const Value& where, std::size_t count) const {
+  if (count <= frame.most_length) return;
+  where.fail(fmt::format("this needs {} bytes, but the frame has at most {}{}", count, frame.most_length,
+                         count <= kMaxFdLength ? "; use 'set_length' first" : ""));
+}
+
+void RuleContext::check_legal(const Value& where) const {
+  if (frame.fd == false && frame.least_length > kMaxClassicLength) {
+    where.fail("the result is a classic frame of more than 8 bytes; add 'to_fd', or 'set_length: 8'");
+  }
+  if (frame.fd == true && frame.remote == true) where.fail("the result is a remote FD frame, which does not exist");
+}
+
+void RuleContext::change_ids(const Value& where, const std::function<std::optional<IdSet>(IdPattern)>& change,
+                             std::string_view advice) {
+  IdSet changed;
+  for (const IdPattern& pattern : frame.ids.patterns()) {
+    const auto result = change(pattern);
+    if (!result && frame.ids_named) {
+      const std::string ids =
+          pattern.size() == 1 ? id_text(pattern.value) : id_text(pattern.value) + "-" + id_text(pattern.last());
+      where.fail(fmt::format("for {}, the result does not fit the id's format; {}", ids, advice));
+    }
+    if (!result) {
+      frame.ids = IdSet::all();
+      ids_changed = true;
+      return;
+    }
+    changed.add(*result);
+  }
+  frame.ids = std::move(changed);
+  ids_changed = true;
+}
+
+std::size_t RuleContext::state_size(std::size_t most) const {
+  const std::uint64_t senders = std::max<std::size_t>(route.route.from.size(), 1);
+  return static_cast<std::size_t>(std::clamp<std::uint64_t>(frame.ids.size() * senders, 1, most));
+}
+
+std::vector<std::shared_ptr<const Database>> RuleContext::databases(bool destination_first) const {
+  std::vector<std::string> from;
+  from.reserve(sources.size());
+  for (const std::uint16_t source : sources) from.push_back(route.route.from[source]);
+  std::vector<std::string> to = destinations;
+  if (from.size() == 1) std::erase(to, from.front());
+  if (from.empty()) from = route.route.from;
+
+  std::vector<std::shared_ptr<const Database>> result;
+  const auto add = [&](const PortPlan* port) {
+    if (port != nullptr && port->database && std::ranges::count(result, port->database) == 0)
+      result.push_back(port->database);
+  };
+  for (const auto* names : {destination_first ? &to : &from, destination_first ? &from : &to}) {
+    for (const std::string& name : *names) add(route.plan.find_port(name));
+  }
+  for (const PortPlan& port : route.plan.ports) add(&port);
+  return result;
+}
+
+const Message& RuleContext::message(const Value& name, bool destination_first) const {
+  return find_message(name, name.text(), databases(destination_first));
+}
+
+Signal RuleContext::signal(const Value& name, bool of_incoming) const {
+  if (const auto own = route.own_signals.find(name.text()); own != route.own_signals.end()) return own->second;
+  const FrameOutline& outline = of_incoming ? incoming : frame;
+  const bool renumbered = ids_changed && !of_incoming;
+  const auto parts = split(name.text(), '.');
+  std::vector<const Message*> candidates;
+  if (parts.size() == 2) {
+    candidates.push_back(&find_message(name, parts[0], databases(renumbered)));
+  } else {
+    // After a new id, the destination's idea of that id comes before the message that the frame was.
+    if (!renumbered) candidates.push_back(outline.message);
+    for (const auto& database : databases(renumbered)) candidates.push_back(message_of(*database, outline.ids));
+    candidates.push_back(outline.message);
+    for (const auto& database : databases(false)) candidates.push_back(message_of(*database, incoming.ids));
+    if (is_new_frame && !of_incoming && outline.message != nullptr) candidates = {outline.message};
+    std::erase(candidates, nullptr);
+  }
+  for (const Message* candidate : candidates) {
+    if (const Signal* found = candidate->find_signal(parts.back())) return usable_signal(name, *found);
+  }
+  if (!candidates.empty()) {
+    name.fail(fmt::format("message {} has no signal {}{}", candidates.front()->name, in_quotes(parts.back()),
+                          suggestion(parts.back(), candidates.front()->signal_names())));
+  }
+  name.fail(fmt::format("unknown signal {}; match its 'message', write Message.Signal, or define it under 'signals'",
+                        in_quotes(name.text())));
+}
+
+const Message* RuleContext::message_implied_by(const Value& name) const {
+  if (route.own_signals.contains(name.text())) return nullptr;
+  const auto parts = split(name.text(), '.');
+  if (parts.size() == 2) return &find_message(name, parts[0], databases(false));
+  for (const auto& database : databases(false)) {
+    std::vector<const Message*> owners;
+    for (const Message& message : database->messages()) {
+      if (message.find_signal(name.text()) != nullptr && frame.ids.overlaps(IdSet(message.ids())))
+        owners.push_back(&message);
+    }
+    if (owners.size() > 1) {
+      name.fail(fmt::format("both {} and {} have this signal; match one 'message', or write {}.{}", owners[0]->name,
+                            owners[1]->name, owners[0]->name, name.text()));
+    }
+    if (owners.size() == 1) return owners.front();
+  }
+  return nullptr;
+}
+
+Encoded read_signal_value(const Value& value, const Signal& signal) {
+  const std::string& text = value.text();
+  const bool numeric = to_real(text) || text.starts_with("0x") || text.starts_with("0b");
+  if (const auto bits = signal.bits_named(text); bits && (!numeric || value.node().quoted)) return {*bits, false};
+  if (value.is_word("true") || value.is_word("false")) return signal.encode(value.flag() ? 1 : 0);
+  if (!numeric) {
+    std::vector<std::string> names;
+    names.reserve(signal.value_names.size());
+    for (const auto& entry : signal.value_names) names.push_back(entry.second);
+    value.fail(fmt::format("{} is neither a number nor a value of {}{}", in_quotes(text), signal.name,
+                           suggestion(text, names)));
+  }
+  const bool hex = text.starts_with("0x");
+  const auto exact = to_integer<std::uint64_t>(std::string_view(text).substr(hex ? 2 : 0), hex ? 16 : 10);
+  if (exact && signal.is_plain_integer() && signal.type == Signal::Type::kUnsigned && !signal.limits &&
+      *exact <= signal.field.all_ones()) {
+    return {*exact, false};  // A double would round it above 53 bits.
+  }
+  return signal.encode(value.number());
+}
+
+std::vector<Key> bit_field_keys() {
+  return {{"start", shapes::named("integer"),
+           "The start bit as in a DBC file: the lowest bit if little-endian, the highest if big-endian.", kRequired},
+          {"length", shapes::named("integer"), "In bits, from 1 to 64.", kRequired},
+          {"order", shapes::words({"little", "big", "intel", "motorola"}), "The byte order. Default `little`."}};
+}
+
+BitField read_bit_field(const Fields& fields) {
+  BitField field{fields["start"].whole<std::uint16_t>(0, 511), fields["length"].whole<std::uint16_t>(1, 64)};
+  if (const auto order = fields.find("order"))
+    field.big_endian = order->choice({"little", "big", "intel", "motorola"}) % 2 == 1;
+  if (field.bytes_needed() > kMaxFdLength)
+    fields.value().fail("these bits reach past the 64 bytes that a frame can have");
+  return field;
+}
+
+}  // namespace canroute

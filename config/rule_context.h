@@ -1,0 +1,82 @@
+// What is known while a rule is read: its route, and what the frame can be like after the actions so far. With that a
+// result that could never be a legal frame is an error at load, and a signal's name finds its message.
+#pragma once
+
+#include "config/value.h"
+#include "gateway/plan.h"
+
+namespace canroute {
+
+struct RouteContext {
+  const Plan& plan;
+  const std::map<std::string, Signal>& own_signals;
+  const RoutePlan& route;
+  std::map<std::string, ActionPtr> scripts;  // Rules of one route that name the same script share its state.
+
+  [[nodiscard]] std::string port_name(const Value& value) const;
+};
+
+struct FrameOutline {
+  IdSet ids = IdSet::all();
+  bool ids_named = false;  // The user has said which, so every one of them must come out legal.
+  std::size_t least_length = 0;
+  std::size_t most_length = kMaxFdLength;
+  std::optional<bool> fd;
+  std::optional<bool> remote;
+  const Message* message = nullptr;
+
+  static FrameOutline of(const Frame& frame);
+  static FrameOutline of(const Match& match);
+};
+
+class RuleContext {
+ public:
+  explicit RuleContext(RouteContext& route_context) : route(route_context), destinations(route.route.to) {}
+
+  void begin(const FrameOutline& outline);
+  // Fails at `where` if the frame can never have this many bytes.
+  void need_bytes(const Value& where, std::size_t count) const;
+  void check_legal(const Value& where) const;
+  // Replaces each pattern of the possible ids. An empty result means that some of its ids come out illegal.
+  void change_ids(const Value& where, const std::function<std::optional<IdSet>(IdPattern)>& change,
+                  std::string_view advice);
+  // For how many ids and sources an action must keep state, up to `most`.
+  [[nodiscard]] std::size_t state_size(std::size_t most) const;
+
+  // The databases of the ports that frames come from, then of those they go to, then the rest; or the first two
+  // swapped.
+  [[nodiscard]] std::vector<std::shared_ptr<const Database>> databases(bool destination_first) const;
+  [[nodiscard]] const Message& message(const Value& name, bool destination_first) const;
+  // A signal of the frame as it is now, or as it came in.
+  [[nodiscard]] Signal signal(const Value& name, bool of_incoming = false) const;
+  // For a condition: the one message that has this signal, if the name is a DBC's and the rule names no message yet.
+  [[nodiscard]] const Message* message_implied_by(const Value& name) const;
+
+  RouteContext& route;
+  std::vector<std::uint16_t> sources;  // Empty for all of the route's.
+  std::vector<std::string> destinations;
+  FrameOutline incoming;
+  FrameOutline frame;
+  bool ids_changed = false;
+  bool ids_known = true;      // No script has had the frame.
+  bool is_new_frame = false;  // Its payload was built afresh.
+  bool is_generated = false;  // It does not stand for a frame that came in.
+  bool thinned = false;       // Frames have been left out or repeated, so their own counters no longer count.
+  bool forwards = true;
+  std::vector<Step> checks;  // Of the incoming frame. They run before every action.
+};
+
+std::string unknown_port(std::string_view name, const Plan& plan);
+// The message that all of these ids belong to, or null.
+const Message* message_of(const Database& database, const IdSet& ids);
+
+// A physical value, or the name of one.
+Encoded read_signal_value(const Value& value, const Signal& signal);
+Match read_match(const Value& value, RuleContext& context);
+// "do": one action or a list.
+Pipeline read_actions(const Value& value, RuleContext& context);
+
+std::vector<Key> bit_field_keys();
+BitField read_bit_field(const Fields& fields);
+
+}  // namespace canroute

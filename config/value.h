@@ -1,0 +1,129 @@
+// Reads YAML nodes as typed values. Whatever does not fit throws ConfigError at the node's place.
+#pragma once
+
+#include <filesystem>
+#include <map>
+#include <optional>
+
+#include "can/database.h"
+#include "can/id_set.h"
+#include "can/recording.h"
+#include "can/text.h"
+#include "can/token_bucket.h"
+#include "config/shape.h"
+#include "config/yaml.h"
+
+namespace canroute {
+
+// What the values of one configuration share.
+struct Source {
+  Diagnostics diagnostics;
+  std::filesystem::path folder;
+  std::string files_read;  // A digest of each file read, for the fingerprint of the part in hand.
+  std::map<std::filesystem::path, std::vector<Message>> databases;
+  std::map<std::filesystem::path, std::shared_ptr<const Recording>> recordings;
+};
+
+class Value {
+ public:
+  Value(const YamlNode& node, Source& source) : node_(&node), source_(&source) {}
+
+  [[nodiscard]] const YamlNode& node() const { return *node_; }
+  [[nodiscard]] Source& source() const { return *source_; }
+  [[nodiscard]] bool is_null() const { return node_->kind == YamlNode::Kind::kNull; }
+  [[nodiscard]] bool is_map() const { return node_->kind == YamlNode::Kind::kMap; }
+  [[nodiscard]] bool is_list() const { return node_->kind == YamlNode::Kind::kList; }
+  [[nodiscard]] bool is_word(std::string_view word) const { return same_word(node_->text, word); }
+  // "FILE:LINE".
+  [[nodiscard]] std::string place() const;
+
+  [[noreturn]] void fail(const std::string& message) const { throw ConfigError(node_->mark, message); }
+  void warn(std::string message) const { source_->diagnostics.warn(node_->mark, std::move(message)); }
+  // See Diagnostics::attempt.
+  template <typename Function>
+  bool attempt(Function function) const {  // NOLINT(modernize-use-nodiscard)
+    return source_->diagnostics.attempt([&] { here(function); });
+  }
+  // Runs `function`, and gives any BadInput from it this value's place.
+  template <typename Function>
+  decltype(auto) here(Function function) const {
+    try {
+      return function();
+    } catch (const BadInput& bad) {
+      fail(bad.what());
+    }
+  }
+  template <typename Parser>
+  auto parse(Parser parser) const {
+    return here([&] { return parser(text()); });
+  }
+
+  [[nodiscard]] const std::string& text() const;
+  [[nodiscard]] std::string name() const;
+  [[nodiscard]] bool flag() const;
+  [[nodiscard]] std::size_t choice(const std::vector<std::string>& words) const;
+  [[nodiscard]] std::int64_t integer(std::int64_t least, std::int64_t most) const;
+  template <typename Integer>
+  [[nodiscard]] Integer whole(std::int64_t least, std::int64_t most) const {
+    return static_cast<Integer>(integer(least, most));
+  }
+  [[nodiscard]] std::pair<std::uint32_t, std::uint32_t> range(std::uint32_t least, std::uint32_t most) const;
+  [[nodiscard]] double number() const;
+  [[nodiscard]] Duration time(Duration least = {}) const;
+  [[nodiscard]] Duration rate() const;  // As the time between two frames.
+  [[nodiscard]] std::uint64_t size(std::uint64_t least, std::uint64_t most) const;
+  [[nodiscard]] TaggedId id() const { return parse(parse_id); }
+  [[nodiscard]] IdSet ids() const;
+  [[nodiscard]] Frame frame() const;
+  [[nodiscard]] std::vector<std::uint8_t> bytes() const;
+  // The path, noted for the fingerprint with the file's present content.
+  [[nodiscard]] std::filesystem::path input_file() const;
+  [[nodiscard]] std::filesystem::path path() const;
+  [[nodiscard]] std::string file_text() const;
+
+  // The items of a list, or this value alone.
+  [[nodiscard]] std::vector<Value> each() const;
+  // The same, but refuses an empty list.
+  [[nodiscard]] std::vector<Value> some() const;
+  // Keys and values of a map whose keys are the user's own names.
+  [[nodiscard]] std::vector<std::pair<Value, Value>> entries() const;
+
+ private:
+  const YamlNode* node_;
+  Source* source_;
+};
+
+// A map whose keys a shape declares. Unknown keys are reported; the letter case of a key does not matter.
+class Fields {
+ public:
+  // `what` names the map in messages, such as "a udp port".
+  Fields(const Value& value, const Shape& shape, std::string_view what);
+
+  [[nodiscard]] const Value& value() const { return value_; }
+  [[nodiscard]] std::optional<Value> find(std::string_view key) const;
+  [[nodiscard]] bool has(std::string_view key) const { return find(key).has_value(); }
+  // For a key that is required, or known to be there.
+  [[nodiscard]] Value operator[](std::string_view key) const;
+
+  // If the key is there, calls `function` with its value. An error in it is recorded, and reading goes on.
+  template <typename Function>
+  void read(std::string_view key, Function function) const {
+    if (const auto found = find(key)) found->attempt([&] { function(*found); });
+  }
+  void read_flag(std::string_view key, bool& target) const;
+  void read_time(std::string_view key, Duration& target, Duration least = {}) const;
+  template <typename Integer>
+  void read_integer(std::string_view key, Integer& target, std::int64_t least, std::int64_t most) const {
+    read(key, [&](const Value& found) { target = found.whole<Integer>(least, most); });
+  }
+  // Gives up on the map, without a further message, if any error has been found since it was opened.
+  void stop_if_flawed() const;
+
+ private:
+  Value value_;
+  const Shape* shape_;
+  std::vector<std::optional<Value>> values_;  // As the shape's keys.
+  std::size_t errors_before_;
+};
+
+}  // namespace canroute

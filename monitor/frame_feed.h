@@ -1,0 +1,42 @@
+// Carries sightings of frames from the forwarding thread to the control thread, through a ring that takes no lock.
+// When the reader falls behind, sightings are counted and left out; the frames themselves are not affected.
+#pragma once
+
+#include <atomic>
+#include <boost/lockfree/spsc_queue.hpp>
+
+#include "gateway/frame_tap.h"
+#include "gateway/plan.h"
+
+namespace canroute {
+
+class FrameFeed final : public FrameTap {
+ public:
+  struct Entry {
+    std::array<char, kMaxNameSize + 1> port{};
+    Sighting sighting = Sighting::kReceived;
+    Frame frame;
+    TimePoint when;
+    std::string_view reason;
+  };
+
+  void observe(std::string_view port, Sighting sighting, const Frame& frame, TimePoint when,
+               std::string_view reason) override {
+    Entry entry{{}, sighting, frame, when, reason};
+    port.copy(entry.port.data(), kMaxNameSize);
+    if (!ring_.push(entry)) missed_.fetch_add(1, std::memory_order_relaxed);
+  }
+
+  // Control thread. Returns how many were left out since the last call.
+  template <typename Visit>
+  std::size_t drain(Visit visit) {
+    ring_.consume_all(visit);
+    return missed_.exchange(0, std::memory_order_relaxed);
+  }
+
+ private:
+  boost::lockfree::spsc_queue<Entry> ring_{16384};
+  std::atomic<std::size_t> missed_{0};
+};
+
+}  // namespace canroute

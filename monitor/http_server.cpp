@@ -1,0 +1,194 @@
+#include "monitor/http_server.h"
+
+#include <netinet/tcp.h>
+
+#include <boost/asio/io_context.hpp>
+#include <boost/asio/ip/tcp.hpp>
+#include <boost/asio/steady_timer.hpp>
+#include <boost/asio/write.hpp>
+#include <boost/beast/core/flat_buffer.hpp>
+#include <boost/beast/http.hpp>
+#include <optional>
+#include <sstream>
+
+#include "can/text.h"
+
+namespace canroute {
+namespace {
+
+namespace asio = boost::asio;
+namespace http = boost::beast::http;
+
+constexpr std::size_t kMaxHttpClients = 64;
+constexpr std::uint32_t kMaxRequestSize = 8192;
+constexpr std::size_t kMaxStreamBacklog = std::size_t{4} << 20U;
+constexpr Duration kClientTimeout = 10s;
+
+std::string percent_decoded(std::string_view text) {
+  std::string result;
+  for (; !text.empty(); text.remove_prefix(1)) {
+    std::array<std::uint8_t, 1> byte{static_cast<std::uint8_t>(text[0])};
+    if (text[0] == '%' && read_hex(text.substr(1, 2), byte) == 1) text.remove_prefix(2);
+    result += static_cast<char>(byte[0]);
+  }
+  return result;
+}
+
+HttpRequest request_of(const http::request<http::empty_body>& message) {
+  const std::string target(message.target());
+  const std::size_t question = target.find('?');
+  HttpRequest request{target.substr(0, question),
+                      {},
+                      std::string(message[http::field::host]),
+                      std::string(message[http::field::authorization])};
+  if (question == std::string::npos) return request;
+  for (const std::string_view pair : split(std::string_view(target).substr(question + 1), '&')) {
+    const std::size_t equals = std::min(pair.find('='), pair.size());
+    request.query[percent_decoded(pair.substr(0, equals))] =
+        percent_decoded(pair.substr(std::min(equals + 1, pair.size())));
+  }
+  return request;
+}
+
+std::string header_text(const HttpResponse& response, bool keep_alive) {
+  http::response<http::empty_body> head(static_cast<http::status>(response.status), 11);
+  head.set(http::field::content_type, std::string(response.content_type));
+  head.set(http::field::cache_control, "no-store");
+  head.set("X-Content-Type-Options", "nosniff");
+  head.set("Content-Security-Policy", "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'");
+  if (response.status == 405) head.set(http::field::allow, "GET, HEAD");
+  if (response.status == 401) head.set(http::field::www_authenticate, "Bearer");
+  if (!response.stream) head.content_length(response.body.size());
+  head.keep_alive(keep_alive);
+  std::ostringstream text;
+  text << head.base();
+  return text.str();
+}
+
+}  // namespace
+
+class HttpServer::Client final : public HttpStream, public std::enable_shared_from_this<Client> {
+ public:
+  Client(HttpServer& server, int family, int fd)
+      : server_(server),
+        socket_(server.loop_.context(), family == AF_INET ? asio::ip::tcp::v4() : asio::ip::tcp::v6(), fd),
+        deadline_(server.loop_.context()) {}
+
+  void read_request() {
+    set_deadline();
+    http::request_parser<http::empty_body>& parser = parser_.emplace();
+    parser.header_limit(kMaxRequestSize);
+    http::async_read_header(socket_, buffer_, parser,
+                            [self = shared_from_this(), &parser](boost::system::error_code error, std::size_t) {
+                              self->answer(error, parser);
+                            });
+  }
+
+  bool write(std::string_view text) override {
+    if (waiting_.size() > kMaxStreamBacklog) return false;
+    waiting_ += text;
+    if (sending_.empty()) send();
+    return true;
+  }
+
+  void close() {
+    boost::system::error_code ignored;
+    socket_.close(ignored);
+    deadline_.cancel();
+  }
+
+  [[nodiscard]] bool is_streaming() const { return streaming_; }
+  [[nodiscard]] bool is_open() const { return socket_.is_open(); }
+
+ private:
+  void set_deadline() {
+    deadline_.expires_after(kClientTimeout);
+    deadline_.async_wait([weak = weak_from_this()](boost::system::error_code error) {
+      if (const auto self = weak.lock(); self && !error) self->close();
+    });
+  }
+
+  void answer(boost::system::error_code error, const http::request_parser<http::empty_body>& parser) {
+    const bool is_protocol_error =
+        error.category() == make_error_code(http::error::bad_method).category() && error != http::error::end_of_stream;
+    if (!is_open() || (error && !is_protocol_error)) return close();
+    const auto& message = parser.get();
+    HttpResponse response;
+    if (error) {
+      response = {error == http::error::header_limit || error == http::error::buffer_overflow ? 431U : 400U,
+                  "bad request\n"};
+    } else if (message.method() != http::verb::get && message.method() != http::verb::head) {
+      response = {405, "the monitor is read-only\n"};
+    } else {
+      response = server_.handler_(request_of(message));
+    }
+    const bool has_body = error || message.method() != http::verb::head;
+    streaming_ = response.stream && has_body;
+    keep_alive_ = !error && message.keep_alive() && parser.is_done() && !response.stream;
+    write(header_text(response, keep_alive_) + (has_body ? response.body : ""));
+    if (!streaming_) return;
+    deadline_.cancel();
+    response.stream(weak_from_this());
+    socket_.async_wait(Socket::wait_read, [self = shared_from_this()](boost::system::error_code) { self->close(); });
+  }
+
+  void send() {
+    if (waiting_.empty()) return;
+    sending_ = std::exchange(waiting_, {});
+    asio::async_write(socket_, asio::buffer(sending_),
+                      [self = shared_from_this()](boost::system::error_code error, std::size_t) {
+                        self->sending_.clear();
+                        if (!error && self->streaming_) return self->send();
+                        if (!error && self->keep_alive_) return self->read_request();
+                        self->close();
+                      });
+  }
+
+  using Socket = asio::basic_stream_socket<asio::ip::tcp, asio::io_context::executor_type>;
+  HttpServer& server_;  // Not used once the socket is closed, which the server's end does.
+  Socket socket_;
+  asio::basic_waitable_timer<Clock, asio::wait_traits<Clock>, asio::io_context::executor_type> deadline_;
+  boost::beast::flat_buffer buffer_{2 * std::size_t{kMaxRequestSize}};
+  std::optional<http::request_parser<http::empty_body>> parser_;
+  std::string sending_;
+  std::string waiting_;
+  bool keep_alive_ = false;
+  bool streaming_ = false;
+};
+
+HttpServer::HttpServer(EventLoop& loop, BoundSocket socket, std::vector<Network> allow, Handler handler)
+    : loop_(loop),
+      socket_(std::move(socket)),
+      allow_(std::move(allow)),
+      handler_(std::move(handler)),
+      pause_(loop.scheduler(),
+             [this] { watch_ = std::make_unique<Watch>(loop_, socket_.own.get(), [this] { accept_one(); }); }) {
+  pause_.after(0s);
+}
+
+HttpServer::~HttpServer() {
+  for (const auto& weak : clients_) {
+    if (const auto client = weak.lock()) client->close();
+  }
+}
+
+void HttpServer::accept_one() {
+  SocketAddress from;
+  const int fd = accept4(socket_.own.get(), from.get(), &from.size, SOCK_NONBLOCK | SOCK_CLOEXEC);
+  if (fd < 0) {
+    if (errno == EAGAIN || errno == ECONNABORTED) return;
+    watch_.reset();  // Out of descriptors. The listener stays readable, so watching it would spin.
+    return pause_.after(1s);
+  }
+  const auto client = std::make_shared<Client>(*this, socket_.family, fd);
+  if (!allows(allow_, Address::from(from.get()))) return;
+  set_option(fd, IPPROTO_TCP, TCP_NODELAY, 1);
+  std::erase_if(clients_, [](const auto& weak) { return weak.expired() || !weak.lock()->is_open(); });
+  // The oldest gives way, so that stuck clients cannot lock a scraper out.
+  const auto oldest = std::ranges::find_if(clients_, [](const auto& weak) { return !weak.lock()->is_streaming(); });
+  if (clients_.size() >= kMaxHttpClients && oldest != clients_.end()) oldest->lock()->close();
+  clients_.push_back(client);
+  client->read_request();
+}
+
+}  // namespace canroute

@@ -1,0 +1,218 @@
+// The Prometheus view of a report. Every label value comes from the configuration or from a fixed list, so nothing on
+// a bus or from a peer can add a series. docs/monitoring.md lists the metrics.
+#include <prometheus/collectable.h>
+#include <prometheus/metric_family.h>
+#include <prometheus/text_serializer.h>
+#include <sys/resource.h>
+#include <unistd.h>
+
+#include <filesystem>
+#include <fstream>
+#include <limits>
+
+#include "can/frame_text.h"
+#include "monitor/report.h"
+
+namespace canroute {
+namespace {
+
+using prometheus::MetricType;
+using Labels = std::vector<prometheus::ClientMetric::Label>;
+
+Labels with(Labels labels, std::string name, std::string_view value) {
+  labels.push_back({std::move(name), std::string(value)});
+  return labels;
+}
+
+class Families {
+ public:
+  template <typename Number>
+  void counter(const char* name, const char* help, const Labels& labels, Number value) {
+    add(name, help, MetricType::Counter, labels).counter.value = static_cast<double>(value);
+  }
+  template <typename Number>
+  void gauge(const char* name, const char* help, const Labels& labels, Number value) {
+    add(name, help, MetricType::Gauge, labels).gauge.value = static_cast<double>(value);
+  }
+  template <std::size_t Size>
+  void counters(const char* name, const char* help, const Labels& labels, const char* label,
+                const std::array<std::string_view, Size>& kinds, const std::array<std::uint64_t, Size>& values) {
+    for (std::size_t i = 0; i < Size; ++i) counter(name, help, with(labels, label, kinds[i]), values[i]);
+  }
+  void histogram(const char* name, const char* help, const Labels& labels, const Latency& latency) {
+    auto& histogram = add(name, help, MetricType::Histogram, labels).histogram;
+    histogram.sample_sum = latency.sum_nanoseconds / 1e9;
+    for (std::size_t i = 0; i < latency.buckets.size(); ++i) {
+      histogram.sample_count += latency.buckets[i];
+      histogram.bucket.push_back({histogram.sample_count, i < Latency::kBounds.size()
+                                                              ? to_seconds(Latency::kBounds[i])
+                                                              : std::numeric_limits<double>::infinity()});
+    }
+  }
+  std::vector<prometheus::MetricFamily> take() { return std::move(families_); }
+
+ private:
+  prometheus::ClientMetric& add(const char* name, const char* help, MetricType type, const Labels& labels) {
+    const auto [place, is_new] = places_.emplace(name, families_.size());
+    if (is_new) families_.push_back({name, help, type, {}});
+    auto& metric = families_[place->second].metric.emplace_back();
+    metric.label = labels;
+    return metric;
+  }
+
+  std::vector<prometheus::MetricFamily> families_;
+  std::map<std::string_view, std::size_t> places_;
+};
+
+void add_bus(Families& out, const PortSnapshot& port, const Labels& labels) {
+  if (port.load) {
+    out.gauge("canroute_bus_bitrate", "The nominal bit rate, in bit/s.", labels, port.condition.rates.nominal);
+    out.counter("canroute_bus_busy_seconds_total", "Wire time of all frames, in both directions.", labels,
+                to_seconds(port.load->busy));
+    out.gauge("canroute_bus_load_ratio", "Bus load over the last second.", labels, port.load->recent);
+    out.gauge("canroute_bus_load_peak_ratio", "Bus load in the busiest 100 ms of the last minute.", labels,
+              port.load->peak);
+  }
+  if (!has_bus_state(*port.plan)) return;
+  const BusHealth& health = port.condition.health;
+  for (std::size_t i = 0; i < kBusStateNames.size(); ++i) {
+    out.gauge("canroute_bus_state", "1 for the controller's current state.", with(labels, "state", kBusStateNames[i]),
+              static_cast<std::size_t>(health.state) == i);
+  }
+  if (health.counters) {
+    for (const auto& [direction, count] :
+         {std::pair{"tx", health.counters->transmit}, {"rx", health.counters->receive}}) {
+      out.gauge("canroute_bus_error_counter", "The controller's TEC and REC.", with(labels, "direction", direction),
+                count);
+    }
+  }
+  out.counters("canroute_bus_errors_total", "Errors that the controller reported.", labels, "kind", kBusErrorNames,
+               health.errors);
+}
+
+void add_tunnel(Families& out, const PortSnapshot& port, const Labels& labels) {
+  out.gauge("canroute_tunnel_peers", "Peers that frames are sent to.", labels, port.links);
+  out.counters("canroute_tunnel_events_total", "Datagrams lost, repeated and reordered; peers refused and connected.",
+               labels, "event", kTunnelEventNames, port.condition.tunnel_events);
+  if (port.condition.round_trip > 0ns && port.links > 0) {
+    out.gauge("canroute_tunnel_round_trip_seconds", "Round-trip time to the slowest peer.", labels,
+              to_seconds(port.condition.round_trip));
+  }
+}
+
+void add_port(Families& out, const PortSnapshot& port) {
+  const PortPlan& plan = *port.plan;
+  const PortCounters& counters = port.counters;
+  const Labels labels = {{"port", plan.name}};
+  out.gauge("canroute_port_info", "The type of each port.",
+            with(with(labels, "type", plan.type()), "waits_for_peers", plan.waits_for_peers() ? "true" : "false"), 1);
+  out.gauge("canroute_port_up", "1 while the port has a way to send.", labels, port.links > 0);
+  out.gauge("canroute_port_stalled", "1 while the link takes or confirms no frames.", labels,
+            port.condition.stalled && port.links > 0);
+  out.counter("canroute_frames_received_total", "Frames that came in.", labels, counters.received);
+  out.counter("canroute_frames_unrouted_total", "Frames that came in on a port that no route takes from.", labels,
+              counters.unrouted);
+  out.counter("canroute_frames_offered_total", "Frames routed to the port, once for each peer.", labels,
+              counters.offered);
+  out.counter("canroute_frames_sent_total", "Frames that went out.", labels, counters.sent);
+  out.counters("canroute_frames_dropped_total", "Frames lost on the way in or out.", labels, "reason", kDropReasonNames,
+               counters.dropped);
+  out.gauge("canroute_queue_frames", "Frames that wait or are in flight.", labels, counters.waiting);
+  out.gauge("canroute_queue_high_water_frames", "The most frames that have waited at once.", labels,
+            counters.high_water);
+  out.gauge("canroute_queue_capacity_frames", "The size of each of the port's queues.", labels, plan.queue.size);
+  add_bus(out, port, labels);
+  if (plan.has_peers()) add_tunnel(out, port, labels);
+  for (std::size_t i = 0; i < port.id_ages.size(); ++i) {
+    out.gauge("canroute_id_age_seconds", "Time since a watched id last came in.",
+              with(labels, "id", id_text(plan.watched_ids[i])), to_seconds(port.id_ages[i]));
+  }
+  for (std::size_t i = 0; i < port.signal_values.size(); ++i) {
+    const WatchedSignal& watched = plan.watched_signals[i];
+    if (const auto& value = port.signal_values[i]) {
+      out.gauge("canroute_signal_value", "The latest physical value of a watched signal.",
+                with(with(labels, "message", watched.message), "signal", watched.signal.name), *value);
+    }
+  }
+}
+
+void add_route(Families& out, const RouteSnapshot& route) {
+  const Labels labels = {{"route", route.outline->name}};
+  out.counters("canroute_route_frames_total", "What became of the frames that a route saw.", labels, "result",
+               kOutcomeNames, route.counters.outcomes);
+  out.counters("canroute_route_events_total", "Frames generated, values saturated, Lua errors and the like.", labels,
+               "event", kIncidentNames, route.counters.incidents);
+  for (std::size_t i = 0; i < route.rule_hits.size(); ++i) {
+    out.counter("canroute_rule_hits_total", "Frames that a rule matched.",
+                with(labels, "rule", route.outline->rule_names[i]), route.rule_hits[i]);
+  }
+  for (const LatencySnapshot& entry : route.latencies) {
+    Labels own = with(labels, "port", entry.port);
+    if (!entry.latency_class.empty()) own = with(own, "class", entry.latency_class);
+    out.histogram("canroute_latency_seconds", "From the kernel's receive stamp to the transmit echo, or to the write.",
+                  own, entry.latency);
+    out.counter("canroute_deadline_missed_total", "Frames sent after their rule's deadline, or never.", own,
+                entry.latency.deadlines_missed);
+  }
+  // Scripts of one route that use one name make one series.
+  std::map<std::pair<bool, std::string>, double> user_metrics;
+  for (const UserMetric& metric : route.user_metrics) {
+    double& value = user_metrics[{metric.is_counter, metric.name}];
+    value = (metric.is_counter ? value : 0) + metric.value;
+  }
+  for (const auto& [key, value] : user_metrics) {
+    if (key.first)
+      out.counter("canroute_script_count_total", "Counters that scripts keep.", with(labels, "name", key.second),
+                  value);
+    if (!key.first)
+      out.gauge("canroute_script_value", "Gauges that scripts keep.", with(labels, "name", key.second), value);
+  }
+}
+
+void add_process(Families& out, const ProcessHistory& process) {
+  out.gauge("canroute_build_info", "The program's version.", {{"version", process.version}}, 1);
+  out.counters<2>("canroute_reloads_total", "Reloads of the configuration.", {}, "result", {"success", "failure"},
+                  {process.reloads_succeeded, process.reloads_failed});
+  out.gauge("canroute_last_reload_successful", "0 while the configuration in use is older than the file.", {},
+            !process.last_reload_failed);
+  out.gauge("process_start_time_seconds", "Start time since 1970.", {},
+            to_seconds(process.started.time_since_epoch() + unix_offset()));
+  timespec used{};
+  clock_gettime(CLOCK_PROCESS_CPUTIME_ID, &used);
+  out.counter("process_cpu_seconds_total", "User and system processor time.", {},
+              to_seconds(std::chrono::seconds(used.tv_sec) + Duration(used.tv_nsec)));
+  long pages = 0;
+  if (std::ifstream("/proc/self/statm") >> pages >> pages) {
+    out.gauge("process_resident_memory_bytes", "Resident memory.", {}, pages * sysconf(_SC_PAGESIZE));
+  }
+  std::error_code no_proc;
+  const auto listed = std::distance(std::filesystem::directory_iterator("/proc/self/fd", no_proc), {});
+  if (!no_proc) out.gauge("process_open_fds", "Open file descriptors.", {}, listed - 1);  // Less the listing's own.
+  rlimit limit{};
+  if (getrlimit(RLIMIT_NOFILE, &limit) == 0)
+    out.gauge("process_max_fds", "The limit on file descriptors.", {}, limit.rlim_cur);
+}
+
+class ReportCollectable final : public prometheus::Collectable {
+ public:
+  explicit ReportCollectable(const Report& report) : report_(report) {}
+
+  [[nodiscard]] std::vector<prometheus::MetricFamily> Collect() const override {
+    Families out;
+    for (const PortSnapshot& port : report_.gateway.ports) add_port(out, port);
+    for (const RouteSnapshot& route : report_.gateway.routes) add_route(out, route);
+    add_process(out, report_.process);
+    return out.take();
+  }
+
+ private:
+  const Report& report_;
+};
+
+}  // namespace
+
+std::string metrics_text(const Report& report) {
+  return prometheus::TextSerializer().Serialize(ReportCollectable(report).Collect());
+}
+
+}  // namespace canroute

@@ -1,0 +1,172 @@
+#include "monitor/monitor.h"
+
+#include <fmt/core.h>
+
+#include <future>
+
+#include "can/frame_text.h"
+#include "can/text.h"
+#include "monitor/frame_feed.h"
+#include "monitor/page.h"
+
+namespace canroute {
+namespace {
+
+constexpr Duration kForwardingPatience = 2s;
+constexpr Duration kFeedPeriod = 20ms;
+constexpr std::size_t kMaxListeners = 8;
+constexpr std::string_view kJsonType = "application/json";
+
+HttpResponse no_answer() { return {503, "the forwarding thread does not answer\n"}; }
+
+// Nothing if the loop is stuck.
+template <typename Function>
+auto ask(EventLoop& loop, Function function) -> std::optional<decltype(function())> {
+  const auto task = std::make_shared<std::packaged_task<decltype(function())()>>(std::move(function));
+  auto answer = task->get_future();
+  loop.post([task] { (*task)(); });
+  if (answer.wait_for(kForwardingPatience) != std::future_status::ready) return std::nullopt;
+  return answer.get();
+}
+
+// Takes as long wherever the two differ.
+bool is_same_secret(std::string_view given, std::string_view secret) {
+  std::size_t difference = given.size() ^ secret.size();
+  for (std::size_t i = 0; i < given.size(); ++i)
+    difference |= static_cast<unsigned char>(given[i] ^ secret[i % secret.size()]);
+  return difference == 0;
+}
+
+bool is_address_or_localhost(const std::string& host) {
+  try {
+    const Endpoint endpoint = Endpoint::parse(host, kMonitorPort);
+    return endpoint.is_loopback() || Address::from_number(endpoint.host, 0);
+  } catch (const BadInput&) {
+    return host.empty();
+  }
+}
+
+// A tunnel's peer may come and go as it likes, so only the buses decide.
+HttpResponse readiness(const Snapshot& snapshot) {
+  std::string down;
+  for (const PortSnapshot& port : snapshot.ports) {
+    if (port.links == 0 && !port.plan->has_peers()) down += fmt::format("port {} is down\n", port.plan->name);
+  }
+  return down.empty() ? HttpResponse{200, "ready\n"} : HttpResponse{503, down};
+}
+
+}  // namespace
+
+Monitor::Monitor(MonitorSettings settings, BoundSocket socket, Monitored monitored)
+    : settings_(std::move(settings)),
+      monitored_(monitored),
+      feed_timer_(monitored.control.scheduler(), [this] { pass_on_frames(); }),
+      server_(monitored.control, std::move(socket), settings_.allow,
+              [this](const HttpRequest& request) { return handle(request); }) {}
+
+Monitor::~Monitor() {
+  if (feed_) set_feed(nullptr);
+}
+
+HttpResponse Monitor::handle(const HttpRequest& request) {
+  const std::string& path = request.path;
+  if (path == "/healthz")
+    return ask(monitored_.forwarding, [] { return true; }) ? HttpResponse{200, "ok\n"} : no_answer();
+  if (path == "/metrics" || path == "/readyz" || path == "/api/status") return handle_report(path);
+  if (path == "/api/ids" || path == "/api/frames") return handle_frames(request);
+  for (const PageFile& file : page_files()) {
+    if (file.path == path) return {200, std::string(file.content), file.content_type};
+  }
+  if (path == "/") return {200, "This canroute was built without its status page. See /metrics and /api/status.\n"};
+  return {404, "not found\n"};
+}
+
+HttpResponse Monitor::handle_report(const std::string& path) {
+  auto snapshot = ask(monitored_.forwarding, [&gateway = monitored_.gateway] { return gateway.snapshot(); });
+  if (!snapshot) return no_answer();
+  if (path == "/readyz") return readiness(*snapshot);
+  const Report report{std::move(*snapshot), monitored_.process};
+  if (path == "/metrics") return {200, metrics_text(report), "text/plain; version=0.0.4; charset=utf-8"};
+  return {200, status_json(report, settings_.frames), kJsonType};
+}
+
+std::optional<HttpResponse> Monitor::refusal_of_frames(const HttpRequest& request) const {
+  if (!settings_.frames) return HttpResponse{403, "frame views are off; set 'frames: true' under 'monitor'\n"};
+  if (!settings_.token.empty()) {
+    if (is_same_secret(request.authorization, "Bearer " + settings_.token)) return std::nullopt;
+    return HttpResponse{401, "frame views need the monitor's token\n"};
+  }
+  // A web page could otherwise read a loopback monitor through a name of its own that it points here.
+  if (settings_.listen.is_loopback() && !is_address_or_localhost(request.host)) {
+    return HttpResponse{403, "ask for frame views at localhost or by IP address, or set 'token_file'\n"};
+  }
+  return std::nullopt;
+}
+
+HttpResponse Monitor::handle_frames(const HttpRequest& request) {
+  if (auto refusal = refusal_of_frames(request)) return *refusal;
+  const std::string port = request.query.contains("port") ? request.query.at("port") : "";
+  const auto database = monitored_.databases.find(port);
+  if (database == monitored_.databases.end() && (!port.empty() || request.path == "/api/ids")) {
+    std::vector<std::string> names;
+    for (const auto& entry : monitored_.databases) names.push_back(entry.first);
+    return {404, "unknown port " + in_quotes(port) + suggestion(port, names) + "\n"};
+  }
+  if (request.path == "/api/ids") {
+    auto traffic = ask(monitored_.forwarding, [&gateway = monitored_.gateway, port] {
+      const PortState* state = gateway.find_port(port);
+      return state == nullptr
+                 ? Traffic{}
+                 : Traffic{gateway.scheduler().now(), state->traffic().rows(), state->traffic().unlisted()};
+    });
+    return traffic ? HttpResponse{200, traffic_json(std::move(*traffic), database->second.get()), kJsonType}
+                   : no_answer();
+  }
+  if (listeners_.size() == kMaxListeners)
+    return {503, fmt::format("{} clients are reading frames already\n", kMaxListeners)};
+  return {.stream = [this, port](std::weak_ptr<HttpStream> stream) {
+    listeners_.push_back({std::move(stream), port});
+    if (!feed_) set_feed(std::make_shared<FrameFeed>());
+    // The server is called from Asio, not from a Watch, so only a task makes the loop look at its timers.
+    monitored_.control.post([] {});
+    feed_timer_.at(Clock::now());
+  }};
+}
+
+// The old feed lives until the forwarding thread has let go of it.
+void Monitor::set_feed(std::shared_ptr<FrameFeed> feed) {
+  monitored_.forwarding.post([&gateway = monitored_.gateway, feed, old = feed_] { gateway.set_tap(feed.get()); });
+  feed_ = std::move(feed);
+}
+
+void Monitor::pass_on_frames() {
+  listeners_.remove_if([](const Listener& listener) { return listener.stream.expired(); });
+  if (listeners_.empty()) return set_feed(nullptr);
+  feed_timer_.after(kFeedPeriod);
+  std::vector<std::string> texts(listeners_.size());
+  const Duration offset = unix_offset();
+  const std::size_t missed = feed_->drain([&](const FrameFeed::Entry& entry) {
+    constexpr std::array<std::string_view, 3> kMarks = {" R", " T", " dropped:"};
+    auto text = texts.begin();
+    for (const Listener& listener : listeners_) {
+      if (listener.port.empty() || listener.port == entry.port.data()) {
+        *text +=
+            fmt::format("{}{}{}\n", log_line(entry.when.time_since_epoch() + offset, entry.port.data(), entry.frame),
+                        kMarks[static_cast<std::size_t>(entry.sighting)], entry.reason);
+      }
+      ++text;
+    }
+  });
+  auto text = texts.begin();
+  for (Listener& listener : listeners_) {
+    listener.missed += missed;
+    const std::string notice = listener.missed > 0 ? fmt::format("# {} lines were left out\n", listener.missed) : "";
+    const auto stream = listener.stream.lock();
+    listener.missed = stream && stream->write(notice + *text)
+                          ? 0
+                          : listener.missed + static_cast<std::size_t>(std::ranges::count(*text, '\n'));
+    ++text;
+  }
+}
+
+}  // namespace canroute

@@ -1,0 +1,54 @@
+// The HTTP routes of a running gateway. Control thread: it asks the forwarding thread for copies, and does all else
+// itself.
+#pragma once
+
+#include <list>
+
+#include "gateway/gateway.h"
+#include "monitor/http_server.h"
+#include "monitor/report.h"
+#include "monitor/settings.h"
+
+namespace canroute {
+
+class FrameFeed;
+
+// What the monitor watches.
+struct Monitored {
+  EventLoop& control;
+  EventLoop& forwarding;
+  Gateway& gateway;
+  const ProcessHistory& process;
+  const std::map<std::string, std::shared_ptr<const Database>>& databases;  // By port; every port is in it.
+};
+
+class Monitor {
+ public:
+  Monitor(MonitorSettings settings, BoundSocket socket, Monitored monitored);
+  ~Monitor();
+
+  [[nodiscard]] const MonitorSettings& settings() const { return settings_; }
+
+ private:
+  struct Listener {
+    std::weak_ptr<HttpStream> stream;
+    std::string port;  // Empty for all.
+    std::size_t missed = 0;
+  };
+
+  HttpResponse handle(const HttpRequest& request);
+  HttpResponse handle_report(const std::string& path);
+  HttpResponse handle_frames(const HttpRequest& request);
+  [[nodiscard]] std::optional<HttpResponse> refusal_of_frames(const HttpRequest& request) const;
+  void set_feed(std::shared_ptr<FrameFeed> feed);
+  void pass_on_frames();
+
+  MonitorSettings settings_;
+  Monitored monitored_;
+  std::shared_ptr<FrameFeed> feed_;
+  std::list<Listener> listeners_;
+  Timer feed_timer_;
+  HttpServer server_;
+};
+
+}  // namespace canroute

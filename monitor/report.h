@@ -1,0 +1,38 @@
+// All that the monitor has to tell at one instant, and the two forms it takes.
+#pragma once
+
+#include <string>
+
+#include "gateway/snapshot.h"
+#include "gateway/traffic_table.h"
+
+namespace canroute {
+
+struct ProcessHistory {
+  std::string version;
+  TimePoint started;
+  std::uint64_t reloads_succeeded = 0;
+  std::uint64_t reloads_failed = 0;
+  bool last_reload_failed = false;
+};
+
+struct Report {
+  Snapshot gateway;
+  ProcessHistory process;
+};
+
+// Whether the port is a controller with an error state.
+inline bool has_bus_state(const PortPlan& port) { return port.type() == "socketcan" || port.type() == "simulated"; }
+
+// In Prometheus's text format.
+std::string metrics_text(const Report& report);
+std::string status_json(const Report& report, bool frames_offered);
+
+struct Traffic {
+  TimePoint time;
+  std::vector<TrafficRow> rows;
+  std::uint64_t unlisted = 0;
+};
+std::string traffic_json(Traffic traffic, const Database* database);
+
+}  // namespace canroute

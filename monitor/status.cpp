@@ -1,0 +1,144 @@
+// The JSON view of a report, which the status page and `canroute status` read.
+#include <nlohmann/json.hpp>
+
+#include "can/frame_text.h"
+#include "can/text.h"
+#include "monitor/report.h"
+#include "transports/protocols/protocol.h"
+
+namespace canroute {
+namespace {
+
+using Json = nlohmann::ordered_json;
+
+std::string dump(const Json& json) { return json.dump(-1, ' ', false, Json::error_handler_t::replace) + "\n"; }
+
+template <std::size_t Size>
+Json by_name(const std::array<std::string_view, Size>& names, const std::array<std::uint64_t, Size>& values) {
+  Json json = Json::object();
+  for (std::size_t i = 0; i < Size; ++i) json[std::string(names[i])] = values[i];
+  return json;
+}
+
+std::string where_it_leads(const TransportSettings& transport) {
+  if (const auto* can = std::get_if<SocketCanSettings>(&transport)) return can->interface;
+  if (const auto* serial = std::get_if<SerialSettings>(&transport)) return serial->device;
+  if (const auto* log = std::get_if<LogSettings>(&transport)) return log->record.filename();
+  if (const auto* tcp = std::get_if<TcpSettings>(&transport); tcp != nullptr && tcp->connect)
+    return tcp->connect->text();
+  if (const auto* udp = std::get_if<UdpSettings>(&transport); udp != nullptr && udp->peers.size() == 1)
+    return udp->peers[0].text();
+  const TunnelSettings* tunnel = tunnel_of(transport);
+  return tunnel != nullptr && tunnel->listen ? tunnel->listen->text() : "";
+}
+
+Json port_json(const PortSnapshot& port) {
+  const PortPlan& plan = *port.plan;
+  const PortCounters& counters = port.counters;
+  Json json = {
+      {"name", plan.name},
+      {"type", plan.type()},
+      {"address", where_it_leads(plan.transport)},
+      {"up", port.links > 0},
+      {"waits_for_peers", plan.waits_for_peers()},
+      {"stalled", port.condition.stalled && port.links > 0},
+      {"read_only", plan.read_only},
+      {"received", counters.received},
+      {"unrouted", counters.unrouted},
+      {"offered", counters.offered},
+      {"sent", counters.sent},
+      {"dropped", by_name(kDropReasonNames, counters.dropped)},
+      {"queue", {{"frames", counters.waiting}, {"high_water", counters.high_water}, {"size", plan.queue.size}}}};
+  if (port.load)
+    json["load"] = {{"bitrate", port.condition.rates.nominal}, {"ratio", port.load->recent}, {"peak", port.load->peak}};
+  if (has_bus_state(plan)) {
+    const BusHealth& health = port.condition.health;
+    json["bus"] = {{"state", kBusStateNames[static_cast<std::size_t>(health.state)]},
+                   {"errors", by_name(kBusErrorNames, health.errors)}};
+    if (health.counters) json["bus"].update({{"tec", health.counters->transmit}, {"rec", health.counters->receive}});
+  }
+  if (const TunnelSettings* tunnel = tunnel_of(plan.transport)) {
+    json["tunnel"] = {{"protocol", tunnel->protocol->name},
+                      {"peers", port.links},
+                      {"events", by_name(kTunnelEventNames, port.condition.tunnel_events)}};
+    if (port.condition.round_trip > 0ns && port.links > 0)
+      json["tunnel"]["round_trip_s"] = to_seconds(port.condition.round_trip);
+  }
+  return json;
+}
+
+Json route_json(const RouteSnapshot& route) {
+  const RouteOutline& outline = *route.outline;
+  Json json = {{"name", outline.name},
+               {"from", outline.from},
+               {"to", outline.to},
+               {"between", outline.between},
+               {"results", by_name(kOutcomeNames, route.counters.outcomes)},
+               {"events", by_name(kIncidentNames, route.counters.incidents)},
+               {"rules", Json::array()},
+               {"latency", Json::array()}};
+  for (std::size_t i = 0; i < route.rule_hits.size(); ++i)
+    json["rules"].push_back({{"name", outline.rule_names[i]}, {"hits", route.rule_hits[i]}});
+  for (const auto& [port, latency_class, latency] : route.latencies) {
+    json["latency"].push_back({{"port", port},
+                               {"class", latency_class},
+                               {"count", latency.count()},
+                               {"sum_s", latency.sum_nanoseconds / 1e9},
+                               {"max_s", to_seconds(latency.longest)},
+                               {"deadlines_missed", latency.deadlines_missed},
+                               {"buckets", latency.buckets}});
+  }
+  return json;
+}
+
+Json signals_json(const Message& message, const Frame& frame) {
+  Json json = Json::array();
+  message.for_each_value(frame, [&](const Signal& signal, std::uint64_t bits) {
+    const std::string* name = signal.name_of(bits);
+    json.push_back({{"name", signal.name},
+                    {"value", name != nullptr ? *name : signal.value_text(bits)},
+                    {"unit", name != nullptr ? "" : signal.unit}});
+  });
+  return json;
+}
+
+}  // namespace
+
+std::string status_json(const Report& report, bool frames_offered) {
+  const ProcessHistory& process = report.process;
+  Json json = {{"version", process.version},
+               {"uptime_s", to_seconds(report.gateway.time - process.started)},
+               {"reloads",
+                {{"succeeded", process.reloads_succeeded},
+                 {"failed", process.reloads_failed},
+                 {"last_failed", process.last_reload_failed}}},
+               {"frames_offered", frames_offered},
+               {"latency_bounds_s", Json::array()},
+               {"ports", Json::array()},
+               {"routes", Json::array()}};
+  for (const Duration bound : Latency::kBounds) json["latency_bounds_s"].push_back(to_seconds(bound));
+  for (const PortSnapshot& port : report.gateway.ports) json["ports"].push_back(port_json(port));
+  for (const RouteSnapshot& route : report.gateway.routes) json["routes"].push_back(route_json(route));
+  return dump(json);
+}
+
+std::string traffic_json(Traffic traffic, const Database* database) {
+  std::ranges::sort(traffic.rows, {}, [](const TrafficRow& row) { return std::pair(row.frame.tagged_id(), row.sent); });
+  Json json = {{"unlisted_frames", traffic.unlisted}, {"ids", Json::array()}};
+  for (const TrafficRow& row : traffic.rows) {
+    Json entry = {{"id", id_text(row.frame.tagged_id())},
+                  {"direction", row.sent ? "out" : "in"},
+                  {"count", row.count},
+                  {"period_s", to_seconds(row.period)},
+                  {"age_s", to_seconds(traffic.time - row.last_seen)},
+                  {"frame", to_text(row.frame)},
+                  {"data", row.frame.remote ? "remote" : to_hex(row.frame.payload(), " ")}};
+    if (const Message* message = database != nullptr ? database->find(row.frame.tagged_id()) : nullptr) {
+      entry.update({{"message", message->name}, {"signals", signals_json(*message, row.frame)}});
+    }
+    json["ids"].push_back(std::move(entry));
+  }
+  return dump(json);
+}
+
+}  // namespace canroute
