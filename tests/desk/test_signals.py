@@ -1,0 +1,107 @@
+"""DBC files: canroute decode, and signals in rules."""
+import collections
+import json
+import math
+
+import pytest
+
+DBC = """VERSION ""
+BO_ 256 Status: 3 X
+ SG_ Page M : 0|8@1+ (1,0) [0|0] "" X
+ SG_ Volts m0 : 8|8@1+ (0.1,0) [0|20] "V" X
+ SG_ Mode m1 : 8|8@1+ (1,0) [0|0] "" X
+ SG_ Beyond : 16|16@1+ (1,0) [0|0] "" X
+BO_ 2364540158 EEC1: 8 X
+ SG_ EngineSpeed : 24|16@1+ (0.125,0) [0|8031.875] "rpm" X
+BO_ 2566844926 Speed: 8 X
+ SG_ EngineSpeed2 : 0|16@1+ (1,0) [0|0] "rpm" X
+BA_ "ProtocolType" "J1939";
+VAL_ 256 Mode 1 "On" 2 "Fault <b>" ;
+"""
+
+
+def expected_values(path):
+    frames = collections.defaultdict(dict)
+    for line in path.read_text().splitlines():
+        frame, message, signal, _, physical = line.split("\t")
+        frames[frame, message][signal] = float(physical) if set(physical) - set("-0123456789") else int(physical)
+    return frames
+
+
+def test_every_public_database_decodes_as_cantools_does(canroute, data):
+    compared = 0
+    for dbc in sorted((data / "dbc").glob("*.dbc")):
+        frames = expected_values(dbc.with_suffix(".tsv")) if dbc.with_suffix(".tsv").exists() else {}
+        result = canroute("decode", dbc, "-", "--json", stdin="".join(f"(0.0) can0 {frame}\n" for frame, _ in frames))
+        assert result.stderr == ""
+        for ((frame, message), expected), line in zip(frames.items(), result.stdout.splitlines(), strict=True):
+            decoded = json.loads(line)
+            assert (decoded["frame"], decoded["message"], set(decoded["signals"])) == (frame, message, set(expected)), dbc.name
+            for name, value in expected.items():
+                wanted = value if isinstance(value, int) else (pytest.approx(value, rel=1e-12, abs=1e-12) if math.isfinite(value) else None)
+                assert decoded["signals"][name] == wanted, (dbc.name, frame, name)
+                compared += 1
+    assert compared == sum(len(path.read_text().splitlines()) for path in (data / "dbc").glob("*.tsv")) > 0
+
+
+def test_a_real_nmea_2000_log_decodes_by_pgn(canroute, data):
+    lines = canroute("decode", data / "dbc/canboat_n2k.dbc", data / "logs/n2k_wind_rudder.log", "--json").stdout.splitlines()
+    wind = json.loads(lines[2])
+    assert wind["frame"] == "09FD0202#A0000040EEFAFFFF" and wind["message"].startswith("PGN_130306")
+    assert wind["signals"]["windAngle"] == pytest.approx(0xEE40 * 1e-4)
+
+
+def test_writing_each_public_signal_gives_the_bits_that_cantools_read(canroute, data, tmp_path):
+    for name in ["cantools_motohawk", "cantools_abs", "opendbc_tesla_can", "cantools_multiplex_2"]:
+        frames = list(expected_values(data / f"dbc/{name}.tsv").items())
+        (tmp_path / "c.yaml").write_text(json.dumps({
+            "ports": {"a": {"type": "simulated", "dbc": str(data / f"dbc/{name}.dbc")}, "b": {"type": "udp", "peer": "localhost"}},
+            "routes": [{"from": "a", "to": "b", "rules": [{"match": {"message": message}, "do": {"translate": message}}
+                                                          for message in {message for (_, message), _ in frames}]}]}))
+        rebuilt = canroute("replay", "c.yaml", "-", "--from", "a", stdin="\n".join(frame for (frame, _), _ in frames)).stdout
+        for (_, expected), line in zip(frames, canroute("decode", data / f"dbc/{name}.dbc", "-", "--json", stdin=rebuilt).stdout.splitlines(), strict=True):
+            assert json.loads(line)["signals"] == pytest.approx(expected)
+
+
+@pytest.fixture
+def through(canroute, tmp_path):
+    (tmp_path / "x.dbc").write_text(DBC)
+
+    def run(rule, *frames, status=0):
+        (tmp_path / "c.yaml").write_text(f"ports: {{a: {{type: socketcan, interface: a, dbc: x.dbc}}, b: {{type: socketcan, interface: b}}}}\n"
+                                         f"routes: [{{from: a, to: b, rules: [{rule}]}}]")
+        result = canroute("replay", "c.yaml", "-", "--from", "a", stdin="\n".join(frames), status=status)
+        return result.stderr if status else [line.split()[2] for line in result.stdout.splitlines()]
+    return run
+
+
+def test_rules_match_on_value_names_of_the_signal_that_is_present(through):
+    assert through("match: {signals: {Mode: 'On'}}", "100#010100", "100#000100", "100#010200", "101#010100") == ["100#010100"]
+
+
+def test_a_multiplexed_signal_is_written_only_where_it_is_present(through):
+    assert through("{match: {message: Status}, do: {scale_signal: {signal: Volts, factor: 2}}}", "100#001000", "100#011000", "100#00C000") == [
+        "100#002000", "100#011000", "100#00C800"]
+
+
+def test_j1939_messages_match_by_pgn_and_keep_their_source(through):
+    rule = "{match: {message: EEC1}, do: {translate: {to: Speed, copy: {EngineSpeed2: EngineSpeed}, fill: 0xFF}}}"
+    assert through(rule, "18F00417#000000401F000000") == ["18FEF117#E803FFFFFFFFFFFF"]
+
+
+def test_a_flaw_matters_only_to_the_rule_that_uses_the_signal(through):
+    assert "signal 'Beyond' cannot be used: it reaches past the 3 bytes" in through("{match: {id: 0x100}, do: {set_signal: {Beyond: 1}}}", status=2)
+    assert "did you mean 'Volts'?" in through("{match: {id: 0x100}, do: {set_signal: {Volt: 1}}}", status=2)
+
+
+def test_scripts_read_and_write_signals(through):
+    script = """function on_frame(f) local _, name = f:signal("Mode") local m = can.message("EEC1")
+                m:set_signal("EngineSpeed", #name + #f.message) can.forward(m) f:set_signal("Mode", "Fault <b>") end"""
+    assert through(f"do: {{lua: '{script}'}}", "100#010100") == ["0CF004FE#0000004000000000", "100#010200"]
+
+
+def test_the_table_shows_units_and_value_names(canroute, tmp_path):
+    (tmp_path / "x.dbc").write_text(DBC)
+    lines = canroute("decode", "x.dbc", "-", stdin="(1.0) can0 100#007B00\n(2.0) can0 100#010100\n(3.0) can0 7FF#").stdout.splitlines()
+    assert [line.split()[-2:] for line in lines] == [["100#007B00", "Status"], ["Page", "0"], ["12.3", "V"], ["100#010100", "Status"],
+                                                     ["Page", "1"], ["1", "(On)"], ["7FF#", "(unknown)"]]

@@ -1,0 +1,149 @@
+"""Frames cross real SocketCAN interfaces."""
+import signal
+import subprocess
+
+import pytest
+
+from harness import free_port, numbered, wait_until
+from harness.bus import CONGESTED, Bus, add_vcans, ports_on, shell
+
+EVERY_KIND = ["7FF#", "000#0011223344556677", "00000123#01", "1FFFFFFF#FF", "123#R", "18DAF110#R8", "123#1122334455667788_E",
+              "123##0", "123##1AABB", "321##2" + "00" * 10, "18FEF100##3" + "5A" * 64]
+REWRITING = "rules: [{match: {format: standard}, do: {xor_id: 0x400}}, {do: {set_j1939: {source: 0x42}}}]"
+
+
+def test_every_kind_of_frame_crosses_both_ways_and_nothing_loops(vcans, joined):
+    gateway = joined()
+    for near, far in [vcans, vcans[::-1]]:
+        near.send(*EVERY_KIND)
+        assert far.receive(len(EVERY_KIND)) == EVERY_KIND
+    assert vcans[0].drain() + vcans[1].drain() == []
+    assert gateway.metric("frames_sent_total") == gateway.metric("latency_seconds_count") == 2 * len(EVERY_KIND)
+
+
+def test_an_fd_frame_for_a_classic_port_is_unsupported(vcans, start):
+    add_vcans("classic", mtu=16)
+    classic = Bus("classic")
+    gateway = start(ports_on("vcan0", "classic") + "routes: [between: [a, b]]")
+    vcans[0].send("100##011", "200#22")
+    assert classic.receive() == ["200#22"]
+    assert gateway.dropped("b") == {"unsupported": 1}
+
+
+def test_a_batch_keeps_its_order_on_an_idle_bus_with_echoes(echoing_vcans, joined):
+    gateway = joined()
+    frames = [f"{0x7FF - number:03X}#" for number in range(200)]
+    gateway.process.send_signal(signal.SIGSTOP)
+    echoing_vcans[0].send(*frames)
+    gateway.process.send_signal(signal.SIGCONT)
+    assert echoing_vcans[1].receive(200) == frames
+
+
+def test_an_overflow_of_the_socket_is_counted(vcans, joined):
+    gateway = joined()
+    vcans[0].socket.close()
+    gateway.process.send_signal(signal.SIGSTOP)
+    shell("cangen vcan0 -g 0 -n 20000")
+    gateway.process.send_signal(signal.SIGCONT)
+    wait_until(lambda: gateway.dropped("a").get("rx_overflow", 0) + gateway.port_status("a")["received"] == 20000)
+    assert gateway.dropped("a")["rx_overflow"] > 0
+
+
+def test_acceptance_filters_keep_frames_in_the_kernel_and_hide_the_load(echoing_vcans, joined):
+    gateway = joined("accept: [0x100-0x10F, 0x18DA0000/0x1FFF0000], bitrate: 500k")
+    first, second = echoing_vcans
+    second.send("200#", "00000100#", "105#", "18DA10F1#")
+    assert first.receive(2) == ["105#", "18DA10F1#"]
+    first.send(*numbered(50, "300"))
+    assert second.receive(50) == numbered(50, "300")
+    assert (gateway.metric("frames_received_total", port="b"), gateway.metric("bus_load_ratio", port="b"), gateway.dropped("b")) == (2, None, {})
+
+
+def chain(start, transport, near, far, keys=""):
+    """Two gateways with a tunnel between them. The first one rewrites."""
+    ends = free_port(), free_port()
+    udp = "type: udp, listen: '127.0.0.1:%d', peer: '127.0.0.1:%d'"
+    tunnels = [udp % ends, udp % ends[::-1]] if transport == "udp" else [f"type: tcp, {role}: '127.0.0.1:{ends[0]}'" for role in ["listen", "connect"]]
+    gateways = [start(ports_on(interface, last=keys) + f"  net: {{{tunnel}}}\nroutes: [{{between: [a, net], {rules}}}]")
+                for interface, tunnel, rules in zip([near, far], tunnels, [REWRITING, ""])]
+    for gateway in gateways:
+        gateway.wait_for("port_up", 2)
+    return gateways
+
+
+def play_recordings(data, tmp_path, spawn, source, sink, player_options):
+    """Returns what candump saw, and what it should have."""
+    expected = []
+    with open(tmp_path / "seen", "w") as seen:
+        spawn("stdbuf", "-oL", "candump", "-L", "-r", 32 << 20, sink, stdout=seen)
+    wait_until(lambda: sink in open("/proc/net/can/rcvlist_all").read())
+    for name in ["car_toyota_auris.log", "j1939_truck.log"]:
+        # canplayer passes over a last line that has no end.
+        text = (data / "logs" / name).read_text().rstrip() + "\n"
+        subprocess.run(["canplayer", *player_options, f"{source}=can0"], input=text.encode(), check=True, timeout=200)
+        for identifier, payload in (line.split()[2].upper().split("#") for line in text.splitlines()):
+            expected.append(f"{int(identifier, 16) ^ 0x400:03X}#{payload}" if len(identifier) == 3 else f"{identifier[:6]}42#{payload}")
+    try:
+        wait_until(lambda: (tmp_path / "seen").read_text().count("\n") >= len(expected), 10)
+    except AssertionError:
+        pass  # The comparison says more.
+    return [line.split()[2] for line in (tmp_path / "seen").read_text().splitlines()], expected
+
+
+@pytest.mark.parametrize("transport", ["udp", "tcp"])
+def test_real_recordings_cross_two_gateways_in_order_and_rewritten(vcans, start, data, tmp_path, spawn, transport):
+    for bus in vcans:
+        bus.socket.close()
+    near, _ = chain(start, transport, "vcan0", "vcan1")
+    seen, expected = play_recordings(data, tmp_path, spawn, "vcan0", "vcan1", [])
+    assert len(expected) == 18370 and seen == expected
+    assert near.metric("frames_received_total", port="net") == 0
+
+
+@pytest.mark.parametrize("transport", ["udp", "tcp"])
+def test_real_recordings_cross_emulated_controllers(controllers, start, data, tmp_path, spawn, transport):
+    shell("ip link set can0 txqueuelen 1000")
+    near, _ = chain(start, transport, "can1", "can2")
+    seen, expected = play_recordings(data, tmp_path, spawn, "can0", "can3", [])
+    assert seen == expected
+    assert near.metric("frames_received_total", port="net") == 0
+
+
+@pytest.mark.parametrize("keys", ["", "in_flight: 1"])
+def test_no_urgent_frame_is_lost_on_a_congested_bus(echoing_vcans, joined, probe, keys):
+    shell(f"tc qdisc add dev vcan1 root {CONGESTED}")
+    gateway = joined(keys)
+    assert probe("overload", "vcan0", "vcan1").items() >= {"delivered": 200, "lost": 0, "duplicates": 0, "reordered": 0}.items()
+    assert set(gateway.dropped("b")) == {"expired"}
+
+
+def test_a_declared_bitrate_paces_a_plain_vcan(vcans, joined, probe):
+    gateway = joined("bitrate: 60k")
+    result = probe("overload", "vcan0", "vcan1")
+    assert result.items() >= {"delivered": 200, "lost": 0, "duplicates": 0, "reordered": 0}.items()
+    assert result["out_frames_per_s"] <= 60000 / 111 and set(gateway.dropped("b")) == {"expired"}
+
+
+def test_wire_time_agrees_with_the_exact_count_of_canbusload(vcans, joined, spawn, data):
+    gateway = joined("bitrate: 500k")
+    meter = spawn("stdbuf", "-oL", "canbusload", "vcan1@500000", "-e", stdout=subprocess.PIPE, text=True)
+    meter.stdout.readline()
+    frames = [line.split()[2] for name in ["car_toyota_auris.log", "j1939_truck.log"] for line in (data / "logs" / name).read_text().splitlines()[:1000]]
+    for first in range(0, len(frames), 50):  # Its socket has a small buffer.
+        vcans[1].send(*frames[first:first + 50])
+        vcans[0].receive(50)
+    counted = bits = 0
+    while counted < len(frames):
+        if words := meter.stdout.readline().split():
+            counted, bits = counted + int(words[1]), bits + int(words[2])
+    assert round(gateway.metric("bus_busy_seconds_total", port="b") * 500000) == bits
+
+
+def test_latency_agrees_with_the_kernels_time_stamps(echoing_vcans, joined):
+    shell(f"tc qdisc add dev vcan1 root {CONGESTED}")
+    gateway = joined()
+    tap = Bus("vcan0")
+    echoing_vcans[0].send(*numbered(200))
+    assert tap.receive(200) == echoing_vcans[1].receive(200)
+    gateway.wait_for("latency_seconds_count", 200, port="b")
+    assert gateway.metric("latency_seconds_sum", port="b") == pytest.approx(sum(b - a for a, b in zip(tap.times, echoing_vcans[1].times)), rel=0.01)

@@ -1,0 +1,47 @@
+// A protocol's session with no connection behind it, for tests and fuzzers.
+#pragma once
+
+#include "transports/protocols/protocol.h"
+
+namespace canroute {
+
+class SessionRig final : public SessionHost {
+ public:
+  SessionRig(const Protocol& protocol, bool is_server) : session(protocol.make_session(*this, is_server)) {
+    session->start();
+  }
+
+  void feed(std::string_view bytes) {
+    pending += bytes;
+    for (std::size_t used = 1; used != 0 && !pending.empty() && failure.empty();)
+      pending.erase(0, used = session->decode(bytes_of(pending)));
+  }
+  [[nodiscard]] std::string encode(const Frame& frame) const {
+    std::array<std::uint8_t, kMaxRecordSize> record{};
+    return std::string(text_of(Bytes(record).first(session->encode(frame, clock.now(), record))));
+  }
+
+  Scheduler& scheduler() override { return clock; }
+  void write(std::string_view text) override { written += text; }
+  void deliver(const Frame& frame) override { delivered.push_back(frame); }
+  void malformed() override { ++skipped; }
+  void fail(std::string cause) override { failure = std::move(cause); }
+  void established() override {}
+  void set_open(bool now_open) override { open = now_open; }
+  void hold(bool now_held) override { held = now_held; }
+  bool select_bus(std::string_view name) override { return name == settings.bus; }
+  [[nodiscard]] const SessionOptions& options() const override { return settings; }
+
+  Scheduler clock;
+  SessionOptions settings{"can0"};
+  std::string pending;
+  std::string written;
+  std::string failure;
+  std::vector<Frame> delivered;
+  int skipped = 0;
+  bool open = false;
+  bool held = false;
+  std::unique_ptr<Session> session;
+};
+
+}  // namespace canroute
