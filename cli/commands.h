@@ -39,6 +39,14 @@ struct DecodeOptions {
 };
 int decode_command(const DecodeOptions& options);
 
+struct AnalyzeOptions {
+  std::string configuration;
+  std::string log;
+  std::string from;
+  bool json = false;
+};
+int analyze_command(const AnalyzeOptions& options);
+
 int import_cangw_command();
 int schema_command();
 

@@ -123,6 +123,14 @@ class CommandLine {
     decode.add_option("LOG", decode_.log, "A candump log, or - for standard input")->required();
     decode.add_flag("--json", decode_.json, "One JSON object a line");
 
+    CLI::App& analyze = add(app_, "analyze", "Predict bus load and worst-case delays; exits 1 on a miss or an overload",
+                            [this] { return analyze_command(analyze_); });
+    add_configuration(analyze, analyze_.configuration);
+    CLI::Option* log =
+        analyze.add_option("--log", analyze_.log, "A candump log to learn the traffic from, or - for standard input");
+    analyze.add_option("--from", analyze_.from, "The port that the whole log is of")->needs(log);
+    analyze.add_flag("--json", analyze_.json, "Print JSON");
+
     CLI::App& import =
         *app_.add_subcommand("import", "Convert another gateway's rules")->footer("")->require_subcommand(1);
     add(import, "cangw", "Read 'cangw -L' output or 'cangw -A' lines from standard input", import_cangw_command);
@@ -156,6 +164,7 @@ class CommandLine {
   ReplayOptions replay_;
   ExplainOptions explain_;
   DecodeOptions decode_;
+  AnalyzeOptions analyze_;
   StatusOptions status_;
   DumpOptions dump_;
 };

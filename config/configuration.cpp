@@ -34,6 +34,15 @@ const Shape& realtime_shape() {
   return shape;
 }
 
+const Shape& analysis_shape() {
+  static const Shape shape = map({
+      {"processing", named("time"),
+       "The longest that the gateway takes to wake up and pass a frame on. Default 200us."},
+      {"tunnel", named("time"), "The longest that a frame takes through a tunnel, one way. Default 2ms."},
+  });
+  return shape;
+}
+
 const Shape& own_signal_shape() {
   static const Shape shape = extend(
       map(bit_field_keys()), {
@@ -117,6 +126,12 @@ Configuration read_configuration(const Value& root) {
   fields.read("monitor", [&](const Value& monitor) { configuration.monitor = read_monitor(monitor); });
   fields.read("realtime", [&](const Value& realtime) { configuration.realtime = read_realtime(realtime); });
 
+  fields.read("analysis", [&](const Value& analysis) {
+    const Fields allowances(analysis, analysis_shape(), "'analysis'");
+    allowances.read_time("processing", plan.allowances.processing);
+    allowances.read_time("tunnel", plan.allowances.tunnel);
+  });
+
   std::string shared_fingerprint;
   std::vector<Value> port_values;
   const auto ports = fields["ports"].entries();
@@ -161,6 +176,7 @@ const Shape& configuration_shape() {
       {"routes", list(route_shape()),
        "Every route that takes from a port sees each of its frames, and works on its own copy."},
       {"periodic", list(periodic_shape()), "Frames that the gateway sends by itself."},
+      {"analysis", analysis_shape(), "What `canroute analyze` allows for the delays that no bus causes."},
       {"tests", list(desk_test_shape()), "Frames in and frames expected, which `canroute check` runs in virtual time."},
   });
   return shape;

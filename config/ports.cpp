@@ -51,6 +51,9 @@ const std::vector<DeclaredType>& port_types() {
     const Shape common = map({
         {"type", words({kPortTypeNames.begin(), kPortTypeNames.end()}), "The kind of port.", kRequired},
         {"dbc", one_or_list(named("file")), "The databases that describe this port's frames."},
+        {"dbc_node", named("text"),
+         "The node in those databases that is this gateway, so that `analyze` does not count its messages twice. "
+         "Default `Gateway`."},
         {"queue", queue_shape(), "The queue of frames that wait to be sent."},
         {"read_only", named("flag"), "Never transmit a frame, whatever a rule or script asks."},
         {"rate_limit", either(named("rate"), ingress_shape()), "Drop what comes in faster than this, for each peer."},
@@ -167,6 +170,7 @@ PortPlan read_port(const std::string& name, const Value& value, std::string& dat
     limits.read_integer("size", port.queue.size, 1, 262'144);
     limits.read_time("max_age", port.queue.max_age, 1us);
   });
+  fields.read("dbc_node", [&](const Value& node) { port.dbc_node = node.text(); });
   fields.read_flag("read_only", port.read_only);
   fields.read("rate_limit", [&](const Value& limit) { read_ingress_limit(limit, port); });
   fields.read("watch", [&](const Value& watch) { read_watch(watch, port); });

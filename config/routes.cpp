@@ -127,7 +127,9 @@ RulePlan RouteReader::read_rule(const Value& value, RouteContext& route) {
   outline.message = context.incoming.message;
   context.begin(outline);
   context.thinned = rule.latest;
+  const std::size_t script_uses = route.script_uses;
   fields.read("do", [&](const Value& actions) { rule.actions = read_actions(actions, context); });
+  rule.scripted = route.script_uses != script_uses;
   rule.actions.prepend(context.checks);
 
   if (context.forwards && context.ids_known && context.frame.ids_named) {
@@ -143,7 +145,7 @@ void RouteReader::read_route(const Value& value) {
   const Fields fields(value, route_shape(), "a route");
   value.source().files_read.clear();
   RoutePlan route;
-  RouteContext context{plan_, own_signals_, route, {}};
+  RouteContext context{plan_, own_signals_, route};
   value.attempt([&] { read_ends(fields, context, route); });
   name_route(fields, route,
              route.between ? join(route.from, "-")
@@ -176,7 +178,7 @@ void RouteReader::read_periodic(const Value& value) {
   const Fields fields(value, periodic_shape(), "a periodic frame");
   value.source().files_read.clear();
   RoutePlan route;
-  RouteContext route_context{plan_, own_signals_, route, {}};
+  RouteContext route_context{plan_, own_signals_, route};
   route.to = read_port_names(fields["to"], route_context, false);
   RuleContext context(route_context);
   const auto frame = read_new_frame(fields, context);
@@ -190,6 +192,7 @@ void RouteReader::read_periodic(const Value& value) {
   Duration delay{};
   fields.read_time("delay", delay);
   Pipeline own = fields.has("do") ? read_actions(fields["do"], context) : Pipeline();
+  rule.scripted = route_context.script_uses > 0;
   rule.actions =
       Pipeline({{"periodic", actions::periodic(*frame, fields["every"].time(100us), delay, std::move(own))}});
   add(value, std::move(route));

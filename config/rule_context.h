@@ -11,6 +11,7 @@ struct RouteContext {
   const Plan& plan;
   const std::map<std::string, Signal>& own_signals;
   const RoutePlan& route;
+  std::size_t script_uses = 0;
   std::map<std::string, ActionPtr> scripts;  // Rules of one route that name the same script share its state.
 
   [[nodiscard]] std::string port_name(const Value& value) const;

@@ -34,6 +34,7 @@ struct PortPlan {
   std::optional<Rate> ingress_limit;  // For each peer, or with `limit_each_id` for each id.
   bool limit_each_id = false;
   std::shared_ptr<const Database> database;
+  std::string dbc_node = "Gateway";  // The sender in the database that stands for us.
   std::vector<TaggedId> watched_ids;
   std::vector<WatchedSignal> watched_signals;
   std::string fingerprint;  // A reload keeps a port whose fingerprint is unchanged.
@@ -57,6 +58,7 @@ struct RulePlan {
   bool latest = false;
   Duration deadline{};  // Zero for none.
   std::string latency_class;
+  bool scripted = false;
 };
 
 // The actions in a plan hold state, so one plan serves one gateway.
@@ -76,9 +78,16 @@ struct RoutePlan {
   }
 };
 
+// What the analysis assumes for the delays that no bus causes.
+struct Allowances {
+  Duration processing = 200us;
+  Duration tunnel = 2ms;
+};
+
 struct Plan {
   std::vector<PortPlan> ports;
   std::vector<RoutePlan> routes;
+  Allowances allowances;
 
   [[nodiscard]] const PortPlan* find_port(std::string_view name) const {
     const auto found = std::ranges::find(ports, name, &PortPlan::name);

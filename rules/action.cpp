@@ -1,5 +1,7 @@
 #include "rules/action.h"
 
+#include "rules/forecast.h"
+
 namespace canroute {
 
 Outcome Pipeline::apply(Passage& passage) {
@@ -10,6 +12,19 @@ Outcome Pipeline::apply(Passage& passage) {
   }
   const char* flaw = flaw_of(passage.frame);
   return flaw == nullptr ? Outcome::kForwarded : passage.fail(flaw);
+}
+
+// The sample's data is arbitrary, so a wrong checksum says nothing.
+bool Action::forecast(Forecast& forecast) {
+  Passage passage{forecast.flow.frame, forecast.incoming, {}, forecast.host};
+  const Outcome outcome = apply(passage);
+  forecast.flow.frame = passage.frame;
+  return outcome == Outcome::kForwarded || outcome == Outcome::kBadChecksum;
+}
+
+bool Pipeline::forecast(Forecast& forecast) {
+  return std::ranges::all_of(steps_, [&](const Step& step) { return step.action->forecast(forecast); }) &&
+         flaw_of(forecast.flow.frame) == nullptr;
 }
 
 bool Pipeline::prepare(Passage& passage) {

@@ -79,11 +79,16 @@ struct UserMetric {
   const void* owner = nullptr;  // Rules that share a script each report its metrics.
 };
 
+struct Forecast;
+
 class Action {
  public:
   virtual ~Action() = default;
   // kForwarded lets the next action run; anything else ends the passage.
   virtual Outcome apply(Passage& passage) = 0;
+
+  // Changes a whole stream as apply() changes a frame. False if none of it goes on. By default, tries one frame.
+  virtual bool forecast(Forecast& forecast);
 
   virtual void start(RuleHost& /*host*/, std::uint32_t /*rule*/) {}
   // Gives up every timer. Afterwards any thread may destroy the action.
@@ -128,6 +133,7 @@ class Pipeline final : public Action {
   explicit Pipeline(std::vector<Step> steps) : steps_(std::move(steps)) {}
 
   Outcome apply(Passage& passage) override;
+  bool forecast(Forecast& forecast) override;
   void start(RuleHost& host, std::uint32_t rule) override;
   void stop() override;
   void port_changed(std::string_view port, bool up) override;

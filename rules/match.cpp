@@ -53,10 +53,26 @@ bool SignalTest::holds(const Frame& frame) const {
   return value >= range->first && value <= range->second;
 }
 
-bool Match::matches_but_for_id(const Frame& frame, std::uint16_t source) const {
-  return lengths[frame.len] && remote.value_or(frame.remote) == frame.remote && fd.value_or(frame.fd) == frame.fd &&
+bool Match::matches_kind(const Frame& frame, std::uint16_t source) const {
+  return remote.value_or(frame.remote) == frame.remote && fd.value_or(frame.fd) == frame.fd &&
          brs.value_or(frame.brs()) == frame.brs() &&
-         (sources.empty() || std::ranges::find(sources, source) != sources.end()) &&
+         (sources.empty() || std::ranges::find(sources, source) != sources.end());
+}
+
+Chance Match::chance(const Frame& frame, std::uint16_t source, bool shorter_too) const {
+  if (!ids.contains(frame.tagged_id()) || !matches_kind(frame, source) || (!shorter_too && !lengths[frame.len]))
+    return Chance::kNever;
+  bool certain = data.empty() && signals.empty() && (!shorter_too || lengths.all());
+  for (const Match& other : excluded) {
+    const Chance of_other = other.chance(frame, source, shorter_too);
+    if (of_other == Chance::kAlways) return Chance::kNever;
+    certain = certain && of_other == Chance::kNever;
+  }
+  return certain ? Chance::kAlways : Chance::kMaybe;
+}
+
+bool Match::matches_but_for_id(const Frame& frame, std::uint16_t source) const {
+  return lengths[frame.len] && matches_kind(frame, source) &&
          (data.empty() || std::ranges::any_of(data, [&](const DataPattern& one) { return one.matches(frame); })) &&
          std::ranges::all_of(signals, [&](const SignalTest& test) { return test.holds(frame); }) &&
          std::ranges::none_of(excluded, [&](const Match& other) { return other.matches(frame, source); });

@@ -34,6 +34,8 @@ struct SignalTest {
 
 using Lengths = std::bitset<kMaxFdLength + 1>;
 
+enum class Chance : std::uint8_t { kNever, kMaybe, kAlways };
+
 struct Match {
   IdSet ids = IdSet::all();
   Lengths lengths = Lengths().set();
@@ -49,12 +51,17 @@ struct Match {
     return ids.contains(frame.tagged_id()) && matches_but_for_id(frame, source);
   }
   [[nodiscard]] bool matches_but_for_id(const Frame& frame, std::uint16_t source) const;
+  // Whether frames like this one match, whatever their data, and with `shorter_too` whatever their length.
+  [[nodiscard]] Chance chance(const Frame& frame, std::uint16_t source, bool shorter_too) const;
   // Whether the id is the only condition.
   [[nodiscard]] bool by_id_alone() const;
   // `ids` less those that are excluded whatever the rest of the frame.
   [[nodiscard]] IdSet possible_ids() const;
   // True only if, on the possible ids of both, this matches every frame that `other` does.
   [[nodiscard]] bool covers_but_for_id(const Match& other) const;
+
+ private:
+  [[nodiscard]] bool matches_kind(const Frame& frame, std::uint16_t source) const;
 };
 
 }  // namespace canroute

@@ -110,6 +110,7 @@ class SimulatedBus final : public Port, private Link {
   }
 
   void finish(const Contender& done) {
+    const TimePoint ready = done.sender == Sender::kGateway ? fifo_.front().outgoing->received : done.ready;
     if (done.sender == Sender::kGateway) {
       if (fault_) return count_error(*fault_);  // The controller tries again.
       set_counters(std::max(counters_.transmit - 1, 0), counters_.receive);
@@ -126,7 +127,7 @@ class SimulatedBus final : public Port, private Link {
         host_->lost(DropReason::kMalformed, 1);
       }
     }
-    if (tap_) tap_(done.frame, done.ready, free_at_, done.sender == Sender::kGateway);
+    if (tap_) tap_(done.frame, ready, free_at_, done.sender == Sender::kGateway);
   }
 
   void advance(const Contender& done) {

@@ -9,7 +9,7 @@
 
 namespace canroute {
 
-// Sees every frame that completes on the wire, with the time it ends and the time it was ready to go.
+// Sees every frame that completes on the wire, with the time that its sender had it and the time it ends.
 using WireTap = std::function<void(const Frame& frame, TimePoint ready, TimePoint end, bool from_gateway)>;
 
 std::unique_ptr<Port> make_simulated_bus(const SimulatedSettings& settings, WireTap tap = {});

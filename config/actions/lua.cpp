@@ -49,6 +49,7 @@ ActionPtr read_lua(const ActionInput& input) {
   RuleContext& rule = input.rule;
   rule.frame = {};  // A script can make anything of it.
   rule.ids_known = false;
+  ++rule.route.script_uses;
   ActionPtr& shared = rule.route.scripts[input.value.node().canonical()];
   if (shared) return shared;
 

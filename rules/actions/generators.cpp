@@ -1,5 +1,6 @@
 #include "rules/actions/generators.h"
 
+#include "rules/forecast.h"
 #include "rules/id_table.h"
 
 namespace canroute::actions {
@@ -36,6 +37,23 @@ class CyclicAction final : public NestingAction {
         stream->timer ? *stream->timer : stream->timer.emplace(host_->scheduler(), [this, stream] { resend(*stream); });
     timer.after(settings_.period);
     return inner().apply(passage);
+  }
+
+  bool forecast(Forecast& forecast) override {
+    const Flow arriving = forecast.flow;
+    if (settings_.immediate || arriving.frame.remote) forecast.branch(arriving, inner());
+    if (arriving.frame.remote) return false;
+    Flow& flow = forecast.flow;
+    flow.period = flow.held = settings_.period;
+    flow.jitter = {};
+    flow.inherits_jitter = false;
+    // A substitute takes the place of the frame, so it is a load of its own only if it is another frame.
+    Forecast substitute = forecast;
+    if (settings_.substitute && settings_.substitute->forecast(substitute) &&
+        (substitute.flow.frame.tagged_id() != flow.frame.tagged_id() || substitute.flow.frame.len > flow.frame.len)) {
+      forecast.branch(substitute.flow, inner());
+    }
+    return inner().forecast(forecast);
   }
 
  private:
@@ -78,6 +96,15 @@ class EmitAction final : public NestingAction {
     return Outcome::kForwarded;
   }
 
+  bool forecast(Forecast& forecast) override {
+    Flow extra = forecast.flow;
+    extra.frame = settings_.frame.value_or(extra.frame);
+    extra.to_sender = settings_.to_sender;
+    extra.ports = settings_.ports;
+    forecast.branch(std::move(extra), inner());
+    return true;
+  }
+
  private:
   Emit settings_;
 };
@@ -103,6 +130,11 @@ class PeriodicAction final : public NestingAction {
   }
 
   Outcome apply(Passage& /*passage*/) override { return Outcome::kFiltered; }
+
+  bool forecast(Forecast& forecast) override {
+    forecast.flow = {.frame = frame_, .period = period_};
+    return inner().forecast(forecast);
+  }
 
  private:
   Frame frame_;

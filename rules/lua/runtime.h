@@ -23,6 +23,7 @@ class LuaRuntime final : public Action {
   explicit LuaRuntime(LuaScript script);
 
   Outcome apply(Passage& passage) override;
+  bool forecast(Forecast& /*forecast*/) override { return false; }  // The analysis names a script instead of guessing.
   void start(RuleHost& host, std::uint32_t rule) override;
   void stop() override;
   void port_changed(std::string_view port, bool up) override;

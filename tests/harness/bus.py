@@ -15,7 +15,7 @@ CONGESTED = "tbf rate 64kbit burst 17 limit 160"  # 500 frames/s behind a queue 
 
 def shell(commands):
     result = subprocess.run(["sh", "-ec", commands], capture_output=True, text=True, timeout=120)
-    assert result.returncode == 0, commands + "\n" + result.stderr
+    assert result.returncode == 0, result.stdout[-500:] + result.stderr
     return result.stdout
 
 

@@ -59,6 +59,7 @@ def test_nothing_stale_bursts_out_after_a_blockage(echoing_vcans, faulty):
     assert_others_carry_on(gateway)
     assert len(sink.drain(0)) == 1  # The bucket's first token.
     shell("tc qdisc change dev vcan1 root tbf rate 10mbit burst 1600 limit 1600")
+    sink.send("7FF#")  # tbf looks at its new rate only when a frame comes.
     count += source.send_timed("200", 0.5, 100)
     frames = sink.drain(1)
     ages = [seen - int(frame[4:], 16) / 1e9 for frame, seen in zip(frames, sink.times[1:])]

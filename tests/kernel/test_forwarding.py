@@ -1,4 +1,5 @@
 """Frames cross real SocketCAN interfaces."""
+import os
 import signal
 import subprocess
 
@@ -75,8 +76,9 @@ def play_recordings(data, tmp_path, spawn, source, sink, player_options):
     """Returns what candump saw, and what it should have."""
     expected = []
     with open(tmp_path / "seen", "w") as seen:
+        receivers = open("/proc/net/can/rcvlist_all").read().count(" raw")
         spawn("stdbuf", "-oL", "candump", "-L", "-r", 32 << 20, sink, stdout=seen)
-    wait_until(lambda: sink in open("/proc/net/can/rcvlist_all").read())
+    wait_until(lambda: open("/proc/net/can/rcvlist_all").read().count(" raw") > receivers)
     for name in ["car_toyota_auris.log", "j1939_truck.log"]:
         # canplayer passes over a last line that has no end.
         text = (data / "logs" / name).read_text().rstrip() + "\n"
@@ -90,22 +92,37 @@ def play_recordings(data, tmp_path, spawn, source, sink, player_options):
     return [line.split()[2] for line in (tmp_path / "seen").read_text().splitlines()], expected
 
 
+def assert_same(seen, expected):
+    assert len(seen) == len(expected) == 18370
+    assert [(number, *pair) for number, pair in enumerate(zip(seen, expected)) if pair[0] != pair[1]][:5] == []
+
+
+@pytest.fixture
+def one_processor():
+    """An emulated controller takes no wire time, so its FIFO overruns unless each frame interrupts its very sender."""
+    everywhere = os.sched_getaffinity(0)
+    shell("for irq in $(grep can /proc/interrupts | cut -d: -f1); do echo 1 >/proc/irq/$irq/smp_affinity; done")
+    os.sched_setaffinity(0, {0})
+    yield
+    os.sched_setaffinity(0, everywhere)
+
+
 @pytest.mark.parametrize("transport", ["udp", "tcp"])
 def test_real_recordings_cross_two_gateways_in_order_and_rewritten(vcans, start, data, tmp_path, spawn, transport):
     for bus in vcans:
         bus.socket.close()
     near, _ = chain(start, transport, "vcan0", "vcan1")
     seen, expected = play_recordings(data, tmp_path, spawn, "vcan0", "vcan1", [])
-    assert len(expected) == 18370 and seen == expected
+    assert_same(seen, expected)
     assert near.metric("frames_received_total", port="net") == 0
 
 
 @pytest.mark.parametrize("transport", ["udp", "tcp"])
-def test_real_recordings_cross_emulated_controllers(controllers, start, data, tmp_path, spawn, transport):
+def test_real_recordings_cross_emulated_controllers(controllers, one_processor, start, data, tmp_path, spawn, transport):
     shell("ip link set can0 txqueuelen 1000")
     near, _ = chain(start, transport, "can1", "can2")
-    seen, expected = play_recordings(data, tmp_path, spawn, "can0", "can3", [])
-    assert seen == expected
+    seen, expected = play_recordings(data, tmp_path, spawn, "can0", "can3", ["-t", "-g", "1"])
+    assert_same(seen, expected)
     assert near.metric("frames_received_total", port="net") == 0
 
 

@@ -20,7 +20,7 @@ Resolution resolve(const Endpoint& endpoint) {
     result.addresses.emplace_back(Address::from(entry->ai_addr)).port = endpoint.port;
   }
   freeaddrinfo(list);
-  std::ranges::stable_partition(result.addresses, &Address::is_v4);
+  std::stable_partition(result.addresses.begin(), result.addresses.end(), std::mem_fn(&Address::is_v4));
   return result;
 }
 
