@@ -26,6 +26,8 @@ add_executable(canroute ${cli_sources})
 target_link_libraries(canroute PRIVATE canroute_config canroute_monitor CLI11::CLI11 spdlog::spdlog)
 target_compile_definitions(canroute PRIVATE CANROUTE_VERSION="${PROJECT_VERSION}")
 
+include(cmake/Install.cmake)
+
 if(CANROUTE_TESTS)
   enable_testing()
   add_subdirectory(tests)

@@ -11,6 +11,7 @@ from harness import Gateway, ROOT, skip  # noqa: E402
 
 def pytest_addoption(parser):
     parser.addoption("--build", default=str(ROOT / "build"), help="the build folder")
+    parser.addoption("--emulator", default="", help="the command that runs a cross-built gateway")
     parser.addoption("--data", default=str(ROOT / "../shared/data"), help="public recordings and databases")
 
 
@@ -40,11 +41,12 @@ def canroute(build, tmp_path):
 
 
 @pytest.fixture
-def start(build, tmp_path):
+def start(build, tmp_path, request):
     """Starts gateways. At the end, the counters of each must add up, and it must stop cleanly."""
     gateways = []
 
     def start_one(configuration=None, **options):
+        options.setdefault("prefix", request.config.getoption("--emulator").split())
         gateways.append(Gateway(build / "canroute", tmp_path / f"gateway{len(gateways)}.yaml", configuration, **options))
         gateways[-1].wait_until_running()
         return gateways[-1]

@@ -36,6 +36,8 @@ def random_rule(dice):
         mask = dice.choice([0xC00007FF, 0xDFFFFFFF, 0x7FF, 0x700, 0x80000000, 0x40000000, 0x1FFFFF00, dice.getrandbits(32) & 0xDFFFFFFF])
         words.append(f"-f {dice.choice(IDS) | dice.choice([0, 0, 0, 0x40000000]):X}{dice.choice(':~')}{mask:X}")
     words += [random_modification(dice, operation, fd) for operation in dice.sample(["AND", "OR", "XOR", "SET"], dice.choice([0, 1, 1, 1, 2, 3, 4]))]
+    if not any(word.startswith(("-m", "-M")) for word in words):
+        return " ".join(words)  # cangw takes a checksum only with a modification.
     size = 64 if fd else 8
     if dice.random() < 0.4:
         words.append("-x " + "".join(f"{dice.randrange(-size, size)}:" for _ in range(3)) + f"{dice.randrange(256):X}")

@@ -72,7 +72,7 @@ def chain(start, transport, near, far, keys=""):
     return gateways
 
 
-def play_recordings(data, tmp_path, spawn, source, sink, player_options):
+def play_recordings(data, tmp_path, spawn, source, sink, gap=None):
     """Returns what candump saw, and what it should have."""
     expected = []
     with open(tmp_path / "seen", "w") as seen:
@@ -82,7 +82,9 @@ def play_recordings(data, tmp_path, spawn, source, sink, player_options):
     for name in ["car_toyota_auris.log", "j1939_truck.log"]:
         # canplayer passes over a last line that has no end.
         text = (data / "logs" / name).read_text().rstrip() + "\n"
-        subprocess.run(["canplayer", *player_options, f"{source}=can0"], input=text.encode(), check=True, timeout=200)
+        if gap:
+            text = "".join(f"({1 + number * gap:.6f}) {line.split(' ', 1)[1]}" for number, line in enumerate(text.splitlines(True)))
+        subprocess.run(["canplayer", f"{source}=can0"], input=text.encode(), check=True, timeout=200)
         for identifier, payload in (line.split()[2].upper().split("#") for line in text.splitlines()):
             expected.append(f"{int(identifier, 16) ^ 0x400:03X}#{payload}" if len(identifier) == 3 else f"{identifier[:6]}42#{payload}")
     try:
@@ -112,7 +114,7 @@ def test_real_recordings_cross_two_gateways_in_order_and_rewritten(vcans, start,
     for bus in vcans:
         bus.socket.close()
     near, _ = chain(start, transport, "vcan0", "vcan1")
-    seen, expected = play_recordings(data, tmp_path, spawn, "vcan0", "vcan1", [])
+    seen, expected = play_recordings(data, tmp_path, spawn, "vcan0", "vcan1")
     assert_same(seen, expected)
     assert near.metric("frames_received_total", port="net") == 0
 
@@ -121,7 +123,7 @@ def test_real_recordings_cross_two_gateways_in_order_and_rewritten(vcans, start,
 def test_real_recordings_cross_emulated_controllers(controllers, one_processor, start, data, tmp_path, spawn, transport):
     shell("ip link set can0 txqueuelen 1000")
     near, _ = chain(start, transport, "can1", "can2")
-    seen, expected = play_recordings(data, tmp_path, spawn, "can0", "can3", ["-t", "-g", "1"])
+    seen, expected = play_recordings(data, tmp_path, spawn, "can0", "can3", gap=0.0015)  # The emulation cannot keep up with a truck.
     assert_same(seen, expected)
     assert near.metric("frames_received_total", port="net") == 0
 

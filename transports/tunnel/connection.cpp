@@ -8,6 +8,7 @@
 #include <cstring>
 
 #include "can/frame_text.h"
+#include "transports/io/tcp_state.h"
 
 namespace canroute {
 namespace {
@@ -16,6 +17,8 @@ namespace {
 constexpr std::size_t kSocketSlack = 256;
 constexpr std::size_t kSerialSlack = 64;
 constexpr std::size_t kPacketBytes = 1400;
+constexpr std::size_t kTypicalRecord = 13;
+constexpr Duration kHarmlessWait = 2ms;
 constexpr std::size_t kFramesPerFlush = 64;
 constexpr Duration kSerialPoll = 2ms;
 
@@ -65,7 +68,7 @@ void Connection::set_open(bool open) {
   }
   const BusSettings& bus = options().far_bus;
   pacer_ = Pacer(bus.rates, bus.in_flight);
-  batcher_.emplace(scheduler(), settings().batch, kPacketBytes / 13);
+  batcher_.emplace(scheduler(), settings().batch, kPacketBytes / kTypicalRecord);
   if (stream_->is_socket()) {
     set_option(stream_->fd(), IPPROTO_TCP, TCP_NOTSENT_LOWAT,
                static_cast<int>(std::max(settings().send_buffer, kSocketSlack)));
@@ -151,6 +154,15 @@ bool Connection::stream_has_room() {
   return false;
 }
 
+// TCP counts packets, so a few small ones use up its window on even the fastest link. If all that waits will leave
+// together with the next acknowledgement, overtaking would gain nothing and only disturb the order.
+bool Connection::only_awaits_acknowledgement(const Backlog& backlog) const {
+  if (!stream_->is_socket()) return false;
+  const TcpState state = tcp_state(stream_->fd());
+  return state.window_open && !state.unanswered &&
+         backlog.size() * kTypicalRecord <= state.bytes_per_second / (1s / kHarmlessWait);
+}
+
 std::optional<DropReason> Connection::refusal(const Frame& frame) {
   if (!session_->wants(frame)) return DropReason::kUnwanted;
   if (!frame.error && !settings().protocol->can_carry(frame)) return DropReason::kUnsupported;
@@ -167,7 +179,7 @@ bool Connection::transmit(Backlog& backlog) {
     }
     if (!flush_output() || !stream_has_room()) {
       blocked_since_ = std::min(blocked_since_, scheduler().now());
-      return false;
+      return !backlog.congested() && only_awaits_acknowledgement(backlog);
     }
     send_some(backlog, paced);
   }

@@ -70,6 +70,7 @@ class Connection final : private Link, private SessionHost {
   void resume();
   bool flush_output();
   bool stream_has_room();
+  [[nodiscard]] bool only_awaits_acknowledgement(const Backlog& backlog) const;
   void send_some(Backlog& backlog, bool paced);
 
   EventLoop& loop_;

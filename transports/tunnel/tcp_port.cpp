@@ -1,9 +1,8 @@
 // The forwarding thread's half of a TCP port: its connections, and the watch on their health.
 #include <fmt/core.h>
-#include <netinet/in.h>
-#include <netinet/tcp.h>
 
 #include "can/frame_text.h"
+#include "transports/io/tcp_state.h"
 #include "transports/open_port.h"
 #include "transports/tunnel/beacon.h"
 #include "transports/tunnel/connection.h"
@@ -147,15 +146,12 @@ class TcpPort final : public TwoThreadPort, private ConnectionOwner {
     condition.round_trip = {};
     condition.stalled = false;
     for (Peer& peer : connections_) {
-      tcp_info info{};
       const int fd = peer.connection->stream()->fd();
-      if (!get_option(fd, IPPROTO_TCP, TCP_INFO, info)) continue;
-      condition.round_trip = std::max<Duration>(condition.round_trip, std::chrono::microseconds(info.tcpi_rtt));
+      const TcpState state = tcp_state(fd);
+      condition.round_trip = std::max(condition.round_trip, state.round_trip);
       condition.stalled = condition.stalled || peer.connection->stalled_since(now - 1s);
-      const bool unanswered = info.tcpi_retransmits > 0 || info.tcpi_probes > 0;
-      const bool silent = std::chrono::milliseconds(info.tcpi_last_ack_recv) >= settings_.tunnel.timeout;
-      peer.unanswered_since = unanswered ? std::min(peer.unanswered_since, now) : kNever;
-      if (silent && peer.unanswered_since < now) {
+      peer.unanswered_since = state.unanswered ? std::min(peer.unanswered_since, now) : kNever;
+      if (state.since_last_ack >= settings_.tunnel.timeout && peer.unanswered_since < now) {
         set_option(fd, SOL_SOCKET, SO_LINGER, linger{1, 0});  // Or the kernel would deliver its stale bytes later.
         peer.connection->fail("no answer for " + duration_text(settings_.tunnel.timeout));
       }

@@ -1,0 +1,119 @@
+// Polls the gateway once a second, and draws the page.
+import {drawDiagram, stateOf} from './diagram.js';
+import {count, duration, note, percent, table} from './dom.js';
+import {drawFrames} from './frames.js';
+import {Plot, decadeAxis, ratioAxis} from './plot.js';
+
+const MOST_ROWS = 200;
+const part = (id) => document.getElementById(id);
+const loadPlot = new Plot(part('load'), {format: percent, axis: ratioAxis, empty: 'No port has a known bit rate.'});
+const latencyPlot = new Plot(part('latency'), {format: duration, axis: decadeAxis, empty: 'No frames in the last minute.'});
+
+const REASONS = {
+  expired: 'waited longer than max_age',
+  queue_full: 'least urgent in a full queue',
+  port_down: 'no link or peer',
+  unsupported: 'the port cannot carry it',
+  superseded: 'replaced by a newer value',
+  read_only: 'the port does not transmit',
+  unwanted: 'no peer asked for it',
+  unconfirmed: 'no transmit echo came',
+  send_failed: 'the write failed',
+  rx_overflow: 'the socket was full',
+  malformed: 'not a valid frame',
+  rate_limited: 'over the port\'s rate limit',
+  bad_checksum: 'came in damaged',
+  error: 'a rule or script failed',
+  lost: 'datagrams that never came',
+};
+
+// How fast counters have grown since the status before.
+class Rates {
+  constructor(status, earlier) {
+    this.earlier = earlier;
+    this.seconds = status.uptime_s - (earlier?.uptime_s ?? Infinity);
+  }
+
+  of(list, item, counter) {
+    const old = this.seconds > 0 && this.earlier[list].find((other) => other.name === item.name);
+    return old ? Math.max(0, (counter(item) - counter(old)) / this.seconds) || 0 : 0;
+  }
+}
+
+function drawSummary(status) {
+  const troubles = status.ports.map((port) => [port.name, ...stateOf(port)]).filter(([, , severity]) => severity === 'bad' || severity === 'warn');
+  if (status.reloads.last_failed) troubles.push(['last reload', 'failed', 'warn']);
+  const worst = troubles.find(([, , severity]) => severity === 'bad') ?? troubles[0];
+  part('summary').className = `pill ${worst?.[2] ?? 'good'}`;
+  part('summary').textContent = worst ? `${worst[0]}: ${worst[1]}${troubles.length > 1 ? `, and ${troubles.length - 1} more` : ''}` : 'All ports healthy';
+  const minutes = Math.floor(status.uptime_s / 60);
+  part('about').textContent = `${status.version} · up ${Math.floor(minutes / 60)} h ${minutes % 60} min`;
+}
+
+function drawDrops(status, rates) {
+  const rows = [];
+  const add = (list, item, reason, counter) => {
+    if (counter(item) > 0) rows.push([item.name, `${reason}: ${REASONS[reason] ?? ''}`, count(rates.of(list, item, counter)), count(counter(item))]);
+  };
+  for (const port of status.ports) {
+    for (const reason of Object.keys(port.dropped)) add('ports', port, reason, (p) => p.dropped[reason]);
+    add('ports', port, 'lost', (p) => p.tunnel?.events.lost);
+  }
+  for (const route of status.routes) {
+    for (const result of ['error', 'bad_checksum']) add('routes', route, result, (r) => r.results[result]);
+  }
+  part('drops').replaceChildren(rows.length ? table({Where: '', Why: '', 'Per s': 'number', Total: 'number'}, rows) : note('Nothing has been dropped.'));
+}
+
+function drawRules(status, rates) {
+  const rules = status.routes.filter((route) => route.from.length).flatMap((route) => route.rules.map((rule, i) => ({route, rule, i})));
+  const shown = rules.length > MOST_ROWS ? rules.sort((a, b) => b.rule.hits - a.rule.hits).slice(0, MOST_ROWS) : rules;
+  const rows = shown.map(({route, rule, i}) => [route.name, rule.name, count(rates.of('routes', route, (r) => r.rules[i]?.hits)), count(rule.hits)]);
+  part('rules').replaceChildren(table({Route: 'quiet', Rule: '', 'Per s': 'number', Total: 'number'}, rows),
+      rules.length > MOST_ROWS ? note(`These are the busiest ${MOST_ROWS} of ${count(rules.length)}.`) : '');
+}
+
+function latencies(status, rates) {
+  return status.routes.flatMap((route) => route.latency.flatMap((entry) => {
+    const growth = (field) => rates.of('routes', route, (r) => r.latency.find((e) => e.port === entry.port && e.class === entry.class)?.[field]);
+    const name = `${route.name}${route.to.length > 1 ? ` → ${entry.port}` : ''}${entry.class ? `, ${entry.class}` : ''}`;
+    return growth('count') > 0 ? [[name, growth('sum_s') / growth('count')]] : [];
+  }));
+}
+
+let earlier;
+let lastAnswer;
+
+function draw(status) {
+  const rates = new Rates(status, earlier);
+  earlier = status;
+  drawSummary(status);
+  drawDiagram(part('diagram'), status, rates);
+  loadPlot.add(status.uptime_s, status.ports.filter((port) => port.load).map((port) => [port.name, port.load.ratio]));
+  latencyPlot.add(status.uptime_s, latencies(status, rates));
+  drawDrops(status, rates);
+  drawRules(status, rates);
+}
+
+async function poll() {
+  let answered = false;
+  try {
+    const response = await fetch('api/status', {signal: AbortSignal.timeout(3000)});
+    const status = await response.json();
+    answered = true;
+    lastAnswer = new Date();
+    draw(status);
+    await drawFrames(status);
+  } catch (error) {
+    if (answered) console.error(error);
+  }
+  document.body.classList.toggle('stale', !answered);
+  part('alarm').hidden = answered;
+  if (!answered) {
+    part('alarm').textContent = `The gateway does not answer.${lastAnswer ? ` These figures are from ${lastAnswer.toLocaleTimeString()}.` : ''} Trying again…`;
+    Object.assign(part('summary'), {className: 'pill bad', textContent: 'No answer'});
+  }
+  setTimeout(poll, 1000);
+}
+
+poll();

@@ -1,0 +1,78 @@
+groups:
+  - name: canroute
+    rules:
+      - alert: CanBusOff
+        # The counter also catches a bus-off that an automatic restart has already ended.
+        expr: >-
+          max without (state, kind) (canroute_bus_state{state="bus_off"} == 1
+          or increase(canroute_bus_errors_total{kind="bus_off"}[5m]) > 0)
+        labels: {severity: critical}
+        annotations:
+          summary: "Port {{ $labels.port }} is or has just been bus-off."
+          action: "Check wiring, termination and bit rate. Set 'restart' on the port to recover unaided."
+
+      - alert: CanBusErrorPassive
+        expr: max without (state) (canroute_bus_state{state="error_passive"}) == 1
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "Port {{ $labels.port }} is error-passive."
+          action: "If TEC stands at 128, no node acknowledges: check that one is powered and at the same bit rate."
+
+      - alert: CanBusLoadHigh
+        expr: rate(canroute_bus_busy_seconds_total[2m]) > 0.8
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "The bus of port {{ $labels.port }} is more than 80 % loaded."
+          action: "Thin the routed frames with 'rate_limit' or 'on_change'; 'canroute analyze' shows what the load does to delays."
+
+      - alert: CanrouteDroppingFrames
+        # Left out: drops that were asked for, and those for a listener that has no client.
+        expr: >-
+          rate(canroute_frames_dropped_total{reason!~"superseded|unwanted|read_only"}[2m]) > 0
+          unless (canroute_frames_dropped_total{reason="port_down"} and on (job, instance, port) canroute_port_info{waits_for_peers="true"})
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "Port {{ $labels.port }} drops frames: {{ $labels.reason }}."
+          action: "'canroute dump --dropped' shows which. docs/queueing.md explains each reason."
+
+      - alert: CanrouteLateFrames
+        expr: increase(canroute_deadline_missed_total[5m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "Frames of route {{ $labels.route }} miss their deadline on port {{ $labels.port }}."
+          action: "Run 'canroute analyze' on a recording of the traffic for the cause."
+
+      - alert: CanrouteTunnelDown
+        expr: canroute_port_up == 0 and on (job, instance, port) canroute_port_info{type=~"udp|tcp", waits_for_peers="false"}
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "Tunnel {{ $labels.port }} has no peer."
+          action: "The gateway's log has the cause. Check the network, the far end and its certificate."
+
+      - alert: CanBusPortDown
+        expr: >-
+          (canroute_port_up == 0 or canroute_port_stalled == 1)
+          and on (job, instance, port) canroute_port_info{type!~"udp|tcp"}
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "Port {{ $labels.port }} is down or sends nothing."
+          action: "Check that the interface or adapter is there and up, or for a log, that the disk has room."
+
+      - alert: CanIdSilent
+        expr: canroute_id_age_seconds > 10
+        labels: {severity: warning}
+        annotations:
+          summary: "Id {{ $labels.id }} has been silent on port {{ $labels.port }} for over 10 s."
+          action: "Check the power and wiring of the node that sends it."
+
+      - alert: CanrouteReloadFailed
+        expr: canroute_last_reload_successful == 0
+        labels: {severity: warning}
+        annotations:
+          summary: "The last reload failed, so the old configuration is still running."
+          action: "Run 'canroute check' on the file and read the log. A restart would fail too."

@@ -1,0 +1,97 @@
+# For "promtool test rules". Each alert is quiet at first, and then fires for just the series that it should.
+rule_files: [../../packaging/prometheus/alerts.yml]
+tests:
+  - interval: 1m
+    input_series:
+      - {series: 'canroute_bus_state{port="a", state="bus_off"}', values: 0 0 1x10}
+      - {series: 'canroute_bus_errors_total{port="b", kind="bus_off"}', values: 0 0 0 1x10}
+      - {series: 'canroute_bus_state{port="well", state="bus_off"}', values: 0x12}
+    promql_expr_test:
+      - {eval_time: 1m, expr: 'ALERTS{alertstate="firing"}', exp_samples: []}
+      - eval_time: 4m
+        expr: 'ALERTS{alertstate="firing"}'
+        exp_samples:
+          - {value: 1, labels: 'ALERTS{alertname="CanBusOff", alertstate="firing", severity="critical", port="a"}'}
+          - {value: 1, labels: 'ALERTS{alertname="CanBusOff", alertstate="firing", severity="critical", port="b"}'}
+  - interval: 1m
+    input_series:
+      - {series: 'canroute_bus_state{port="a", state="error_passive"}', values: 0 0 1x10}
+      - {series: 'canroute_bus_state{port="well", state="error_active"}', values: 1x12}
+    promql_expr_test:
+      - {eval_time: 1m, expr: 'ALERTS{alertstate="firing"}', exp_samples: []}
+      - eval_time: 4m
+        expr: 'ALERTS{alertstate="firing"}'
+        exp_samples:
+          - {value: 1, labels: 'ALERTS{alertname="CanBusErrorPassive", alertstate="firing", severity="warning", port="a"}'}
+  - interval: 1m
+    input_series:
+      - {series: 'canroute_bus_busy_seconds_total{port="a"}', values: 0+54x12}
+      - {series: 'canroute_bus_busy_seconds_total{port="well"}', values: 0+42x12}
+    promql_expr_test:
+      - {eval_time: 1m, expr: 'ALERTS{alertstate="firing"}', exp_samples: []}
+      - eval_time: 9m
+        expr: 'ALERTS{alertstate="firing"}'
+        exp_samples:
+          - {value: 1, labels: 'ALERTS{alertname="CanBusLoadHigh", alertstate="firing", severity="warning", port="a"}'}
+  - interval: 1m
+    input_series:
+      - {series: 'canroute_frames_dropped_total{port="a", reason="expired"}', values: 0+5x12}
+      - {series: 'canroute_frames_dropped_total{port="a", reason="superseded"}', values: 0+5x12}
+      - {series: 'canroute_frames_dropped_total{port="server", reason="port_down"}', values: 0+5x12}
+      - {series: 'canroute_port_info{port="server", waits_for_peers="true"}', values: 1x12}
+    promql_expr_test:
+      - {eval_time: 1m, expr: 'ALERTS{alertstate="firing"}', exp_samples: []}
+      - eval_time: 5m
+        expr: 'ALERTS{alertstate="firing"}'
+        exp_samples:
+          - {value: 1, labels: 'ALERTS{alertname="CanrouteDroppingFrames", alertstate="firing", severity="warning", port="a", reason="expired"}'}
+  - interval: 1m
+    input_series:
+      - {series: 'canroute_deadline_missed_total{route="r", port="a"}', values: 0 0 3x10}
+      - {series: 'canroute_deadline_missed_total{route="well", port="a"}', values: 7x12}
+    promql_expr_test:
+      - {eval_time: 1m, expr: 'ALERTS{alertstate="firing"}', exp_samples: []}
+      - eval_time: 4m
+        expr: 'ALERTS{alertstate="firing"}'
+        exp_samples:
+          - {value: 1, labels: 'ALERTS{alertname="CanrouteLateFrames", alertstate="firing", severity="warning", route="r", port="a"}'}
+  - interval: 1m
+    input_series:
+      - {series: 'canroute_port_up{port="a"}', values: 1 1 0x10}
+      - {series: 'canroute_port_info{port="a", type="tcp", waits_for_peers="false"}', values: 1x12}
+      - {series: 'canroute_port_up{port="server"}', values: 0x12}
+      - {series: 'canroute_port_info{port="server", type="tcp", waits_for_peers="true"}', values: 1x12}
+    promql_expr_test:
+      - {eval_time: 1m, expr: 'ALERTS{alertstate="firing"}', exp_samples: []}
+      - eval_time: 4m
+        expr: 'ALERTS{alertstate="firing"}'
+        exp_samples:
+          - {value: 1, labels: 'ALERTS{alertname="CanrouteTunnelDown", alertstate="firing", severity="critical", port="a"}'}
+  - interval: 1m
+    input_series:
+      - {series: 'canroute_port_up{port="a"}', values: 1 1 0x10}
+      - {series: 'canroute_port_info{port="a", type="socketcan"}', values: 1x12}
+    promql_expr_test:
+      - {eval_time: 1m, expr: 'ALERTS{alertstate="firing"}', exp_samples: []}
+      - eval_time: 4m
+        expr: 'ALERTS{alertstate="firing"}'
+        exp_samples:
+          - {value: 1, labels: 'ALERTS{alertname="CanBusPortDown", alertstate="firing", severity="critical", port="a"}'}
+  - interval: 1m
+    input_series:
+      - {series: 'canroute_id_age_seconds{port="a", id="0x010"}', values: 0 0 0+60x10}
+    promql_expr_test:
+      - {eval_time: 1m, expr: 'ALERTS{alertstate="firing"}', exp_samples: []}
+      - eval_time: 4m
+        expr: 'ALERTS{alertstate="firing"}'
+        exp_samples:
+          - {value: 1, labels: 'ALERTS{alertname="CanIdSilent", alertstate="firing", severity="warning", port="a", id="0x010"}'}
+  - interval: 1m
+    input_series:
+      - {series: 'canroute_last_reload_successful', values: 1 1 0x10}
+    promql_expr_test:
+      - {eval_time: 1m, expr: 'ALERTS{alertstate="firing"}', exp_samples: []}
+      - eval_time: 4m
+        expr: 'ALERTS{alertstate="firing"}'
+        exp_samples:
+          - {value: 1, labels: 'ALERTS{alertname="CanrouteReloadFailed", alertstate="firing", severity="warning"}'}

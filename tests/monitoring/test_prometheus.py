@@ -1,0 +1,82 @@
+"""The metrics, the alerts and the dashboard, through the real Prometheus."""
+import json
+import re
+import shutil
+import subprocess
+import urllib.parse
+import urllib.request
+
+import yaml
+
+from harness import ROOT, free_port, skip, wait_until
+
+ALERTS = ROOT / "packaging/prometheus/alerts.yml"
+DASHBOARD = ROOT / "packaging/grafana/canroute.json"
+SCRIPTED = r"""
+  - name: 'a "name" with \ and {}'
+    from: car
+    to: []
+    rules: [do: {lua: 'function on_frame(f) can.count("frames") can.gauge("last", f.id) end'}]
+"""
+
+
+def promtool(*arguments, stdin=""):
+    result = subprocess.run(["promtool", *arguments], input=stdin, capture_output=True, text=True, timeout=60)
+    assert result.returncode == 0, result.stdout + result.stderr
+    return result.stdout + result.stderr
+
+
+def test_the_metrics_are_clean_and_each_is_documented(demo):
+    gateway = demo(SCRIPTED)
+    wait_until(lambda: gateway.metric("tunnel_round_trip_seconds"))
+    text = gateway.get("/metrics")[1]
+    assert promtool("check", "metrics", stdin=text) == ""
+    assert set(re.findall(r"# TYPE (\w+)", text)) == set(re.findall(r"`((?:canroute|process)_\w+)`", (ROOT / "docs/monitoring.md").read_text()))
+
+
+def test_each_alert_has_a_test_and_says_what_to_do():
+    cases = ROOT / "tests/monitoring/alerts_test.yml"
+    assert "SUCCESS" in promtool("test", "rules", cases)
+    for rule in yaml.safe_load(ALERTS.read_text())["groups"][0]["rules"]:
+        assert rule["annotations"]["action"] and rule["alert"] in cases.read_text()
+
+
+def test_every_panel_gets_data_and_every_alert_names_real_metrics(demo, spawn, tmp_path):
+    gateway, port = demo(), free_port()
+    (tmp_path / "prometheus.yml").write_text(json.dumps({"scrape_configs": [
+        {"job_name": "canroute", "scrape_interval": "1s", "static_configs": [{"targets": [gateway.address]}]}]}))
+    spawn("prometheus", f"--config.file={tmp_path}/prometheus.yml", f"--storage.tsdb.path={tmp_path}/tsdb", f"--web.listen-address=127.0.0.1:{port}",
+          stderr=subprocess.DEVNULL)
+
+    def has_data(query):
+        query = query.replace("$instance", gateway.address).replace("$port", "(car|cabin|uplink)").replace("$__rate_interval", "1m")
+        try:
+            with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(f"http://127.0.0.1:{port}/api/v1/query?query={urllib.parse.quote(query)}") as answer:
+                return any(sample["value"][1] != "NaN" for sample in json.load(answer)["data"]["result"])
+        except OSError:
+            return False
+    wait_until(lambda: has_data("count_over_time(canroute_tunnel_round_trip_seconds[1m]) > 1"), 60)
+    dashboard = json.loads(DASHBOARD.read_text())
+    queries = [target["expr"] for panel in dashboard["panels"] for target in panel.get("targets", [])]
+    queries += [re.fullmatch(r"label_values\((.*), \w+\)", variable["query"])[1] for variable in dashboard["templating"]["list"][1:]]
+    queries += re.findall(r"canroute_\w+", ALERTS.read_text())
+    assert len(queries) > 30 and [query for query in queries if not has_data(query)] == []
+
+
+def test_the_dashboard_is_what_its_generator_prints():
+    assert subprocess.check_output([DASHBOARD.with_name("make_dashboard.py")], text=True) == DASHBOARD.read_text()
+
+
+def test_the_dashboard_has_the_types_of_grafanas_schema_package(build):
+    """TypeScript checks the JSON as a literal, so an unknown key or a wrong value is an error."""
+    folder = build / "grafana-schema"
+    shutil.copytree(ROOT / "tests/monitoring/grafana", folder, dirs_exist_ok=True)
+    if not shutil.which("npm") or subprocess.run(["npm", "install", "--silent", "--ignore-scripts", "--no-audit", "--prefer-offline"], cwd=folder).returncode:
+        skip("npm cannot install Grafana's schema package")
+    dashboard = json.loads(DASHBOARD.read_text())
+    literals = [("Dashboard", dashboard)] + [(panel["type"].title(), panel["options"]) for panel in dashboard["panels"] if "options" in panel]
+    (folder / "dashboard.ts").write_text((folder / "types.ts").read_text() + "".join(
+        f"export const value{number}: Plain<{kind}> = {json.dumps(value, indent=1)};\n" for number, (kind, value) in enumerate(literals))
+        + '// @ts-expect-error\nexport const wrong: Plain<Dashboard> = {"schemaVersion": 1, "panels": [{"type": "row", "gridPos": {"x": "0"}}]};\n')
+    result = subprocess.run(["node_modules/.bin/tsc", "--noEmit", "--strict", "--skipLibCheck", "dashboard.ts"], cwd=folder, capture_output=True, text=True)
+    assert result.returncode == 0, result.stdout
