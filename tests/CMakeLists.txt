@@ -12,6 +12,9 @@ set_target_properties(unit_tests PROPERTIES UNITY_BUILD_BATCH_SIZE 6)
 add_test(NAME unit COMMAND unit_tests --gtest_brief=1)
 set_tests_properties(unit PROPERTIES TIMEOUT 600)
 
+add_library(allocation_counter MODULE allocation_counter.c)
+set_target_properties(allocation_counter PROPERTIES UNITY_BUILD OFF)
+
 # These drive the real program from outside.
 set(pytest ${CANROUTE_PYTHON} -B -m pytest -q -p no:cacheprovider --build=${PROJECT_BINARY_DIR} --data=${CANROUTE_DATA})
 function(add_suite name)
