@@ -48,7 +48,9 @@ def start(build, tmp_path, request):
     def start_one(configuration=None, **options):
         options.setdefault("prefix", request.config.getoption("--emulator").split())
         gateways.append(Gateway(build / "canroute", tmp_path / f"gateway{len(gateways)}.yaml", configuration, **options))
+        gateways[-1].stopped = True  # Until it is known to run.
         gateways[-1].wait_until_running()
+        gateways[-1].stopped = False
         return gateways[-1]
     try:
         yield start_one

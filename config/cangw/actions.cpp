@@ -31,12 +31,14 @@ std::optional<std::string> match_of(const Rule& rule, const std::vector<bool>& f
     if (text) ids.push_back(text->empty() ? tagged_text(0, extended) + "/0x0" : *text);
     if (text && text->empty()) ++whole_formats;
   }
+  const bool tests_remote = (rule.filter_mask & Rule::kRemoteBit) != 0;
+  const bool wants_remote = (rule.filter_id & Rule::kRemoteBit) != 0;
+  if (rule.fd && wants_remote) ids.clear();
   Lines filter;
   if (!ids.empty() && whole_formats < formats.size())
     filter.push_back("id: " + (ids.size() == 1 ? ids[0] : "[" + join(ids) + "]"));
   const bool names_format = !filter.empty() && !rule.inverted;
-  if ((rule.filter_mask & Rule::kRemoteBit) != 0)
-    filter.push_back(fmt::format("remote: {}", (rule.filter_id & Rule::kRemoteBit) != 0));
+  if (tests_remote && !rule.fd) filter.push_back(fmt::format("remote: {}", wants_remote));
   if (rule.inverted ? !ids.empty() && filter.empty() : ids.empty()) return std::nullopt;
 
   Lines conditions = !rule.inverted ? filter : (ids.empty() ? Lines() : Lines{"not: {" + join(filter) + "}"});
