@@ -20,8 +20,12 @@ REPEATS = int(sys.argv[1])
 
 def make_buses(congested: bool) -> None:
     """A congested vcan1 carries 500 frames/s behind a queue of 10, and has true echoes."""
-    subprocess.run(f"rmmod vcan; modprobe vcan echo={int(congested)}; for n in 0 1; do ip link add vcan$n type vcan; ip link set vcan$n mtu 72 up; done"
-                   + ("; tc qdisc add dev vcan1 root tbf rate 64kbit burst 17 limit 160" if congested else ""), shell=True, check=True)
+    subprocess.run(
+        f"rmmod vcan; modprobe vcan echo={int(congested)}; for n in 0 1; do ip link add vcan$n type vcan; ip link set vcan$n mtu 72 up; done"
+        + ("; tc qdisc add dev vcan1 root tbf rate 64kbit burst 17 limit 160" if congested else ""),
+        shell=True,
+        check=True,
+    )
 
 
 def probe(scenario: str, extra: str = "") -> Figures:
@@ -42,49 +46,92 @@ def speed() -> None:
     def measure() -> Figures:
         probe("flood")  # Lets an emulator translate the code.
         return probe("latency") | {"frames_per_s": statistics.median(probe("flood")["frames_per_s"] for _ in range(3))}
+
     make_buses(False)
-    for title, contenders, baselines in [("CAN to CAN, against the read/write loop", DIRECT, ["read/write loop"]),
-                                         ("CAN, tunnel, CAN, against the best figure of cannelloni", TUNNELS | CANNELLONI, list(CANNELLONI or TUNNELS))]:
+    for title, contenders, baselines in [
+        ("CAN to CAN, against the read/write loop", DIRECT, ["read/write loop"]),
+        ("CAN, tunnel, CAN, against the best figure of cannelloni", TUNNELS | CANNELLONI, list(CANNELLONI or TUNNELS)),
+    ]:
         results = interleave(contenders, measure)
-        median = {name: {key: statistics.median(values) for key, values in own.items()} for name, own in results.items()}
-        delay, rate = min(median[name]["p50_us"] for name in baselines), max(median[name]["frames_per_s"] for name in baselines)
-        print_table(title, [["", "Delay ratio", "Rate ratio", "Idle delay, us", "Frames/s"]] + [
-            [name, f"{median[name]['p50_us'] / delay:.2f}", f"{median[name]['frames_per_s'] / rate:.2f}", spread(own["p50_us"]), spread(own["frames_per_s"])]
-            for name, own in results.items()])
+        median = {
+            name: {key: statistics.median(values) for key, values in own.items()} for name, own in results.items()
+        }
+        delay, rate = min(median[name]["p50_us"] for name in baselines), max(
+            median[name]["frames_per_s"] for name in baselines
+        )
+        print_table(
+            title,
+            [["", "Delay ratio", "Rate ratio", "Idle delay, us", "Frames/s"]]
+            + [
+                [
+                    name,
+                    f"{median[name]['p50_us'] / delay:.2f}",
+                    f"{median[name]['frames_per_s'] / rate:.2f}",
+                    spread(own["p50_us"]),
+                    spread(own["frames_per_s"]),
+                ]
+                for name, own in results.items()
+            ],
+        )
 
 
 def overload() -> None:
     make_buses(True)
-    results = interleave(DIRECT | {"canroute, in_flight: 1": direct("in_flight: 1")} | TUNNELS | dict(list(CANNELLONI.items())[:1]), lambda: probe("overload"))
+    results = interleave(
+        DIRECT | {"canroute, in_flight: 1": direct("in_flight: 1")} | TUNNELS | dict(list(CANNELLONI.items())[:1]),
+        lambda: probe("overload"),
+    )
     make_buses(False)
-    results |= interleave({f"canroute, plain vcan at 60k, in_flight: {size}": direct(f"bitrate: 60k, in_flight: {size}") for size in [2, 1]}, lambda: probe("overload"))
-    print_table("160 % load, 2 ms a frame: the 200 urgent frames", [["", "Lost", "Median, us", "99th percentile, us", "Bus carries, frames/s"]] + [
-        [name, *(spread(own[key]) for key in ["lost", "p50_us", "p99_us", "out_frames_per_s"])] for name, own in results.items()])
+    results |= interleave(
+        {
+            f"canroute, plain vcan at 60k, in_flight: {size}": direct(f"bitrate: 60k, in_flight: {size}")
+            for size in [2, 1]
+        },
+        lambda: probe("overload"),
+    )
+    print_table(
+        "160 % load, 2 ms a frame: the 200 urgent frames",
+        [["", "Lost", "Median, us", "99th percentile, us", "Bus carries, frames/s"]]
+        + [
+            [name, *(spread(own[key]) for key in ["lost", "p50_us", "p99_us", "out_frames_per_s"])]
+            for name, own in results.items()
+        ],
+    )
 
 
 def curve() -> None:
     make_buses(True)
     contenders = DIRECT | dict(list(CANNELLONI.items())[:1])
-    points = {rate // 5: interleave(contenders, lambda: probe("overload", str(rate)), 1) for rate in [250, 450, 550, 800, 1000]}
+    points = {
+        rate // 5: interleave(contenders, lambda: probe("overload", str(rate)), 1)
+        for rate in [250, 450, 550, 800, 1000]
+    }
     print("curve=" + json.dumps(points))
 
 
 def realtime() -> None:
     make_buses(False)
-    contenders = {"default": direct(), "priority, lock_memory": direct(realtime="priority: 50, lock_memory: true"),
-                  "the same, and cpus": direct(realtime="priority: 50, lock_memory: true, cpus: 1"),
-                  "the same, and busy_poll": direct(realtime="priority: 50, lock_memory: true, cpus: 1, busy_poll: true")}
+    contenders = {
+        "default": direct(),
+        "priority, lock_memory": direct(realtime="priority: 50, lock_memory: true"),
+        "the same, and cpus": direct(realtime="priority: 50, lock_memory: true, cpus: 1"),
+        "the same, and busy_poll": direct(realtime="priority: 50, lock_memory: true, cpus: 1, busy_poll: true"),
+    }
 
     def measure() -> Figures:
         probe("flood")
         return figures(f"taskset 1 {BUILD}/bench/canprobe latency vcan0 vcan1")
+
     with contextlib.ExitStack() as hogs:
         for _ in range(2 * (os.cpu_count() or 1)):
             hogs.enter_context(background("sh", "-c", "while :; do :; done"))
         results = {name + ", with hogs": own for name, own in interleave(contenders, measure).items()}
     results |= interleave({"default": direct(), "10 scrapes a second": scraped}, measure)
-    print_table("Real-time settings with two CPU hogs a processor, and scrapes", [["", "Median, us", "99th percentile, us"]] + [
-        [name, spread(own["p50_us"]), spread(own["p99_us"])] for name, own in results.items()])
+    print_table(
+        "Real-time settings with two CPU hogs a processor, and scrapes",
+        [["", "Median, us", "99th percentile, us"]]
+        + [[name, spread(own["p50_us"]), spread(own["p99_us"])] for name, own in results.items()],
+    )
 
 
 def calls() -> None:

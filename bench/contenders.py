@@ -47,9 +47,12 @@ def python_can() -> Iterator[None]:
 
 
 def direct(keys: str = "", realtime: str = "") -> Contender:
-    return functools.partial(canroute, f"""realtime: {{{realtime}}}
+    return functools.partial(
+        canroute,
+        f"""realtime: {{{realtime}}}
 ports: {{a: {{type: socketcan, interface: vcan0}}, b: {{type: socketcan, interface: vcan1, {keys}}}}}
-routes: [between: [a, b]]""")
+routes: [between: [a, b]]""",
+    )
 
 
 @contextlib.contextmanager
@@ -59,6 +62,7 @@ def scraped() -> Iterator[None]:
     def scrape() -> None:
         while not done.wait(0.1):
             urllib.request.build_opener(urllib.request.ProxyHandler({})).open("http://127.0.0.1:11898/metrics").read()
+
     with direct()():
         thread = threading.Thread(target=scrape)
         thread.start()
@@ -69,7 +73,11 @@ def scraped() -> Iterator[None]:
 
 def tunnel_ends(transport: str) -> list[str]:
     udp = "type: udp, listen: '127.0.0.1:2000%d', peer: '127.0.0.1:2000%d'"
-    return [udp % (0, 1), udp % (1, 0)] if transport == "udp" else ["type: tcp, listen: 127.0.0.1", "type: tcp, connect: 127.0.0.1"]
+    return (
+        [udp % (0, 1), udp % (1, 0)]
+        if transport == "udp"
+        else ["type: tcp, listen: 127.0.0.1", "type: tcp, connect: 127.0.0.1"]
+    )
 
 
 @contextlib.contextmanager
@@ -84,7 +92,11 @@ def canroute_pair(transport: str) -> Iterator[None]:
 @contextlib.contextmanager
 def cannelloni_pair(*options: str) -> Iterator[None]:
     program = [os.environ["CANROUTE_CANNELLONI"], "-L", "127.0.0.1", "-R", "127.0.0.1"]
-    near, far = ([*options, "-l", "20000", "-r", "20001"], [*options, "-l", "20001", "-r", "20000"]) if options else (["-C", "s"], ["-C", "c"])
+    near, far = (
+        ([*options, "-l", "20000", "-r", "20001"], [*options, "-l", "20001", "-r", "20000"])
+        if options
+        else (["-C", "s"], ["-C", "c"])
+    )
     with background(*program, "-I", "vcan0", *near):
         time.sleep(0.4)
         with background(*program, "-I", "vcan1", *far):
@@ -92,10 +104,21 @@ def cannelloni_pair(*options: str) -> Iterator[None]:
             yield
 
 
-DIRECT: dict[str, Contender] = {"read/write loop": loop, "kernel can-gw": kernel, "canroute": direct(), "python-can": python_can}
-TUNNELS: dict[str, Contender] = {f"canroute pair, {name.upper()}": functools.partial(canroute_pair, name) for name in ["udp", "tcp"]}
-CANNELLONI: dict[str, Contender] = {
-    "cannelloni pair, UDP, -t 1": functools.partial(cannelloni_pair, "-t", "1"),
-    "cannelloni pair, UDP, -t 500": functools.partial(cannelloni_pair, "-t", "500"),
-    "cannelloni pair, TCP": cannelloni_pair,
-} if os.environ.get("CANROUTE_CANNELLONI") else {}
+DIRECT: dict[str, Contender] = {
+    "read/write loop": loop,
+    "kernel can-gw": kernel,
+    "canroute": direct(),
+    "python-can": python_can,
+}
+TUNNELS: dict[str, Contender] = {
+    f"canroute pair, {name.upper()}": functools.partial(canroute_pair, name) for name in ["udp", "tcp"]
+}
+CANNELLONI: dict[str, Contender] = (
+    {
+        "cannelloni pair, UDP, -t 1": functools.partial(cannelloni_pair, "-t", "1"),
+        "cannelloni pair, UDP, -t 500": functools.partial(cannelloni_pair, "-t", "500"),
+        "cannelloni pair, TCP": cannelloni_pair,
+    }
+    if os.environ.get("CANROUTE_CANNELLONI")
+    else {}
+)

@@ -14,7 +14,12 @@ Figures = dict[str, float]
 
 def figures(command: str) -> Figures:
     """Runs a shell command that prints key=value pairs."""
-    return {key: float(value) for key, value in re.findall(r"(\w+)=(\S+)", subprocess.check_output(command, shell=True, text=True, timeout=600))}
+    return {
+        key: float(value)
+        for key, value in re.findall(
+            r"(\w+)=(\S+)", subprocess.check_output(command, shell=True, text=True, timeout=600)
+        )
+    }
 
 
 @contextlib.contextmanager
@@ -51,10 +56,12 @@ def usage(pid: int) -> Figures:
     tasks = list(pathlib.Path(f"/proc/{pid}/task").iterdir())
     statuses = [(task / "status").read_text() for task in tasks]
     ticks = pathlib.Path(f"/proc/{pid}/stat").read_text().split()[13:15]
-    return {"cpu_s": sum(map(int, ticks)) / os.sysconf("SC_CLK_TCK"),
-            "wake_ups": sum(int(re.findall(r"\nvoluntary_ctxt_switches:\s+(\d+)", status)[0]) for status in statuses),
-            "resident_mb": int(re.findall(r"VmRSS:\s+(\d+)", statuses[0])[0]) / 1024,
-            "descriptors": len(os.listdir(f"/proc/{pid}/fd"))}
+    return {
+        "cpu_s": sum(map(int, ticks)) / os.sysconf("SC_CLK_TCK"),
+        "wake_ups": sum(int(re.findall(r"\nvoluntary_ctxt_switches:\s+(\d+)", status)[0]) for status in statuses),
+        "resident_mb": int(re.findall(r"VmRSS:\s+(\d+)", statuses[0])[0]) / 1024,
+        "descriptors": len(os.listdir(f"/proc/{pid}/fd")),
+    }
 
 
 def spread(values: Sequence[float]) -> str:

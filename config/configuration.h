@@ -6,8 +6,8 @@
 
 #include "can/candump.h"
 #include "config/diagnostics.h"
+#include "gateway/monitor_settings.h"
 #include "gateway/plan.h"
-#include "monitor/settings.h"
 
 namespace canroute {
 

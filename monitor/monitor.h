@@ -5,9 +5,9 @@
 #include <list>
 
 #include "gateway/gateway.h"
+#include "gateway/monitor_settings.h"
 #include "monitor/http_server.h"
 #include "monitor/report.h"
-#include "monitor/settings.h"
 
 namespace canroute {
 

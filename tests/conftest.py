@@ -31,12 +31,19 @@ def data(request):
 @pytest.fixture
 def canroute(build, tmp_path):
     """Runs a subcommand in the test's folder, and checks its exit status."""
+
     def run(*arguments, stdin=b"", status=0):
-        result = subprocess.run([build / "canroute", *map(str, arguments)], cwd=tmp_path, capture_output=True, timeout=120,
-                                input=stdin.encode() if isinstance(stdin, str) else stdin)
+        result = subprocess.run(
+            [build / "canroute", *map(str, arguments)],
+            cwd=tmp_path,
+            capture_output=True,
+            timeout=120,
+            input=stdin.encode() if isinstance(stdin, str) else stdin,
+        )
         result.stdout, result.stderr = result.stdout.decode(), result.stderr.decode()
         assert result.returncode == status, result.stderr
         return result
+
     return run
 
 
@@ -47,11 +54,14 @@ def start(build, tmp_path, request):
 
     def start_one(configuration=None, **options):
         options.setdefault("prefix", request.config.getoption("--emulator").split())
-        gateways.append(Gateway(build / "canroute", tmp_path / f"gateway{len(gateways)}.yaml", configuration, **options))
+        gateways.append(
+            Gateway(build / "canroute", tmp_path / f"gateway{len(gateways)}.yaml", configuration, **options)
+        )
         gateways[-1].stopped = True  # Until it is known to run.
         gateways[-1].wait_until_running()
         gateways[-1].stopped = False
         return gateways[-1]
+
     try:
         yield start_one
         for gateway in gateways:
@@ -72,6 +82,7 @@ def spawn():
     def spawn_one(*command, **options):
         processes.append(subprocess.Popen(list(map(str, command)), **options))
         return processes[-1]
+
     yield spawn_one
     for process in processes:
         process.kill()
@@ -81,9 +92,11 @@ def spawn():
 @pytest.fixture
 def peer_program():
     """The path of another project's program, which is never required: CANROUTE_CANNELLONI names cannelloni."""
+
     def find(name):
         variable = f"CANROUTE_{name.upper()}"
         return os.environ.get(variable) or pytest.skip(f"set {variable} to test against the real {name}")
+
     return find
 
 

@@ -19,91 +19,260 @@ def quantile(fraction: float) -> str:
 
 
 def panel(title: str, unit: str, description: str, *queries: tuple[str, str], **defaults: Any) -> Json:
-    return {"type": "timeseries", "title": title, "description": description, "datasource": SOURCE,
-            "fieldConfig": {"defaults": {"unit": unit, **defaults}, "overrides": []},
-            "options": {"legend": {"showLegend": True, "displayMode": "list", "placement": "bottom", "calcs": []},
-                        "tooltip": {"mode": "multi", "sort": "desc"}},
-            "targets": [{"refId": chr(ord("A") + i), "datasource": SOURCE, "expr": query, "legendFormat": legend}
-                        for i, (query, legend) in enumerate(queries)]}
+    return {
+        "type": "timeseries",
+        "title": title,
+        "description": description,
+        "datasource": SOURCE,
+        "fieldConfig": {"defaults": {"unit": unit, **defaults}, "overrides": []},
+        "options": {
+            "legend": {"showLegend": True, "displayMode": "list", "placement": "bottom", "calcs": []},
+            "tooltip": {"mode": "multi", "sort": "desc"},
+        },
+        "targets": [
+            {"refId": chr(ord("A") + i), "datasource": SOURCE, "expr": query, "legendFormat": legend}
+            for i, (query, legend) in enumerate(queries)
+        ],
+    }
 
 
 def states(title: str, description: str, query: str, legend: str, names: list[tuple[str, str]]) -> Json:
     mapping = {str(value): {"text": text, "color": color, "index": value} for value, (text, color) in enumerate(names)}
     result = panel(title, "none", description, (query, legend), mappings=[{"type": "value", "options": mapping}])
     result["targets"][0]["instant"] = True
-    return result | {"type": "stat", "options": {
-        "colorMode": "background", "graphMode": "none", "justifyMode": "auto", "textMode": "value_and_name", "orientation": "auto",
-        "wideLayout": True, "showPercentChange": False, "percentChangeColorMode": "standard", "reduceOptions": {"calcs": ["lastNotNull"]}}}
+    return result | {
+        "type": "stat",
+        "options": {
+            "colorMode": "background",
+            "graphMode": "none",
+            "justifyMode": "auto",
+            "textMode": "value_and_name",
+            "orientation": "auto",
+            "wideLayout": True,
+            "showPercentChange": False,
+            "percentChangeColorMode": "standard",
+            "reduceOptions": {"calcs": ["lastNotNull"]},
+        },
+    }
 
 
-BUS_STATES = [("error_active", "green"), ("error_warning", "yellow"), ("error_passive", "orange"), ("bus_off", "red"), ("stopped", "red")]
-STATE_NUMBER = " or ".join(f'(canroute_bus_state{{{PORT}, state="{name}"}} == 1) * {number}' for number, (name, _) in enumerate(BUS_STATES))
+BUS_STATES = [
+    ("error_active", "green"),
+    ("error_warning", "yellow"),
+    ("error_passive", "orange"),
+    ("bus_off", "red"),
+    ("stopped", "red"),
+]
+STATE_NUMBER = " or ".join(
+    f'(canroute_bus_state{{{PORT}, state="{name}"}} == 1) * {number}' for number, (name, _) in enumerate(BUS_STATES)
+)
 LATENCY = "{{instance}} {{route}} → {{port}} {{class}}"
 LOGARITHMIC = {"scaleDistribution": {"type": "log", "log": 10}}
 
 ROWS = {
     "Is each bus healthy?": [
-        states("Ports", "Down: no interface, bus-off, or no peer.", f"canroute_port_up{{{PORT}}}", AT, [("down", "red"), ("up", "green")]),
-        states("Bus state", "The controller's error state.", f"max by (instance, port) ({STATE_NUMBER})", AT, BUS_STATES),
-        panel("Error counters", "none", "TEC and REC. Warning starts at 96, passive at 128.", (f"canroute_bus_error_counter{{{PORT}}}", AT + " {{direction}}"), min=0),
-        panel("Bus errors", "ops", "As the controllers report them.", (f"sum by (kind) ({rate('canroute_bus_errors_total')})", "{{kind}}")),
+        states(
+            "Ports",
+            "Down: no interface, bus-off, or no peer.",
+            f"canroute_port_up{{{PORT}}}",
+            AT,
+            [("down", "red"), ("up", "green")],
+        ),
+        states(
+            "Bus state", "The controller's error state.", f"max by (instance, port) ({STATE_NUMBER})", AT, BUS_STATES
+        ),
+        panel(
+            "Error counters",
+            "none",
+            "TEC and REC. Warning starts at 96, passive at 128.",
+            (f"canroute_bus_error_counter{{{PORT}}}", AT + " {{direction}}"),
+            min=0,
+        ),
+        panel(
+            "Bus errors",
+            "ops",
+            "As the controllers report them.",
+            (f"sum by (kind) ({rate('canroute_bus_errors_total')})", "{{kind}}"),
+        ),
     ],
     "How loaded is it?": [
-        panel("Bus load", "percentunit", "The average, and the busiest 100 ms of the last minute.",
-              (rate("canroute_bus_busy_seconds_total"), AT), (f"canroute_bus_load_peak_ratio{{{PORT}}}", AT + " peak"), min=0),
-        panel("Frames", "pps", "In and out of each port.", (rate("canroute_frames_received_total"), AT + " in"), (rate("canroute_frames_sent_total"), AT + " out")),
-        panel("Queues", "none", "Frames that wait, and the most that ever have.",
-              (f"canroute_queue_frames{{{PORT}}}", AT), (f"canroute_queue_high_water_frames{{{PORT}}}", AT + " most")),
+        panel(
+            "Bus load",
+            "percentunit",
+            "The average, and the busiest 100 ms of the last minute.",
+            (rate("canroute_bus_busy_seconds_total"), AT),
+            (f"canroute_bus_load_peak_ratio{{{PORT}}}", AT + " peak"),
+            min=0,
+        ),
+        panel(
+            "Frames",
+            "pps",
+            "In and out of each port.",
+            (rate("canroute_frames_received_total"), AT + " in"),
+            (rate("canroute_frames_sent_total"), AT + " out"),
+        ),
+        panel(
+            "Queues",
+            "none",
+            "Frames that wait, and the most that ever have.",
+            (f"canroute_queue_frames{{{PORT}}}", AT),
+            (f"canroute_queue_high_water_frames{{{PORT}}}", AT + " most"),
+        ),
     ],
     "How late are my frames?": [
-        panel("Latency, median", "s", "From the kernel's receive stamp to the transmit echo.", (quantile(0.5), LATENCY), custom=LOGARITHMIC),
-        panel("Latency, 99th percentile", "s", "A rule's 'class' gives it a line of its own.", (quantile(0.99), LATENCY), custom=LOGARITHMIC),
-        panel("Missed deadlines", "pps", "Sent after their rule's deadline, or never.", (rate("canroute_deadline_missed_total"), LATENCY)),
+        panel(
+            "Latency, median",
+            "s",
+            "From the kernel's receive stamp to the transmit echo.",
+            (quantile(0.5), LATENCY),
+            custom=LOGARITHMIC,
+        ),
+        panel(
+            "Latency, 99th percentile",
+            "s",
+            "A rule's 'class' gives it a line of its own.",
+            (quantile(0.99), LATENCY),
+            custom=LOGARITHMIC,
+        ),
+        panel(
+            "Missed deadlines",
+            "pps",
+            "Sent after their rule's deadline, or never.",
+            (rate("canroute_deadline_missed_total"), LATENCY),
+        ),
     ],
     "Where did the missing ones go?": [
-        panel("Dropped at ports", "pps", "Only the reasons that have ever occurred.",
-              (f"{rate('canroute_frames_dropped_total')} and canroute_frames_dropped_total > 0", AT + " {{reason}}")),
-        panel("Route results", "pps", "What became of the frames that each route saw.",
-              (f"{rate('canroute_route_frames_total', GATEWAY)} and canroute_route_frames_total > 0", "{{instance}} {{route}} {{result}}")),
-        panel("Busiest rules", "pps", "The top 15.", (f"topk(15, {rate('canroute_rule_hits_total', GATEWAY)})", "{{instance}} {{route}} {{rule}}")),
+        panel(
+            "Dropped at ports",
+            "pps",
+            "Only the reasons that have ever occurred.",
+            (f"{rate('canroute_frames_dropped_total')} and canroute_frames_dropped_total > 0", AT + " {{reason}}"),
+        ),
+        panel(
+            "Route results",
+            "pps",
+            "What became of the frames that each route saw.",
+            (
+                f"{rate('canroute_route_frames_total', GATEWAY)} and canroute_route_frames_total > 0",
+                "{{instance}} {{route}} {{result}}",
+            ),
+        ),
+        panel(
+            "Busiest rules",
+            "pps",
+            "The top 15.",
+            (f"topk(15, {rate('canroute_rule_hits_total', GATEWAY)})", "{{instance}} {{route}} {{rule}}"),
+        ),
     ],
     "Tunnels": [
         panel("Peers", "none", "Those that frames are sent to.", (f"canroute_tunnel_peers{{{PORT}}}", AT), min=0),
-        panel("Round trip", "s", "To the slowest peer. Over UDP, only between two canroutes.", (f"canroute_tunnel_round_trip_seconds{{{PORT}}}", AT)),
-        panel("Tunnel events", "ops", "Datagrams lost, repeated and reordered; peers refused and connected.",
-              (f"sum by (event) ({rate('canroute_tunnel_events_total')})", "{{event}}")),
+        panel(
+            "Round trip",
+            "s",
+            "To the slowest peer. Over UDP, only between two canroutes.",
+            (f"canroute_tunnel_round_trip_seconds{{{PORT}}}", AT),
+        ),
+        panel(
+            "Tunnel events",
+            "ops",
+            "Datagrams lost, repeated and reordered; peers refused and connected.",
+            (f"sum by (event) ({rate('canroute_tunnel_events_total')})", "{{event}}"),
+        ),
     ],
     "Watched values and scripts": [
-        panel("Age of watched ids", "s", "Listed under a port's 'watch'.", (f"canroute_id_age_seconds{{{PORT}}}", AT + " {{id}}")),
-        panel("Watched signals", "none", "Listed under a port's 'watch'.", (f"canroute_signal_value{{{PORT}}}", AT + " {{message}}.{{signal}}")),
-        panel("Rule events", "ops", "Lua errors, saturated values, generated frames.",
-              (f"sum by (event) ({rate('canroute_route_events_total', GATEWAY)})", "{{event}}")),
+        panel(
+            "Age of watched ids",
+            "s",
+            "Listed under a port's 'watch'.",
+            (f"canroute_id_age_seconds{{{PORT}}}", AT + " {{id}}"),
+        ),
+        panel(
+            "Watched signals",
+            "none",
+            "Listed under a port's 'watch'.",
+            (f"canroute_signal_value{{{PORT}}}", AT + " {{message}}.{{signal}}"),
+        ),
+        panel(
+            "Rule events",
+            "ops",
+            "Lua errors, saturated values, generated frames.",
+            (f"sum by (event) ({rate('canroute_route_events_total', GATEWAY)})", "{{event}}"),
+        ),
     ],
     "Process": [
-        states("Last reload", "After a failure the old configuration runs on.", f"canroute_last_reload_successful{{{GATEWAY}}}", "{{instance}}",
-               [("failed", "red"), ("ok", "green")]),
-        panel("Processor", "percentunit", "Of one core.", (f"{rate('process_cpu_seconds_total', GATEWAY)} and on (job, instance) canroute_build_info", "{{instance}}")),
-        panel("Memory", "bytes", "Resident.", (f"process_resident_memory_bytes{{{GATEWAY}}} and on (job, instance) canroute_build_info", "{{instance}}"), min=0),
+        states(
+            "Last reload",
+            "After a failure the old configuration runs on.",
+            f"canroute_last_reload_successful{{{GATEWAY}}}",
+            "{{instance}}",
+            [("failed", "red"), ("ok", "green")],
+        ),
+        panel(
+            "Processor",
+            "percentunit",
+            "Of one core.",
+            (
+                f"{rate('process_cpu_seconds_total', GATEWAY)} and on (job, instance) canroute_build_info",
+                "{{instance}}",
+            ),
+        ),
+        panel(
+            "Memory",
+            "bytes",
+            "Resident.",
+            (f"process_resident_memory_bytes{{{GATEWAY}}} and on (job, instance) canroute_build_info", "{{instance}}"),
+            min=0,
+        ),
     ],
 }
 
 
 def variable(name: str, series: str) -> Json:
-    return {"name": name, "type": "query", "datasource": SOURCE, "query": f"label_values({series}, {name})", "refresh": 2,
-            "multi": True, "includeAll": True, "current": {"selected": True, "text": "All", "value": "$__all"}}
+    return {
+        "name": name,
+        "type": "query",
+        "datasource": SOURCE,
+        "query": f"label_values({series}, {name})",
+        "refresh": 2,
+        "multi": True,
+        "includeAll": True,
+        "current": {"selected": True, "text": "All", "value": "$__all"},
+    }
 
 
 def dashboard() -> Json:
     panels: list[Json] = []
     for number, (title, row) in enumerate(ROWS.items()):
-        panels.append({"type": "row", "title": title, "collapsed": False, "panels": [], "gridPos": {"x": 0, "y": 8 * number, "w": 24, "h": 1}})
+        panels.append(
+            {
+                "type": "row",
+                "title": title,
+                "collapsed": False,
+                "panels": [],
+                "gridPos": {"x": 0, "y": 8 * number, "w": 24, "h": 1},
+            }
+        )
         width = 24 // len(row)
-        panels += [one | {"gridPos": {"x": width * i, "y": 8 * number + 1, "w": width, "h": 7}} for i, one in enumerate(row)]
-    return {"uid": "canroute", "title": "canroute", "tags": ["can"], "schemaVersion": 39, "refresh": "10s", "graphTooltip": 1,
-            "time": {"from": "now-15m", "to": "now"},
-            "templating": {"list": [{"name": "datasource", "type": "datasource", "query": "prometheus"},
-                                    variable("instance", "canroute_build_info"), variable("port", f"canroute_port_up{{{GATEWAY}}}")]},
-            "panels": [one | {"id": number} for number, one in enumerate(panels, 1)]}
+        panels += [
+            one | {"gridPos": {"x": width * i, "y": 8 * number + 1, "w": width, "h": 7}} for i, one in enumerate(row)
+        ]
+    return {
+        "uid": "canroute",
+        "title": "canroute",
+        "tags": ["can"],
+        "schemaVersion": 39,
+        "refresh": "10s",
+        "graphTooltip": 1,
+        "time": {"from": "now-15m", "to": "now"},
+        "templating": {
+            "list": [
+                {"name": "datasource", "type": "datasource", "query": "prometheus"},
+                variable("instance", "canroute_build_info"),
+                variable("port", f"canroute_port_up{{{GATEWAY}}}"),
+            ]
+        },
+        "panels": [one | {"id": number} for number, one in enumerate(panels, 1)],
+    }
 
 
 print(json.dumps(dashboard(), indent=1))

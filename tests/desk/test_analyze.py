@@ -8,8 +8,9 @@ from harness import ROOT
 
 def dbc(*messages):
     """Each is an id, a length and a cycle time in ms."""
-    return "".join(f"BO_ {identifier} M{identifier:X}: {length} Node\n" for identifier, length, _ in messages) + "".join(
-        f'BA_ "GenMsgCycleTime" BO_ {identifier} {cycle};\n' for identifier, _, cycle in messages)
+    return "".join(
+        f"BO_ {identifier} M{identifier:X}: {length} Node\n" for identifier, length, _ in messages
+    ) + "".join(f'BA_ "GenMsgCycleTime" BO_ {identifier} {cycle};\n' for identifier, _, cycle in messages)
 
 
 @pytest.fixture
@@ -17,14 +18,20 @@ def analyze(canroute, tmp_path):
     def run(fast=(), slow=(), rest="", log=None, status=0, slow_keys=""):
         for name, messages in [("fast", fast), ("slow", slow)]:
             (tmp_path / f"{name}.dbc").write_text('VERSION ""\n' + dbc(*messages))
-        (tmp_path / "c.yaml").write_text(f"""ports:
+        (tmp_path / "c.yaml").write_text(
+            f"""ports:
   fast: {{type: socketcan, interface: can0, bitrate: 500k, data_bitrate: 2M, dbc: fast.dbc}}
   slow: {{type: socketcan, interface: can1, bitrate: 125k, dbc: slow.dbc{slow_keys}}}
-{rest}""")
+{rest}"""
+        )
         arguments = ["analyze", "c.yaml", *(["--log", "-"] if log else [])]
         text = canroute(*arguments, stdin=log or "", status=status).stdout
         result = json.loads(canroute(*arguments, "--json", stdin=log or "", status=status).stdout)
-        return result | {"text": text, "by_id": {f"{message['port']} {message['id']}": message for message in result["messages"]}}
+        return result | {
+            "text": text,
+            "by_id": {f"{message['port']} {message['id']}": message for message in result["messages"]},
+        }
+
     return run
 
 
@@ -39,13 +46,22 @@ def test_an_fd_frame_takes_both_rates(analyze):
 
 
 def test_traffic_passes_through_the_real_rules(analyze):
-    result = analyze(fast=[(0x100, 8, 1), (0x200, 8, 5), (0x300, 8, 500), (0x400, 8, 10)], rest="""
+    result = analyze(
+        fast=[(0x100, 8, 1), (0x200, 8, 5), (0x300, 8, 500), (0x400, 8, 10)],
+        rest="""
 periodic: [{to: slow, frame: 7FF#, every: 100ms}]
 routes: [{from: fast, to: slow, rules: [{match: {id: 0x100}, do: [rate_limit: 10/s, set_id: 0x010, set_length: 2]},
-  {match: {id: 0x200}, do: {every_nth: 10}}, {match: {id: 0x300}, do: {cyclic: {every: 20ms, timeout: 1s}}}]}]""")
+  {match: {id: 0x200}, do: {every_nth: 10}}, {match: {id: 0x300}, do: {cyclic: {every: 20ms, timeout: 1s}}}]}]""",
+    )
     assert [(m["id"], m["length"], m["period_us"]) for m in result["messages"] if m["port"] == "slow"] == [
-        ("0x010", 2, 100000), ("0x200", 8, 50000), ("0x300", 8, 20000), ("0x7FF", 0, 100000)]
-    assert [result["buses"][1][key] for key in ["load_before", "load_after", "queue_needed"]] == pytest.approx([0, 0.6 / 100 + 1.08 / 50 + 1.08 / 20 + 0.44 / 100, 4])
+        ("0x010", 2, 100000),
+        ("0x200", 8, 50000),
+        ("0x300", 8, 20000),
+        ("0x7FF", 0, 100000),
+    ]
+    assert [result["buses"][1][key] for key in ["load_before", "load_after", "queue_needed"]] == pytest.approx(
+        [0, 0.6 / 100 + 1.08 / 50 + 1.08 / 20 + 0.44 / 100, 4]
+    )
 
 
 def test_end_to_end_adds_both_buses_and_the_allowance(analyze):
@@ -63,18 +79,35 @@ def test_keep_order_is_named_as_the_cause_of_a_miss(analyze):
     rest = "routes: [{from: fast, to: slow, keep_order: %s, rules: [{match: {id: 0x010}, deadline: 5ms}, do: forward]}]"
     traffic = [(identifier, 8, 100) for identifier in [0x010, *range(0x600, 0x608)]]
     assert analyze(fast=traffic, rest=rest % "false")["passes"]
-    assert analyze(fast=traffic, rest=rest % "true", status=1)["by_id"]["slow 0x010"]["cause"] == "keep_order holds it behind 0x607"
+    assert (
+        analyze(fast=traffic, rest=rest % "true", status=1)["by_id"]["slow 0x010"]["cause"]
+        == "keep_order holds it behind 0x607"
+    )
 
 
 def test_what_cannot_be_bounded_is_named_not_guessed(analyze):
-    result = analyze(fast=[(0x050, 8, 10), (0x100, 8, 0), (0x200, 8, 10)], slow=[(0x300, 8, 10)],
-                     rest="routes: [{from: fast, to: slow, rules: [do: {lua: 'function on_frame() end'}]}]")
-    assert [(entry["id"], entry["reason"].split()[1]) for entry in result["unbounded"]] == [("0x100", "has"), (None, "script")]
-    assert [(m["worst_case_us"] is None, m["conditional"]) for m in result["messages"]] == [(False, False), (True, True), (False, True), (False, True)]
+    result = analyze(
+        fast=[(0x050, 8, 10), (0x100, 8, 0), (0x200, 8, 10)],
+        slow=[(0x300, 8, 10)],
+        rest="routes: [{from: fast, to: slow, rules: [do: {lua: 'function on_frame() end'}]}]",
+    )
+    assert [(entry["id"], entry["reason"].split()[1]) for entry in result["unbounded"]] == [
+        ("0x100", "has"),
+        (None, "script"),
+    ]
+    assert [(m["worst_case_us"] is None, m["conditional"]) for m in result["messages"]] == [
+        (False, False),
+        (True, True),
+        (False, True),
+        (False, True),
+    ]
 
 
 def test_a_recording_gives_periods_and_bursts(analyze):
-    log = "".join(f"({second}.00{i}000) can0 100#0011223344556677\n" for second in range(1, 11) for i in range(5)) + "(11.0) can0 7DF#\n"
+    log = (
+        "".join(f"({second}.00{i}000) can0 100#0011223344556677\n" for second in range(1, 11) for i in range(5))
+        + "(11.0) can0 7DF#\n"
+    )
     result = analyze(log=log, rest="routes: [{from: fast, to: slow}]")
     assert result["by_id"]["slow 0x100"]["worst_case_us"] >= 5 * 1080 - 4000
     assert result["buses"][1]["queue_needed"] >= 5 and result["unbounded"][0]["id"] == "0x7DF"
@@ -89,4 +122,6 @@ def test_the_worked_example_passes_and_fails_as_the_manual_says(canroute):
     text = (ROOT / "config/examples/sync-across.yaml").read_text()
     manual = (ROOT / "docs/analysis.md").read_text()
     assert canroute("analyze", "-", stdin=text).stdout in manual
-    assert canroute("analyze", "-", stdin=text.replace("# - {name", "- {name"), status=1).stdout.splitlines()[-1] in manual
+    assert (
+        canroute("analyze", "-", stdin=text.replace("# - {name", "- {name"), status=1).stdout.splitlines()[-1] in manual
+    )

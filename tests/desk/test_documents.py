@@ -18,17 +18,28 @@ def test_every_link_leads_somewhere():
         for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
             path = page.parent / target if target else page
             assert path.exists(), (page.name, target)
-            assert not anchor or anchor in [title.lower().replace(" ", "-") for title in re.findall(r"^#+ (.*)", path.read_text(), re.M)], anchor
+            assert not anchor or anchor in [
+                title.lower().replace(" ", "-") for title in re.findall(r"^#+ (.*)", path.read_text(), re.M)
+            ], anchor
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if "```yaml\nports:" in page.read_text() and page.stem != "security"], ids=lambda page: page.stem)
+@pytest.mark.parametrize(
+    "page",
+    [page for page in PAGES if "```yaml\nports:" in page.read_text() and page.stem != "security"],
+    ids=lambda page: page.stem,
+)
 def test_every_whole_configuration_in_the_manual_is_valid(canroute, page):
     for text in re.findall(r"```yaml\n(ports:.*?)```", page.read_text(), re.S):
         assert "ok" in canroute("check", "-", stdin=text).stdout
 
 
 def test_the_shipped_configurations_are_valid(canroute):
-    for name in ["packaging/canroute.yaml", "packaging/demo/demo.yaml", "docker/canroute.yaml", "tests/deployment/service.yaml"]:
+    for name in [
+        "packaging/canroute.yaml",
+        "packaging/demo/demo.yaml",
+        "docker/canroute.yaml",
+        "tests/deployment/service.yaml",
+    ]:
         assert canroute("check", ROOT / name).stderr == ""
 
 
@@ -36,9 +47,12 @@ def test_completion_and_the_manual_page_have_every_command_and_option(build):
     def complete(*words):
         script = f'. {ROOT}/packaging/completion.bash; COMP_WORDS=("$@"); COMP_CWORD=$(($# - 1)); _canroute "$1"; echo "${{COMPREPLY[@]}}"'
         return subprocess.check_output(["bash", "-c", script, "-", build / "canroute", *words], text=True).split()
+
     page = (ROOT / "packaging/canroute.1").read_text().replace("\\-", "-")
     commands = complete("")[2:]
-    assert {"run", "check", "replay", "explain", "decode", "import", "bridge", "status", "dump", "analyze"} <= set(commands)
+    assert {"run", "check", "replay", "explain", "decode", "import", "bridge", "status", "dump", "analyze"} <= set(
+        commands
+    )
     assert complete("replay", "--f") == ["--from"]
     for command in commands:
         synopsis = re.search(rf"^\\fB{command}\\fR.*", page, re.M)[0]
@@ -49,8 +63,18 @@ def test_the_lua_annotations_name_exactly_what_scripts_get(canroute):
     text = (ROOT / "packaging/canroute.lua").read_text()
     functions = sorted(re.findall(r"^function can\.(\w+)", text, re.M))
     members = re.findall(r"^(?:---@field |function Frame:)(\w+)", text, re.M)
-    script = ("local names = {} for name in pairs(can) do names[#names + 1] = name end table.sort(names) "
-              f'assert(table.concat(names, " ") == "{" ".join(functions)}") local frame = can.frame(1) '
-              + "".join(f"_ = frame.{member} " for member in members) + "function on_frame() end")
-    assert "ok" in canroute("check", "-", stdin=f"ports: {{a: {{type: simulated}}}}\nroutes: [{{from: a, to: a, rules: [do: {{lua: '{script}'}}]}}]").stdout
+    script = (
+        "local names = {} for name in pairs(can) do names[#names + 1] = name end table.sort(names) "
+        f'assert(table.concat(names, " ") == "{" ".join(functions)}") local frame = can.frame(1) '
+        + "".join(f"_ = frame.{member} " for member in members)
+        + "function on_frame() end"
+    )
+    assert (
+        "ok"
+        in canroute(
+            "check",
+            "-",
+            stdin=f"ports: {{a: {{type: simulated}}}}\nroutes: [{{from: a, to: a, rules: [do: {{lua: '{script}'}}]}}]",
+        ).stdout
+    )
     assert len(members) == 19 and all(name in (ROOT / "docs/lua.md").read_text() for name in functions + members)

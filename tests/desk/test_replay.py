@@ -47,7 +47,10 @@ def test_a_line_enters_by_port_name_or_interface(canroute):
 def test_a_port_with_a_bitrate_takes_wire_time_and_arbitrates(canroute):
     log = "(1.0) car 7FF#FFFFFFFFFFFFFFFF\n(1.0) car 123#1122334455667788\n(1.0) car 000#\n"
     assert canroute("replay", "slow.yaml", "-", stdin=log).stdout.splitlines() == [
-        "(0000000001.001008) out 7FF#FFFFFFFFFFFFFFFF", "(0000000001.001432) out 000#", "(0000000001.002328) out 123#1122334455667788"]
+        "(0000000001.001008) out 7FF#FFFFFFFFFFFFFFFF",
+        "(0000000001.001432) out 000#",
+        "(0000000001.002328) out 123#1122334455667788",
+    ]
 
 
 def test_the_summary_accounts_for_what_did_not_come_out(canroute):
@@ -56,17 +59,23 @@ def test_the_summary_accounts_for_what_did_not_come_out(canroute):
 
 
 def test_a_damaged_line_is_reported_and_loses_no_other(canroute):
-    result = canroute("replay", "through.yaml", "-", stdin="(1.0) car 100#01\n(2.0) car 200#0\n(3.0) car 300#03", status=2)
+    result = canroute(
+        "replay", "through.yaml", "-", stdin="(1.0) car 100#01\n(2.0) car 200#0\n(3.0) car 300#03", status=2
+    )
     assert "(stdin):2: the data '0' is not pairs of hex digits" in result.stderr
     assert [line.split()[2] for line in result.stdout.splitlines()] == ["100#01", "300#03"]
 
 
-@pytest.mark.parametrize("content, advice", [
-    (b"date Mon Feb 20 16:17:04 2023\nbase hex  timestamps absolute\n", "asc2log"),
-    (b"LOGG\x90\0\0\0" + bytes(200), "can.logconvert"),
-    (b"x" * 1_000_000, "longer than 8192 bytes"),
-    (b"some text\n" * 100_000, "not a candump log"),
-], ids=["asc", "blf", "long", "text"])
+@pytest.mark.parametrize(
+    "content, advice",
+    [
+        (b"date Mon Feb 20 16:17:04 2023\nbase hex  timestamps absolute\n", "asc2log"),
+        (b"LOGG\x90\0\0\0" + bytes(200), "can.logconvert"),
+        (b"x" * 1_000_000, "longer than 8192 bytes"),
+        (b"some text\n" * 100_000, "not a candump log"),
+    ],
+    ids=["asc", "blf", "long", "text"],
+)
 def test_another_kind_of_file_is_named(canroute, content, advice):
     assert advice in canroute("replay", "through.yaml", "-", stdin=content, status=2).stderr
 
@@ -74,25 +83,44 @@ def test_another_kind_of_file_is_named(canroute, content, advice):
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_a_log_saved_on_windows_gives_the_same_result(canroute, encoding):
     log = "(1.0) CAN0 1aB#ff\r\n\r\n(2.0) can0 200#r\r\n".encode(encoding)
-    assert canroute("replay", "through.yaml", "-", stdin=log).stdout == "(0000000001.000000) out 1AB#FF\n(0000000002.000000) out 200#R\n"
+    assert (
+        canroute("replay", "through.yaml", "-", stdin=log).stdout
+        == "(0000000001.000000) out 1AB#FF\n(0000000002.000000) out 200#R\n"
+    )
 
 
 def test_replay_streams(build, tmp_path, spawn):
-    process = spawn(build / "canroute", "replay", tmp_path / "through.yaml", "-", stdin=subprocess.PIPE, stdout=subprocess.PIPE, bufsize=0)
+    process = spawn(
+        build / "canroute",
+        "replay",
+        tmp_path / "through.yaml",
+        "-",
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        bufsize=0,
+    )
     process.stdin.write(b"(1.0) car 100#01\n")
     assert process.stdout.readline() == b"(0000000001.000000) out 100#01\n"
 
 
 def test_timers_run_for_as_long_as_asked_but_not_through_a_clock_jump(canroute):
     example = ROOT / "config/examples/keep-alive.yaml"
-    assert canroute("replay", example, "-", "--linger", "1s", stdin="(5.0) remote 201#000000").stdout.count(" 201#") == 21
-    assert "jumps by more than a day" in canroute("replay", example, "-", stdin="(5) motor 100#\n(1700000000) motor 100#", status=2).stderr
+    assert (
+        canroute("replay", example, "-", "--linger", "1s", stdin="(5.0) remote 201#000000").stdout.count(" 201#") == 21
+    )
+    assert (
+        "jumps by more than a day"
+        in canroute("replay", example, "-", stdin="(5) motor 100#\n(1700000000) motor 100#", status=2).stderr
+    )
 
 
 def test_explain_shows_the_rule_each_action_and_the_result(canroute):
     example = ROOT / "config/examples/filter-and-renumber.yaml"
     text = canroute("explain", example, "car", "105#0102").stdout
-    assert re.search(r"route car-to-cluster\n  rule 2 matches \(.*:12\)\n +shift_id +505#0102\n +set_byte +505#FF02\n  forwarded\nout\n  cluster  505#FF02", text)
+    assert re.search(
+        r"route car-to-cluster\n  rule 2 matches \(.*:12\)\n +shift_id +505#0102\n +set_byte +505#FF02\n  forwarded\nout\n  cluster  505#FF02",
+        text,
+    )
     assert "no rule matches" in canroute("explain", example, "can0", "300#").stdout
     assert "error: the frame is too short" in canroute("explain", example, "car", "105#").stdout
     assert "no route takes frames from cluster" in canroute("explain", example, "cluster", "105#").stdout

@@ -36,16 +36,26 @@ def test_every_public_database_decodes_as_cantools_does(canroute, data):
         assert result.stderr == ""
         for ((frame, message), expected), line in zip(frames.items(), result.stdout.splitlines(), strict=True):
             decoded = json.loads(line)
-            assert (decoded["frame"], decoded["message"], set(decoded["signals"])) == (frame, message, set(expected)), dbc.name
+            assert (decoded["frame"], decoded["message"], set(decoded["signals"])) == (
+                frame,
+                message,
+                set(expected),
+            ), dbc.name
             for name, value in expected.items():
-                wanted = value if isinstance(value, int) else (pytest.approx(value, rel=1e-12, abs=1e-12) if math.isfinite(value) else None)
+                wanted = (
+                    value
+                    if isinstance(value, int)
+                    else (pytest.approx(value, rel=1e-12, abs=1e-12) if math.isfinite(value) else None)
+                )
                 assert decoded["signals"][name] == wanted, (dbc.name, frame, name)
                 compared += 1
     assert compared == sum(len(path.read_text().splitlines()) for path in (data / "dbc").glob("*.tsv")) > 0
 
 
 def test_a_real_nmea_2000_log_decodes_by_pgn(canroute, data):
-    lines = canroute("decode", data / "dbc/canboat_n2k.dbc", data / "logs/n2k_wind_rudder.log", "--json").stdout.splitlines()
+    lines = canroute(
+        "decode", data / "dbc/canboat_n2k.dbc", data / "logs/n2k_wind_rudder.log", "--json"
+    ).stdout.splitlines()
     wind = json.loads(lines[2])
     assert wind["frame"] == "09FD0202#A0000040EEFAFFFF" and wind["message"].startswith("PGN_130306")
     assert wind["signals"]["windAngle"] == pytest.approx(0xEE40 * 1e-4)
@@ -54,12 +64,34 @@ def test_a_real_nmea_2000_log_decodes_by_pgn(canroute, data):
 def test_writing_each_public_signal_gives_the_bits_that_cantools_read(canroute, data, tmp_path):
     for name in ["cantools_motohawk", "cantools_abs", "opendbc_tesla_can", "cantools_multiplex_2"]:
         frames = list(expected_values(data / f"dbc/{name}.tsv").items())
-        (tmp_path / "c.yaml").write_text(json.dumps({
-            "ports": {"a": {"type": "simulated", "dbc": str(data / f"dbc/{name}.dbc")}, "b": {"type": "udp", "peer": "localhost"}},
-            "routes": [{"from": "a", "to": "b", "rules": [{"match": {"message": message}, "do": {"translate": message}}
-                                                          for message in {message for (_, message), _ in frames}]}]}))
-        rebuilt = canroute("replay", "c.yaml", "-", "--from", "a", stdin="\n".join(frame for (frame, _), _ in frames)).stdout
-        for (_, expected), line in zip(frames, canroute("decode", data / f"dbc/{name}.dbc", "-", "--json", stdin=rebuilt).stdout.splitlines(), strict=True):
+        (tmp_path / "c.yaml").write_text(
+            json.dumps(
+                {
+                    "ports": {
+                        "a": {"type": "simulated", "dbc": str(data / f"dbc/{name}.dbc")},
+                        "b": {"type": "udp", "peer": "localhost"},
+                    },
+                    "routes": [
+                        {
+                            "from": "a",
+                            "to": "b",
+                            "rules": [
+                                {"match": {"message": message}, "do": {"translate": message}}
+                                for message in {message for (_, message), _ in frames}
+                            ],
+                        }
+                    ],
+                }
+            )
+        )
+        rebuilt = canroute(
+            "replay", "c.yaml", "-", "--from", "a", stdin="\n".join(frame for (frame, _), _ in frames)
+        ).stdout
+        for (_, expected), line in zip(
+            frames,
+            canroute("decode", data / f"dbc/{name}.dbc", "-", "--json", stdin=rebuilt).stdout.splitlines(),
+            strict=True,
+        ):
             assert json.loads(line)["signals"] == pytest.approx(expected)
 
 
@@ -68,20 +100,29 @@ def through(canroute, tmp_path):
     (tmp_path / "x.dbc").write_text(DBC)
 
     def run(rule, *frames, status=0):
-        (tmp_path / "c.yaml").write_text(f"ports: {{a: {{type: socketcan, interface: a, dbc: x.dbc}}, b: {{type: socketcan, interface: b}}}}\n"
-                                         f"routes: [{{from: a, to: b, rules: [{rule}]}}]")
+        (tmp_path / "c.yaml").write_text(
+            f"ports: {{a: {{type: socketcan, interface: a, dbc: x.dbc}}, b: {{type: socketcan, interface: b}}}}\n"
+            f"routes: [{{from: a, to: b, rules: [{rule}]}}]"
+        )
         result = canroute("replay", "c.yaml", "-", "--from", "a", stdin="\n".join(frames), status=status)
         return result.stderr if status else [line.split()[2] for line in result.stdout.splitlines()]
+
     return run
 
 
 def test_rules_match_on_value_names_of_the_signal_that_is_present(through):
-    assert through("match: {signals: {Mode: 'On'}}", "100#010100", "100#000100", "100#010200", "101#010100") == ["100#010100"]
+    assert through("match: {signals: {Mode: 'On'}}", "100#010100", "100#000100", "100#010200", "101#010100") == [
+        "100#010100"
+    ]
 
 
 def test_a_multiplexed_signal_is_written_only_where_it_is_present(through):
-    assert through("{match: {message: Status}, do: {scale_signal: {signal: Volts, factor: 2}}}", "100#001000", "100#011000", "100#00C000") == [
-        "100#002000", "100#011000", "100#00C800"]
+    assert through(
+        "{match: {message: Status}, do: {scale_signal: {signal: Volts, factor: 2}}}",
+        "100#001000",
+        "100#011000",
+        "100#00C000",
+    ) == ["100#002000", "100#011000", "100#00C800"]
 
 
 def test_j1939_messages_match_by_pgn_and_keep_their_source(through):
@@ -90,7 +131,9 @@ def test_j1939_messages_match_by_pgn_and_keep_their_source(through):
 
 
 def test_a_flaw_matters_only_to_the_rule_that_uses_the_signal(through):
-    assert "signal 'Beyond' cannot be used: it reaches past the 3 bytes" in through("{match: {id: 0x100}, do: {set_signal: {Beyond: 1}}}", status=2)
+    assert "signal 'Beyond' cannot be used: it reaches past the 3 bytes" in through(
+        "{match: {id: 0x100}, do: {set_signal: {Beyond: 1}}}", status=2
+    )
     assert "did you mean 'Volts'?" in through("{match: {id: 0x100}, do: {set_signal: {Volt: 1}}}", status=2)
 
 
@@ -102,6 +145,15 @@ def test_scripts_read_and_write_signals(through):
 
 def test_the_table_shows_units_and_value_names(canroute, tmp_path):
     (tmp_path / "x.dbc").write_text(DBC)
-    lines = canroute("decode", "x.dbc", "-", stdin="(1.0) can0 100#007B00\n(2.0) can0 100#010100\n(3.0) can0 7FF#").stdout.splitlines()
-    assert [line.split()[-2:] for line in lines] == [["100#007B00", "Status"], ["Page", "0"], ["12.3", "V"], ["100#010100", "Status"],
-                                                     ["Page", "1"], ["1", "(On)"], ["7FF#", "(unknown)"]]
+    lines = canroute(
+        "decode", "x.dbc", "-", stdin="(1.0) can0 100#007B00\n(2.0) can0 100#010100\n(3.0) can0 7FF#"
+    ).stdout.splitlines()
+    assert [line.split()[-2:] for line in lines] == [
+        ["100#007B00", "Status"],
+        ["Page", "0"],
+        ["12.3", "V"],
+        ["100#010100", "Status"],
+        ["Page", "1"],
+        ["1", "(On)"],
+        ["7FF#", "(unknown)"],
+    ]

@@ -7,24 +7,43 @@ RECORDS = bytes.fromhex("0000012302aabb" "4000012304" "980001238c05" + "11" * 12
 CONVERTER = bytes.fromhex("0200000123AABB000000000000")
 SLCAN = b"C\rS6\rZ1\rO\rV\rt1232AABB\rR000001234\rb1239" + b"11" * 12 + b"\r"
 SEEDS = {
-    "stream": [b"\0\7CANNELLONIv1" + RECORDS, b"\2\7" + SLCAN, b"\6\7" + SLCAN, b"\3\7" + CONVERTER,
-               b"\1\7< hi >< ok >< ok >< frame 123 1.000000 AABB >< error 004 1.0 >",
-               b"\5\7< open can0 >< add 0 1000 123 1 11 >< update 123 1 22 >< subscribe 0 2000 123 >< filter 0 0 456 1 FF >"
-               b"< send 456 1 1 >< delete 123 >< unsubscribe 123 >< echo >< rawmode >< send -67250ee0 1 -7f >< bcmmode >"],
-    "datagram": [b"\2\0\1\0\3" + RECORDS + b"CRv1\0" + bytes(8) + b"|\2\0\2\0\0CRv1\1" + bytes(16) + b"|\2\0\3\0\3" + RECORDS, CONVERTER],
-    "log": [b"(1.5) can0 123#1122334455667788_9 R\n(2.0) can0 00000123##5AA\n(3) c 20000204#0020000000008000\n123#R8\n",
-            b" (2023-02-20 16:17:04.5)  can0  RX B -  15FD0617  [02]  01 9D  'x'\ninterface = can0,\n<0x123> [1] 05\n", "c 123 [0]".encode("utf-16")],
-    "dbc": [path.read_bytes() for path in EXAMPLES.glob("*.dbc")] + [
+    "stream": [
+        b"\0\7CANNELLONIv1" + RECORDS,
+        b"\2\7" + SLCAN,
+        b"\6\7" + SLCAN,
+        b"\3\7" + CONVERTER,
+        b"\1\7< hi >< ok >< ok >< frame 123 1.000000 AABB >< error 004 1.0 >",
+        b"\5\7< open can0 >< add 0 1000 123 1 11 >< update 123 1 22 >< subscribe 0 2000 123 >< filter 0 0 456 1 FF >"
+        b"< send 456 1 1 >< delete 123 >< unsubscribe 123 >< echo >< rawmode >< send -67250ee0 1 -7f >< bcmmode >",
+    ],
+    "datagram": [
+        b"\2\0\1\0\3" + RECORDS + b"CRv1\0" + bytes(8) + b"|\2\0\2\0\0CRv1\1" + bytes(16) + b"|\2\0\3\0\3" + RECORDS,
+        CONVERTER,
+    ],
+    "log": [
+        b"(1.5) can0 123#1122334455667788_9 R\n(2.0) can0 00000123##5AA\n(3) c 20000204#0020000000008000\n123#R8\n",
+        b" (2023-02-20 16:17:04.5)  can0  RX B -  15FD0617  [02]  01 9D  'x'\ninterface = can0,\n<0x123> [1] 05\n",
+        "c 123 [0]".encode("utf-16"),
+    ],
+    "dbc": [path.read_bytes() for path in EXAMPLES.glob("*.dbc")]
+    + [
         b'BO_ 2364540158 M: 8 X\n SG_ A M : 0|8@1+ (1,0) [0|0] ""\n SG_ B m1M : 15|8@0- (2,1) [0|9] ""\n SG_ C m2 : 32|32@1- (1,0) [0|0] ""\n'
         b'BA_DEF_ BO_ "VFrameFormat" ENUM "a","J1939PG";\nBA_DEF_DEF_ "GenSigStartValue" 1;\nBA_ "VFrameFormat" BO_ 2364540158 1;\n'
-        b'SIG_VALTYPE_ 2364540158 C : 1;\nSG_MUL_VAL_ 2364540158 C B 1-2, 5-5;\nCM_ "x";'],
-    "configuration": [path.read_bytes().split(b"tests:")[0] for path in EXAMPLES.glob("*.yaml")] + [
+        b'SIG_VALTYPE_ 2364540158 C : 1;\nSG_MUL_VAL_ 2364540158 C B 1-2, 5-5;\nCM_ "x";'
+    ],
+    "configuration": [path.read_bytes().split(b"tests:")[0] for path in EXAMPLES.glob("*.yaml")]
+    + [
         b"x-a: &a {type: udp, listen: '[::1]:1', learn: true, allow: 10.0.0.0/8}\nports: {a: {<<: *a}, b: {type: log, record: x, max_size: 1M}}\n"
         b"routes: [{between: [a, b], rules: [{match: {length: 1-8, not: {id: 0x1/0x3}}, do: [to_fd, set_length: 12, replace_id: 0x1/0x3,"
-        b" set_bits: {start: 3, length: 9, value: 1}, checksum: {type: crc16, polynomial: 0x1021}, e2e: {profile: 4, data_id: 1}]}]}]"],
-    "cangw": [b"cangw -A -s a -d b -e -u 1 -f 123~C00007FF -m SET:IL:333.4.1122334455667788 -m XOR:ILD:1.1.0100000000000000 -x 0:-2:-1:0\n",
-              b"cangw -A -s a -d b -m OR:D:0.0.0100000000000000 -c 0:6:7:FF:FF:" + bytes(range(256)).hex().encode() + b" -p 1:05\n",
-              b"cangw -A -s a -d a -i -X -M AND:IFLD:7FF.1.8." + b"0F" * 64 + b"\ncangw -D -s a -d b; cangw -L"],
+        b" set_bits: {start: 3, length: 9, value: 1}, checksum: {type: crc16, polynomial: 0x1021}, e2e: {profile: 4, data_id: 1}]}]}]"
+    ],
+    "cangw": [
+        b"cangw -A -s a -d b -e -u 1 -f 123~C00007FF -m SET:IL:333.4.1122334455667788 -m XOR:ILD:1.1.0100000000000000 -x 0:-2:-1:0\n",
+        b"cangw -A -s a -d b -m OR:D:0.0.0100000000000000 -c 0:6:7:FF:FF:"
+        + bytes(range(256)).hex().encode()
+        + b" -p 1:05\n",
+        b"cangw -A -s a -d a -i -X -M AND:IFLD:7FF.1.8." + b"0F" * 64 + b"\ncangw -D -s a -d b; cangw -L",
+    ],
 }
 
 for name, seeds in SEEDS.items():

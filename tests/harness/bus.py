@@ -31,8 +31,10 @@ def add_vcans(*names, mtu=72):
 
 def ports_on(*interfaces, last=""):
     """Ports "a", "b" and so on. `last` holds more keys for the last one."""
-    return "ports:\n" + "".join(f"  {name}: {{type: socketcan, interface: {interface}{', ' + last if last and interface == interfaces[-1] else ''}}}\n"
-                                for name, interface in zip("abcd", interfaces))
+    return "ports:\n" + "".join(
+        f"  {name}: {{type: socketcan, interface: {interface}{', ' + last if last and interface == interfaces[-1] else ''}}}\n"
+        for name, interface in zip("abcd", interfaces)
+    )
 
 
 class Bus:
@@ -51,7 +53,11 @@ class Bus:
         for frame in frames:
             frame, _, dlc = frame.partition("_")
             word, length, flags, data = fields_of(frame)
-            self.socket.send(struct.pack("=IBBxB8s" if flags is None else "=IBBxB64s", word, length, flags or 0, int(dlc or "0", 16), data))
+            self.socket.send(
+                struct.pack(
+                    "=IBBxB8s" if flags is None else "=IBBxB64s", word, length, flags or 0, int(dlc or "0", 16), data
+                )
+            )
 
     def send_timed(self, identifier, seconds, rate=1000):
         """Each frame holds the time it was sent. Returns how many there were."""
@@ -70,7 +76,10 @@ class Bus:
             seconds, nanoseconds = struct.unpack("ll", control[0][2])
             self.times.append(seconds + nanoseconds / 1e9)
             word &= 0xFFFFFFFF if word & 0x80000000 else 0xE00007FF  # Only 11 bits of a standard id reach a wire.
-            frames.append(frame_of_fields(word, length, flags if len(data) == 72 else None, data[8:]) + (f"_{dlc:X}" if dlc else ""))
+            frames.append(
+                frame_of_fields(word, length, flags if len(data) == 72 else None, data[8:])
+                + (f"_{dlc:X}" if dlc else "")
+            )
         return frames
 
     def drain(self, quiet=0.3):

@@ -35,7 +35,9 @@ def wait_until(condition, seconds=PATIENCE):
 
 
 class Gateway:
-    def __init__(self, program, path, configuration, arguments=None, monitor="", prefix=(), host="127.0.0.1", **options):
+    def __init__(
+        self, program, path, configuration, arguments=None, monitor="", prefix=(), host="127.0.0.1", **options
+    ):
         self.path = path
         self.port = free_port()
         self.host = host
@@ -81,8 +83,11 @@ class Gateway:
     def metric(self, name, **labels):
         """The sum of the series with these labels, or None if there is none."""
         pattern = rf"^(?:canroute_)?{name}(\{{.*\}})? (\S+)$"
-        values = [float(value) for own, value in re.findall(pattern, self.get("/metrics")[1], re.M)
-                  if all(f'{key}="{wanted}"' in own for key, wanted in labels.items())]
+        values = [
+            float(value)
+            for own, value in re.findall(pattern, self.get("/metrics")[1], re.M)
+            if all(f'{key}="{wanted}"' in own for key, wanted in labels.items())
+        ]
         return sum(values) if values else None
 
     def wait_for(self, name, value, **labels):
@@ -96,9 +101,11 @@ class Gateway:
 
     def reload(self, configuration=None):
         """Whether it succeeded."""
+
         def attempts():
             reloads = self.status()["reloads"]
             return reloads["succeeded"] + reloads["failed"]
+
         before = attempts()
         if configuration is not None:
             self.write(configuration)

@@ -30,7 +30,11 @@ def frame_of_fields(word, length, flags, data):
 
 def record(frame):
     word, length, flags, data = fields_of(frame)
-    return struct.pack(">IB", word, length) + data if flags is None else struct.pack(">IBB", word, length | 0x80, flags | 4) + data
+    return (
+        struct.pack(">IB", word, length) + data
+        if flags is None
+        else struct.pack(">IBB", word, length | 0x80, flags | 4) + data
+    )
 
 
 def frame_of_record(read):
@@ -56,7 +60,7 @@ class UdpPeer:
 
     def send(self, *frames):
         for first in range(0, len(frames), 100):
-            self.send_bytes(datagram(frames[first:first + 100], self.sequence))
+            self.send_bytes(datagram(frames[first : first + 100], self.sequence))
             self.sequence += 1
 
     def send_bytes(self, data):

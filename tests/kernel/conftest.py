@@ -16,8 +16,13 @@ def private_network():
         skip("run these through scripts/with-can, since they add and remove interfaces")
     yield
     links = [link for link in json.loads(shell("ip -json -details link")) if "linkinfo" in link]
-    commands = [f"link set {link['ifname']} down" if link["linkinfo"]["info_kind"] == "can" else f"link delete {link['ifname']}" for link in links]
-    subprocess.run(["ip", "-force", "-batch", "-"], input="\n".join(commands).encode(), capture_output=True, timeout=120)
+    commands = [
+        f"link set {link['ifname']} down" if link["linkinfo"]["info_kind"] == "can" else f"link delete {link['ifname']}"
+        for link in links
+    ]
+    subprocess.run(
+        ["ip", "-force", "-batch", "-"], input="\n".join(commands).encode(), capture_output=True, timeout=120
+    )
 
 
 def use_vcan_echo(wanted):
@@ -45,7 +50,9 @@ def echoing_vcans():
 @pytest.fixture
 def joined(start):
     """Starts a gateway between vcan0 and vcan1, as ports a and b."""
-    return lambda keys="", **options: start(ports_on("vcan0", "vcan1", last=keys) + "routes: [between: [a, b]]", **options)
+    return lambda keys="", **options: start(
+        ports_on("vcan0", "vcan1", last=keys) + "routes: [between: [a, b]]", **options
+    )
 
 
 @pytest.fixture
@@ -58,5 +65,11 @@ def controllers():
 @pytest.fixture
 def probe(build):
     def run(scenario, *interfaces):
-        return {key: int(value) for key, value in (pair.split("=") for pair in shell(f"{build}/bench/canprobe {scenario} {' '.join(interfaces)}").split())}
+        return {
+            key: int(value)
+            for key, value in (
+                pair.split("=") for pair in shell(f"{build}/bench/canprobe {scenario} {' '.join(interfaces)}").split()
+            )
+        }
+
     return run

@@ -10,7 +10,13 @@ def test_the_forwarding_thread_allocates_nothing_for_frames(echoing_vcans, start
     counter.write_bytes(bytes(8))
     shell(f"tc qdisc add dev vcan1 root {CONGESTED}")
     first, second, third = free_port(), free_port(), free_port()
-    gateway = start(ports_on("vcan0", "vcan1", last=f"bitrate: 1M, queue: {{size: 64, max_age: 50ms}}, dbc: {ROOT}/config/examples/old-engine.dbc") + f"""
+    gateway = start(
+        ports_on(
+            "vcan0",
+            "vcan1",
+            last=f"bitrate: 1M, queue: {{size: 64, max_age: 50ms}}, dbc: {ROOT}/config/examples/old-engine.dbc",
+        )
+        + f"""
   udp1: {{type: udp, listen: '127.0.0.1:{first}', peer: '127.0.0.1:{second}'}}
   udp2: {{type: udp, listen: '127.0.0.1:{second}', peer: '127.0.0.1:{first}'}}
   tcp1: {{type: tcp, listen: '127.0.0.1:{third}'}}
@@ -26,7 +32,13 @@ routes:
   - {{match: {{id: 0x280}}, keep_order: true, do: [scale_signal: {{signal: Rpm, factor: 2}}, e2e: {{profile: 5, data_id: 1, incoming: unprotected}}]}}
   - {{match: {{id: 0x100}}, do: [cyclic: {{every: 5ms, timeout: 50ms}}, counter: {{start: 0, length: 4}}, checksum: {{type: xor}}]}}
   - {{latest: true, do: [on_change, rate_limit: {{rate: 1000/s, per_id: true}}, emit: 7FF#]}}
-""", env={**os.environ, "LD_PRELOAD": str(build / "tests/liballocation_counter.so"), "ALLOCATION_COUNTER": str(counter)})
+""",
+        env={
+            **os.environ,
+            "LD_PRELOAD": str(build / "tests/liballocation_counter.so"),
+            "ALLOCATION_COUNTER": str(counter),
+        },
+    )
     gateway.wait_for("port_up", 8)
     echoing_vcans[1].socket.close()
     before = int.from_bytes(counter.read_bytes(), "little")

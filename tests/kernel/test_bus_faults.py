@@ -17,8 +17,13 @@ def faulty(start):
 
     def start_one(interface="vcan1", keys=""):
         add_vcans("left", "right")
-        gateways.append(start(ports_on("vcan0", "left", "right", interface, last=keys) + "routes: [between: [a, d], between: [b, c]]"))
+        gateways.append(
+            start(
+                ports_on("vcan0", "left", "right", interface, last=keys) + "routes: [between: [a, d], between: [b, c]]"
+            )
+        )
         return gateways[0]
+
     yield start_one
     assert_others_carry_on(gateways[0])
 
@@ -69,7 +74,11 @@ def test_nothing_stale_bursts_out_after_a_blockage(echoing_vcans, faulty):
     assert gateway.log().count("sends nothing") == gateway.log().count("sends again") == 1
 
 
-@pytest.mark.parametrize("keys, qdisc", [("echo: ignore", CONGESTED), ("accept: 0x7FF", "tbf rate 64kbit burst 17 limit 16000")], ids=["ENOBUFS", "EAGAIN"])
+@pytest.mark.parametrize(
+    "keys, qdisc",
+    [("echo: ignore", CONGESTED), ("accept: 0x7FF", "tbf rate 64kbit burst 17 limit 16000")],
+    ids=["ENOBUFS", "EAGAIN"],
+)
 def test_a_kernel_that_refuses_frames_causes_no_loss_and_no_duplicate(echoing_vcans, faulty, keys, qdisc):
     shell(f"tc qdisc add dev vcan1 root {qdisc}")
     faulty(keys=keys + ", queue: {max_age: 20s}")
@@ -83,7 +92,9 @@ def test_lost_and_late_echoes_cause_no_stall_and_no_duplicate(echoing_vcans, fau
     gateway = faulty(keys="queue: {max_age: 60s}")
     count = 200 if "loss" in fault else 20
     echoing_vcans[0].send(*numbered(count))
-    wait_until(lambda: gateway.port_status("d")["offered"] == count and gateway.port_status("d")["queue"]["frames"] == 0, 60)
+    wait_until(
+        lambda: gateway.port_status("d")["offered"] == count and gateway.port_status("d")["queue"]["frames"] == 0, 60
+    )
     frames = echoing_vcans[1].drain()
     assert frames == sorted(set(frames)) and len(frames) == gateway.port_status("d")["sent"]
     assert gateway.dropped("d") == ({"unconfirmed": count - len(frames)} if "loss" in fault else {})
@@ -106,7 +117,11 @@ def test_error_frames_drive_the_state_and_reach_no_bus(vcans, faulty):
     source, bus = vcans
     source.socket.setsockopt(socket.SOL_CAN_RAW, 2, 0x1FFFFFFF)  # CAN_RAW_ERR_FILTER
     assert gateway.metric("bus_error_counter", port="d") is None
-    for frame, state in [("20000204#0008000000006000", "error_warning"), ("20000204#0020000000008005", "error_passive"), ("20000040#" + "00" * 8, "bus_off")]:
+    for frame, state in [
+        ("20000204#0008000000006000", "error_warning"),
+        ("20000204#0020000000008005", "error_passive"),
+        ("20000040#" + "00" * 8, "bus_off"),
+    ]:
         bus.send(frame, frame, "200000A8#0000001900000000")
         gateway.wait_for("bus_state", 1, port="d", state=state)
         gateway.wait_for_log("the bus state is now " + state)
@@ -134,18 +149,24 @@ def test_restart_after_bus_off_waits_longer_each_time(vcans, faulty):
 def test_netlink_gives_state_counters_and_the_true_bitrate(controllers, start):
     gateway = start(ports_on("can0", last="bitrate: 250k"))
     gateway.wait_for_log("can0 runs at 500000 bit/s, not at the declared 250000")
-    assert (gateway.metric("bus_bitrate"), gateway.metric("bus_error_counter"), gateway.metric("bus_state", state="error_active")) == (500000, 0, 1)
+    assert (
+        gateway.metric("bus_bitrate"),
+        gateway.metric("bus_error_counter"),
+        gateway.metric("bus_state", state="error_active"),
+    ) == (500000, 0, 1)
     shell("ip link set can0 down")
     gateway.wait_for("bus_state", 1, state="stopped")
 
 
 def test_setup_configures_a_controller_and_creates_a_vcan(start):
     need_guest("there are CAN controllers")
-    gateway = start("""ports:
+    gateway = start(
+        """ports:
   a: {type: socketcan, interface: made0, setup: {vcan: true}}
   b: {type: socketcan, interface: can0, bitrate: 250k, setup: {sample_point: 0.75, kernel_restart: 200ms}}
   c: {type: socketcan, interface: can1, bitrate: 250k, setup: {listen_only: true}}
-routes: [{from: a, to: [b, c]}]""")
+routes: [{from: a, to: [b, c]}]"""
+    )
     details = shell("ip -details link show can0; ip -details link show can1")
     for expected in ["bitrate 250000 sample-point 0.750", "restart-ms 200", "<LISTEN-ONLY>"]:
         assert expected in details
@@ -155,10 +176,14 @@ routes: [{from: a, to: [b, c]}]""")
     assert gateway.dropped("c") == {"read_only": 1}
 
 
-@pytest.mark.parametrize("prefix, keys, advice", [
-    (WITHOUT_PRIVILEGE, "interface: made0, setup: {vcan: true}", "grant CAP_NET_ADMIN"),
-    ([], "interface: can0, bitrate: 500k, data_bitrate: 2M, setup: true", "the driver lacks a mode"),
-    ([], "interface: lo", "lo is not a CAN interface")])
+@pytest.mark.parametrize(
+    "prefix, keys, advice",
+    [
+        (WITHOUT_PRIVILEGE, "interface: made0, setup: {vcan: true}", "grant CAP_NET_ADMIN"),
+        ([], "interface: can0, bitrate: 500k, data_bitrate: 2M, setup: true", "the driver lacks a mode"),
+        ([], "interface: lo", "lo is not a CAN interface"),
+    ],
+)
 def test_what_cannot_be_set_up_says_what_to_do(build, tmp_path, prefix, keys, advice):
     need_guest("there are CAN controllers")
     (tmp_path / "c.yaml").write_text(f"monitor: off\nports: {{p: {{type: socketcan, {keys}}}}}")

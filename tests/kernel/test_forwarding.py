@@ -8,8 +8,19 @@ import pytest
 from harness import free_port, numbered, wait_until
 from harness.bus import CONGESTED, Bus, add_vcans, ports_on, shell
 
-EVERY_KIND = ["7FF#", "000#0011223344556677", "00000123#01", "1FFFFFFF#FF", "123#R", "18DAF110#R8", "123#1122334455667788_E",
-              "123##0", "123##1AABB", "321##2" + "00" * 10, "18FEF100##3" + "5A" * 64]
+EVERY_KIND = [
+    "7FF#",
+    "000#0011223344556677",
+    "00000123#01",
+    "1FFFFFFF#FF",
+    "123#R",
+    "18DAF110#R8",
+    "123#1122334455667788_E",
+    "123##0",
+    "123##1AABB",
+    "321##2" + "00" * 10,
+    "18FEF100##3" + "5A" * 64,
+]
 REWRITING = "rules: [{match: {format: standard}, do: {xor_id: 0x400}}, {do: {set_j1939: {source: 0x42}}}]"
 
 
@@ -57,16 +68,26 @@ def test_acceptance_filters_keep_frames_in_the_kernel_and_hide_the_load(echoing_
     assert first.receive(2) == ["105#", "18DA10F1#"]
     first.send(*numbered(50, "300"))
     assert second.receive(50) == numbered(50, "300")
-    assert (gateway.metric("frames_received_total", port="b"), gateway.metric("bus_load_ratio", port="b"), gateway.dropped("b")) == (2, None, {})
+    assert (
+        gateway.metric("frames_received_total", port="b"),
+        gateway.metric("bus_load_ratio", port="b"),
+        gateway.dropped("b"),
+    ) == (2, None, {})
 
 
 def chain(start, transport, near, far, keys=""):
     """Two gateways with a tunnel between them. The first one rewrites."""
     ends = free_port(), free_port()
     udp = "type: udp, listen: '127.0.0.1:%d', peer: '127.0.0.1:%d'"
-    tunnels = [udp % ends, udp % ends[::-1]] if transport == "udp" else [f"type: tcp, {role}: '127.0.0.1:{ends[0]}'" for role in ["listen", "connect"]]
-    gateways = [start(ports_on(interface, last=keys) + f"  net: {{{tunnel}}}\nroutes: [{{between: [a, net], {rules}}}]")
-                for interface, tunnel, rules in zip([near, far], tunnels, [REWRITING, ""])]
+    tunnels = (
+        [udp % ends, udp % ends[::-1]]
+        if transport == "udp"
+        else [f"type: tcp, {role}: '127.0.0.1:{ends[0]}'" for role in ["listen", "connect"]]
+    )
+    gateways = [
+        start(ports_on(interface, last=keys) + f"  net: {{{tunnel}}}\nroutes: [{{between: [a, net], {rules}}}]")
+        for interface, tunnel, rules in zip([near, far], tunnels, [REWRITING, ""])
+    ]
     for gateway in gateways:
         gateway.wait_for("port_up", 2)
     return gateways
@@ -83,10 +104,16 @@ def play_recordings(data, tmp_path, spawn, source, sink, gap=None):
         # canplayer passes over a last line that has no end.
         text = (data / "logs" / name).read_text().rstrip() + "\n"
         if gap:
-            text = "".join(f"({1 + number * gap:.6f}) {line.split(' ', 1)[1]}" for number, line in enumerate(text.splitlines(True)))
+            text = "".join(
+                f"({1 + number * gap:.6f}) {line.split(' ', 1)[1]}" for number, line in enumerate(text.splitlines(True))
+            )
         subprocess.run(["canplayer", f"{source}=can0"], input=text.encode(), check=True, timeout=200)
         for identifier, payload in (line.split()[2].upper().split("#") for line in text.splitlines()):
-            expected.append(f"{int(identifier, 16) ^ 0x400:03X}#{payload}" if len(identifier) == 3 else f"{identifier[:6]}42#{payload}")
+            expected.append(
+                f"{int(identifier, 16) ^ 0x400:03X}#{payload}"
+                if len(identifier) == 3
+                else f"{identifier[:6]}42#{payload}"
+            )
     try:
         wait_until(lambda: (tmp_path / "seen").read_text().count("\n") >= len(expected), 10)
     except AssertionError:
@@ -120,10 +147,14 @@ def test_real_recordings_cross_two_gateways_in_order_and_rewritten(vcans, start,
 
 
 @pytest.mark.parametrize("transport", ["udp", "tcp"])
-def test_real_recordings_cross_emulated_controllers(controllers, one_processor, start, data, tmp_path, spawn, transport):
+def test_real_recordings_cross_emulated_controllers(
+    controllers, one_processor, start, data, tmp_path, spawn, transport
+):
     shell("ip link set can0 txqueuelen 1000")
     near, _ = chain(start, transport, "can1", "can2")
-    seen, expected = play_recordings(data, tmp_path, spawn, "can0", "can3", gap=0.0015)  # The emulation cannot keep up with a truck.
+    seen, expected = play_recordings(
+        data, tmp_path, spawn, "can0", "can3", gap=0.0015
+    )  # The emulation cannot keep up with a truck.
     assert_same(seen, expected)
     assert near.metric("frames_received_total", port="net") == 0
 
@@ -132,7 +163,10 @@ def test_real_recordings_cross_emulated_controllers(controllers, one_processor, 
 def test_no_urgent_frame_is_lost_on_a_congested_bus(echoing_vcans, joined, probe, keys):
     shell(f"tc qdisc add dev vcan1 root {CONGESTED}")
     gateway = joined(keys)
-    assert probe("overload", "vcan0", "vcan1").items() >= {"delivered": 200, "lost": 0, "duplicates": 0, "reordered": 0}.items()
+    assert (
+        probe("overload", "vcan0", "vcan1").items()
+        >= {"delivered": 200, "lost": 0, "duplicates": 0, "reordered": 0}.items()
+    )
     assert set(gateway.dropped("b")) == {"expired"}
 
 
@@ -147,9 +181,13 @@ def test_wire_time_agrees_with_the_exact_count_of_canbusload(vcans, joined, spaw
     gateway = joined("bitrate: 500k")
     meter = spawn("stdbuf", "-oL", "canbusload", "vcan1@500000", "-e", stdout=subprocess.PIPE, text=True)
     meter.stdout.readline()
-    frames = [line.split()[2] for name in ["car_toyota_auris.log", "j1939_truck.log"] for line in (data / "logs" / name).read_text().splitlines()[:1000]]
+    frames = [
+        line.split()[2]
+        for name in ["car_toyota_auris.log", "j1939_truck.log"]
+        for line in (data / "logs" / name).read_text().splitlines()[:1000]
+    ]
     for first in range(0, len(frames), 50):  # Its socket has a small buffer.
-        vcans[1].send(*frames[first:first + 50])
+        vcans[1].send(*frames[first : first + 50])
         vcans[0].receive(50)
     counted = bits = 0
     while counted < len(frames):
@@ -165,4 +203,6 @@ def test_latency_agrees_with_the_kernels_time_stamps(echoing_vcans, joined):
     echoing_vcans[0].send(*numbered(200))
     assert tap.receive(200) == echoing_vcans[1].receive(200)
     gateway.wait_for("latency_seconds_count", 200, port="b")
-    assert gateway.metric("latency_seconds_sum", port="b") == pytest.approx(sum(b - a for a, b in zip(tap.times, echoing_vcans[1].times)), rel=0.01)
+    assert gateway.metric("latency_seconds_sum", port="b") == pytest.approx(
+        sum(b - a for a, b in zip(tap.times, echoing_vcans[1].times)), rel=0.01
+    )

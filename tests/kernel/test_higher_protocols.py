@@ -14,9 +14,12 @@ from harness.bus import CONGESTED, Bus, need_guest, ports_on, shell
 def congested(echoing_vcans, start, spawn):
     """A gateway to a bus of 500 frames/s. Other traffic, part more urgent and part less, offers it 900."""
     shell(f"tc qdisc add dev vcan1 root {CONGESTED.replace('160', '1600')}")
-    gateway = start(ports_on("vcan0", "vcan1", last="queue: {max_age: 5s, size: 1024}") + """routes:
+    gateway = start(
+        ports_on("vcan0", "vcan1", last="queue: {max_age: 5s, size: 1024}")
+        + """routes:
 - between: [a, b]
-  rules: [{match: {j1939: {pgn: [0xEB00, 0xEC00]}}, keep_order: true}, do: forward]""")
+  rules: [{match: {j1939: {pgn: [0xEB00, 0xEC00]}}, keep_order: true}, do: forward]"""
+    )
     for identifier, gap in [("010", 10), ("1FFFFFFF", 1.2)]:
         spawn("cangen", "vcan0", "-I", identifier, *(["-e"] if len(identifier) == 8 else []), "-g", gap, "-n", 40000)
     wait_until(lambda: gateway.dropped("b"))
@@ -56,7 +59,9 @@ def test_a_serial_port_talks_to_the_kernels_slcan_driver(vcans, start, spawn):
     spawn("slcand", "-F", os.ttyname(kernel_end), "slcan9")
     wait_until(lambda: os.path.exists("/sys/class/net/slcan9"))
     shell("ip link set slcan9 up")
-    gateway = start(ports_on("vcan0") + f"  s: {{type: serial, device: {os.ttyname(gateway_end)}}}\nroutes: [between: [a, s]]")
+    gateway = start(
+        ports_on("vcan0") + f"  s: {{type: serial, device: {os.ttyname(gateway_end)}}}\nroutes: [between: [a, s]]"
+    )
     gateway.wait_for("port_up", 1, port="s")
     for source, sink in [(first, second), (second, first)]:
         spawn("cat", stdin=source, stdout=sink)

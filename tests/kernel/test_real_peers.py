@@ -10,15 +10,20 @@ CLASSIC = ["7FF#", "00000123#01", "1FFFFFFF#FFFFFFFFFFFFFFFF", *numbered(200)]
 def assert_crosses_both_ways(buses, frames):
     for near, far in [buses, buses[::-1]]:
         for first in range(0, len(frames), 20):  # Their sockets have small buffers.
-            near.send(*frames[first:first + 20])
-            assert far.receive(len(frames[first:first + 20])) == frames[first:first + 20]
+            near.send(*frames[first : first + 20])
+            assert far.receive(len(frames[first : first + 20])) == frames[first : first + 20]
     assert buses[0].drain() + buses[1].drain() == []
 
 
-@pytest.mark.parametrize("keys, options", [
-    ("type: udp, listen: '127.0.0.1:{0}', peer: '127.0.0.1:{1}', timeout: 300ms", "-t 1000 -l {1} -r {0}"),
-    ("type: tcp, listen: '127.0.0.1:{0}'", "-C c -r {0}"),
-    ("type: tcp, connect: '127.0.0.1:{0}'", "-C s -l {0}")], ids=["udp", "their-client", "their-server"])
+@pytest.mark.parametrize(
+    "keys, options",
+    [
+        ("type: udp, listen: '127.0.0.1:{0}', peer: '127.0.0.1:{1}', timeout: 300ms", "-t 1000 -l {1} -r {0}"),
+        ("type: tcp, listen: '127.0.0.1:{0}'", "-C c -r {0}"),
+        ("type: tcp, connect: '127.0.0.1:{0}'", "-C s -l {0}"),
+    ],
+    ids=["udp", "their-client", "their-server"],
+)
 def test_cannelloni(peer_program, vcans, start, spawn, keys, options):
     program, ports = peer_program("cannelloni"), (free_port(), free_port())
     gateway = start(ports_on("vcan0") + f"  net: {{{keys.format(*ports)}}}\nroutes: [between: [a, net]]")
@@ -32,7 +37,10 @@ def test_cannelloni(peer_program, vcans, start, spawn, keys, options):
 def test_socketcand(peer_program, vcans, start, spawn):
     port = free_port()
     spawn(peer_program("socketcand"), "-i", "vcan1", "-l", "lo", "-p", port, "-n")
-    gateway = start(ports_on("vcan0") + f"  net: {{type: tcp, connect: '127.0.0.1:{port}', protocol: socketcand, bus: vcan1}}\nroutes: [between: [a, net]]")
+    gateway = start(
+        ports_on("vcan0")
+        + f"  net: {{type: tcp, connect: '127.0.0.1:{port}', protocol: socketcand, bus: vcan1}}\nroutes: [between: [a, net]]"
+    )
     gateway.wait_for("port_up", 2)
     wait_until(lambda: vcans[1].send("001#") or vcans[0].drain())
     assert_crosses_both_ways(vcans, CLASSIC)

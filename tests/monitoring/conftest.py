@@ -6,7 +6,9 @@ from harness import ROOT, free_port
 @pytest.fixture
 def demo(start):
     """Starts the demo's gateway on free ports."""
+
     def start_one(extra="", **options):
         text = (ROOT / "packaging/demo/demo.yaml").read_text().replace("car.dbc", str(ROOT / "packaging/demo/car.dbc"))
         return start(text.replace("21898", str(free_port())).replace("21899", str(free_port())) + extra, **options)
+
     return start_one

@@ -31,7 +31,9 @@ def test_the_metrics_are_clean_and_each_is_documented(demo):
     wait_until(lambda: gateway.metric("tunnel_round_trip_seconds"))
     text = gateway.get("/metrics")[1]
     assert promtool("check", "metrics", stdin=text) == ""
-    assert set(re.findall(r"# TYPE (\w+)", text)) == set(re.findall(r"`((?:canroute|process)_\w+)`", (ROOT / "docs/monitoring.md").read_text()))
+    assert set(re.findall(r"# TYPE (\w+)", text)) == set(
+        re.findall(r"`((?:canroute|process)_\w+)`", (ROOT / "docs/monitoring.md").read_text())
+    )
 
 
 def test_each_alert_has_a_test_and_says_what_to_do():
@@ -43,22 +45,48 @@ def test_each_alert_has_a_test_and_says_what_to_do():
 
 def test_every_panel_gets_data_and_every_alert_names_real_metrics(demo, spawn, tmp_path):
     gateway, port = demo(), free_port()
-    (tmp_path / "prometheus.yml").write_text(json.dumps({"scrape_configs": [
-        {"job_name": "canroute", "scrape_interval": "1s", "static_configs": [{"targets": [gateway.address]}]}]}))
-    spawn("prometheus", f"--config.file={tmp_path}/prometheus.yml", f"--storage.tsdb.path={tmp_path}/tsdb", f"--web.listen-address=127.0.0.1:{port}",
-          stderr=subprocess.DEVNULL)
+    (tmp_path / "prometheus.yml").write_text(
+        json.dumps(
+            {
+                "scrape_configs": [
+                    {
+                        "job_name": "canroute",
+                        "scrape_interval": "1s",
+                        "static_configs": [{"targets": [gateway.address]}],
+                    }
+                ]
+            }
+        )
+    )
+    spawn(
+        "prometheus",
+        f"--config.file={tmp_path}/prometheus.yml",
+        f"--storage.tsdb.path={tmp_path}/tsdb",
+        f"--web.listen-address=127.0.0.1:{port}",
+        stderr=subprocess.DEVNULL,
+    )
 
     def has_data(query):
-        query = query.replace("$instance", gateway.address).replace("$port", "(car|cabin|uplink)").replace("$__rate_interval", "1m")
+        query = (
+            query.replace("$instance", gateway.address)
+            .replace("$port", "(car|cabin|uplink)")
+            .replace("$__rate_interval", "1m")
+        )
         try:
-            with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(f"http://127.0.0.1:{port}/api/v1/query?query={urllib.parse.quote(query)}") as answer:
+            with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(
+                f"http://127.0.0.1:{port}/api/v1/query?query={urllib.parse.quote(query)}"
+            ) as answer:
                 return any(sample["value"][1] != "NaN" for sample in json.load(answer)["data"]["result"])
         except OSError:
             return False
+
     wait_until(lambda: has_data("count_over_time(canroute_tunnel_round_trip_seconds[1m]) > 1"), 60)
     dashboard = json.loads(DASHBOARD.read_text())
     queries = [target["expr"] for panel in dashboard["panels"] for target in panel.get("targets", [])]
-    queries += [re.fullmatch(r"label_values\((.*), \w+\)", variable["query"])[1] for variable in dashboard["templating"]["list"][1:]]
+    queries += [
+        re.fullmatch(r"label_values\((.*), \w+\)", variable["query"])[1]
+        for variable in dashboard["templating"]["list"][1:]
+    ]
     queries += re.findall(r"canroute_\w+", ALERTS.read_text())
     assert len(queries) > 30 and [query for query in queries if not has_data(query)] == []
 
@@ -71,12 +99,29 @@ def test_the_dashboard_has_the_types_of_grafanas_schema_package(build):
     """TypeScript checks the JSON as a literal, so an unknown key or a wrong value is an error."""
     folder = build / "grafana-schema"
     shutil.copytree(ROOT / "tests/monitoring/grafana", folder, dirs_exist_ok=True)
-    if not shutil.which("npm") or subprocess.run(["npm", "install", "--silent", "--ignore-scripts", "--no-audit", "--prefer-offline"], cwd=folder).returncode:
+    if (
+        not shutil.which("npm")
+        or subprocess.run(
+            ["npm", "install", "--silent", "--ignore-scripts", "--no-audit", "--prefer-offline"], cwd=folder
+        ).returncode
+    ):
         skip("npm cannot install Grafana's schema package")
     dashboard = json.loads(DASHBOARD.read_text())
-    literals = [("Dashboard", dashboard)] + [(panel["type"].title(), panel["options"]) for panel in dashboard["panels"] if "options" in panel]
-    (folder / "dashboard.ts").write_text((folder / "types.ts").read_text() + "".join(
-        f"export const value{number}: Plain<{kind}> = {json.dumps(value, indent=1)};\n" for number, (kind, value) in enumerate(literals))
-        + '// @ts-expect-error\nexport const wrong: Plain<Dashboard> = {"schemaVersion": 1, "panels": [{"type": "row", "gridPos": {"x": "0"}}]};\n')
-    result = subprocess.run(["node_modules/.bin/tsc", "--noEmit", "--strict", "--skipLibCheck", "dashboard.ts"], cwd=folder, capture_output=True, text=True)
+    literals = [("Dashboard", dashboard)] + [
+        (panel["type"].title(), panel["options"]) for panel in dashboard["panels"] if "options" in panel
+    ]
+    (folder / "dashboard.ts").write_text(
+        (folder / "types.ts").read_text()
+        + "".join(
+            f"export const value{number}: Plain<{kind}> = {json.dumps(value, indent=1)};\n"
+            for number, (kind, value) in enumerate(literals)
+        )
+        + '// @ts-expect-error\nexport const wrong: Plain<Dashboard> = {"schemaVersion": 1, "panels": [{"type": "row", "gridPos": {"x": "0"}}]};\n'
+    )
+    result = subprocess.run(
+        ["node_modules/.bin/tsc", "--noEmit", "--strict", "--skipLibCheck", "dashboard.ts"],
+        cwd=folder,
+        capture_output=True,
+        text=True,
+    )
     assert result.returncode == 0, result.stdout

@@ -34,7 +34,7 @@ def test_python_can_gets_and_sends_a_burst_of_10000(tunnel, port):
     with can.Bus(interface="socketcand", host="127.0.0.1", port=port, channel="p") as client:
         frames = [f"{0x7FF - number % 0x700:03X}#{number:016X}" for number in range(10000)]
         for first in range(0, 10000, 1000):
-            bus.send(*frames[first:first + 1000])
+            bus.send(*frames[first : first + 1000])
             gateway.wait_for("frames_received_total", first + 1000, port="bus")
         received = [client.recv(10) for _ in frames]
         assert [f"{message.arbitration_id:03X}#{message.data.hex().upper()}" for message in received] == frames
@@ -48,7 +48,9 @@ def test_python_can_gets_and_sends_a_burst_of_10000(tunnel, port):
 
 
 def test_python_can_connects_while_the_bus_is_busy(start, port):
-    start(f"ports: {{p: {{{socketcand(port)}}}, car: {{type: simulated, bitrate: 1M, nodes: [{{frame: 123#, every: 100us}}]}}}}\nroutes: [between: [car, p]]")
+    start(
+        f"ports: {{p: {{{socketcand(port)}}}, car: {{type: simulated, bitrate: 1M, nodes: [{{frame: 123#, every: 100us}}]}}}}\nroutes: [between: [car, p]]"
+    )
     for _ in range(5):
         with can.Bus(interface="socketcand", host="127.0.0.1", port=port, channel="p") as client:
             assert client.recv(10).arbitration_id == 0x123
@@ -66,23 +68,31 @@ def test_savvycan_and_kayak_are_served_side_by_side(tunnel, port):
     exchange(kayak, b"< subscribe 0 0 123 >< add 0 20000 321 1 aa >< echo >", b"< echo >")
     assert bus.receive(3) == ["321#AA"] * 3
     bus.send("124#01", "123#1122", "123#R", "123##1" + "00" * 12)
-    assert [next_message(savvycan) for _ in range(3)] == [b"< frame 124 T 01 >", b"< frame 123 T 1122 >", b"< frame 123 T " + b"00" * 12 + b" >"]
+    assert [next_message(savvycan) for _ in range(3)] == [
+        b"< frame 124 T 01 >",
+        b"< frame 123 T 1122 >",
+        b"< frame 123 T " + b"00" * 12 + b" >",
+    ]
     assert next_message(kayak) == b"< frame 123 T 11 22  >"
     assert gateway.dropped("p") == {"unsupported": 2}
 
 
 def test_one_listener_offers_several_buses_and_announces_them(start, port):
     beacon = UdpPeer()
-    start(f"""
+    start(
+        f"""
 ports:
   engine: {{{socketcand(port)}, beacon: '127.0.0.1:{beacon.port}'}}
   body: {{{socketcand(port)}, error_frames: true}}
   a: {{type: simulated, nodes: [{{frame: 111#, every: 10ms}}]}}
   b: {{type: simulated, nodes: [{{frame: 222#, every: 10ms}}], faults: [{{kind: rx_errors, for: 1h}}]}}
 routes: [between: [a, engine], between: [b, body]]
-""")
-    assert re.fullmatch(rf'<CANBeacon name=".*" type="SocketCAN" .*><URL>can://127.0.0.1:{port}</URL><Bus name="body"/><Bus name="engine"/></CANBeacon>',
-                        beacon.socket.recv(1024).decode())
+"""
+    )
+    assert re.fullmatch(
+        rf'<CANBeacon name=".*" type="SocketCAN" .*><URL>can://127.0.0.1:{port}</URL><Bus name="body"/><Bus name="engine"/></CANBeacon>',
+        beacon.socket.recv(1024).decode(),
+    )
     for name, expected in [(b"engine", b"< frame 111 T  >"), (b"body", b"< error 088 T >")] * 2:
         client = TcpPeer(port, greet=False)
         client.socket.sendall(b"< open %s >< rawmode >" % name)
@@ -96,8 +106,15 @@ routes: [between: [a, engine], between: [b, body]]
 def test_a_bridge_client_talks_to_a_server(tunnel, start, port, protocol):
     server, bus = tunnel(f"type: tcp, listen: '127.0.0.1:{port}', protocol: {protocol}")
     far = UdpPeer()
-    client = start(arguments=["bridge", f"udp://127.0.0.1:{far.port}", f"{protocol}://127.0.0.1:{port}" + ("/p" if protocol == "socketcand" else ""),
-                              "--id", "0x100-0x1FF,0x18DAF120"])
+    client = start(
+        arguments=[
+            "bridge",
+            f"udp://127.0.0.1:{far.port}",
+            f"{protocol}://127.0.0.1:{port}" + ("/p" if protocol == "socketcand" else ""),
+            "--id",
+            "0x100-0x1FF,0x18DAF120",
+        ]
+    )
     far.gateway = far.socket.recvfrom(100)[1]
     server.wait_for("port_up", 1, port="p")
     client.wait_for("port_up", 2)
@@ -144,7 +161,9 @@ def test_a_serial_adapter_is_set_up_again_after_each_replug(tunnel, tmp_path):
 
 def test_a_converter_over_udp(tunnel, port):
     converter = UdpPeer(port)
-    gateway, bus = tunnel(f"type: udp, protocol: waveshare, listen: '127.0.0.1:{port}', peer: '127.0.0.1:{converter.port}'")
+    gateway, bus = tunnel(
+        f"type: udp, protocol: waveshare, listen: '127.0.0.1:{port}', peer: '127.0.0.1:{converter.port}'"
+    )
     records = bytes.fromhex("0200000123AABB000000000000" "8118DAF1200100000000000000")
     converter.send_bytes(b"www.usr.cn" + records)
     converter.send_bytes(records)
@@ -156,7 +175,9 @@ def test_a_converter_over_udp(tunnel, port):
 
 def test_a_converter_with_a_bitrate_is_paced_so_that_urgent_frames_overtake(tunnel, port):
     with socket.create_server(("127.0.0.1", port)) as server:
-        gateway, bus = tunnel(f"type: tcp, protocol: waveshare, connect: '127.0.0.1:{port}', bitrate: 10k, in_flight: 1")
+        gateway, bus = tunnel(
+            f"type: tcp, protocol: waveshare, connect: '127.0.0.1:{port}', bitrate: 10k, in_flight: 1"
+        )
         converter = TcpPeer(connection=server.accept()[0], greet=False)
         gateway.wait_for("port_up", 1, port="p")
         began = time.monotonic()

@@ -12,8 +12,10 @@ from harness import ROOT, TcpPeer, UdpPeer, free_port, numbered, wait_until
 
 
 def test_100_reloads_under_load_and_scrapes_disturb_no_unchanged_route(tunnel, port):
-    gateway, bus = tunnel(f"type: tcp, listen: '127.0.0.1:{port}', queue: {{max_age: 20s}}",
-                          "routes:\n- {from: bus, to: p, rules: [do: {counter: {start: 0, length: 8}}]}\n")
+    gateway, bus = tunnel(
+        f"type: tcp, listen: '127.0.0.1:{port}', queue: {{max_age: 20s}}",
+        "routes:\n- {from: bus, to: p, rules: [do: {counter: {start: 0, length: 8}}]}\n",
+    )
     peer = TcpPeer(port)
     gateway.wait_for("port_up", 1, port="p")
     done = threading.Event()
@@ -32,6 +34,7 @@ def test_100_reloads_under_load_and_scrapes_disturb_no_unchanged_route(tunnel, p
         while not done.wait(0.02):
             gateway.get("/metrics")
             gateway.get("/api/ids?port=bus")
+
     descriptors = gateway.descriptors()
     threads = [threading.Thread(target=work) for work in [carry, scrape]]
     for thread in threads:
@@ -39,10 +42,17 @@ def test_100_reloads_under_load_and_scrapes_disturb_no_unchanged_route(tunnel, p
     spare = free_port()
     try:
         for number in range(100):
-            extra = [f"type: tcp, listen: '127.0.0.1:{spare}', max_peers: {number + 1}", f"type: udp, peer: 'localhost:{spare}'",
-                     "type: log, record: extra.log", "type: simulated", f"type: tcp, connect: 'localhost:{spare}'"][number // 2 % 5]
-            assert gateway.reload(gateway.text.replace("ports:\n", f"ports:\n  extra: {{{extra}}}\n")
-                                  + f"- {{from: bus, to: extra, rules: [do: {{lua: 'function on_frame(f) f.id = {number} end'}}]}}\n")
+            extra = [
+                f"type: tcp, listen: '127.0.0.1:{spare}', max_peers: {number + 1}",
+                f"type: udp, peer: 'localhost:{spare}'",
+                "type: log, record: extra.log",
+                "type: simulated",
+                f"type: tcp, connect: 'localhost:{spare}'",
+            ][number // 2 % 5]
+            assert gateway.reload(
+                gateway.text.replace("ports:\n", f"ports:\n  extra: {{{extra}}}\n")
+                + f"- {{from: bus, to: extra, rules: [do: {{lua: 'function on_frame(f) f.id = {number} end'}}]}}\n"
+            )
     finally:
         done.set()
         for thread in threads:
@@ -68,7 +78,10 @@ def test_a_reload_picks_up_a_changed_script(tunnel, tmp_path):
 def test_a_bad_file_or_a_taken_address_leaves_the_old_configuration(tunnel, port):
     peer = UdpPeer(port)
     gateway, bus = tunnel(f"type: udp, listen: '127.0.0.1:{port}', peer: '127.0.0.1:{peer.port}'")
-    taken = gateway.text.replace(f"listen: '127.0.0.1:{port}', peer: '127.0.0.1:{peer.port}'", f"listen: '127.0.0.1:{peer.port}', peer: localhost")
+    taken = gateway.text.replace(
+        f"listen: '127.0.0.1:{port}', peer: '127.0.0.1:{peer.port}'",
+        f"listen: '127.0.0.1:{peer.port}', peer: localhost",
+    )
     for text, cause in [(gateway.text + "rutes: []", "unknown key 'rutes'"), (taken, "port p: cannot listen on UDP")]:
         assert not gateway.reload(text)
         gateway.wait_for_log(cause)
@@ -109,27 +122,41 @@ def test_systemd_hears_of_readiness_a_failed_reload_and_the_watchdog(tunnel, tmp
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
         systemd.bind(f"\0canroute-test-{os.getpid()}")
         systemd.settimeout(20)
-        gateway, _ = tunnel("type: simulated", env={**os.environ, "NOTIFY_SOCKET": f"@canroute-test-{os.getpid()}", "WATCHDOG_USEC": "900000"})
+        gateway, _ = tunnel(
+            "type: simulated",
+            env={**os.environ, "NOTIFY_SOCKET": f"@canroute-test-{os.getpid()}", "WATCHDOG_USEC": "900000"},
+        )
         assert [systemd.recv(200).split()[0] for _ in range(3)] == [b"READY=1", b"WATCHDOG=1", b"WATCHDOG=1"]
         gateway.reload("ports: 1")
         wait_until(lambda: systemd.recv(200).startswith(b"STATUS=reload failed"))
 
 
 def test_the_json_log_keeps_a_scripts_text_as_text(build, tmp_path, spawn):
-    (tmp_path / "c.yaml").write_text(r"""monitor: off
+    (tmp_path / "c.yaml").write_text(
+        r"""monitor: off
 ports: {p: {type: simulated}}
-routes: [{from: p, to: [], rules: [do: {lua: 'function on_start() can.warn("a\"\n{}%s\255") end'}]}]""")
+routes: [{from: p, to: [], rules: [do: {lua: 'function on_start() can.warn("a\"\n{}%s\255") end'}]}]"""
+    )
     process = spawn(build / "canroute", "run", tmp_path / "c.yaml", "--log-format", "json", stderr=subprocess.PIPE)
     line = next(entry for entry in map(json.loads, process.stderr) if entry["level"] == "warning")
     assert line["message"].endswith(r'a"\x0A{}%s\xFF')
 
 
 def test_a_real_time_setting_that_cannot_be_had_is_explained(canroute):
-    assert "name a processor" in canroute("run", "-", stdin="realtime: {cpus: 1000}\nports: {p: {type: simulated}}", status=1).stderr
+    assert (
+        "name a processor"
+        in canroute("run", "-", stdin="realtime: {cpus: 1000}\nports: {p: {type: simulated}}", status=1).stderr
+    )
 
 
 def test_the_demo_shows_rewriting_shedding_and_its_address(build):
-    output = subprocess.run([ROOT / "scripts/demo", "--seconds", "2"], env={**os.environ, "CANROUTE": str(build / "canroute")},
-                            capture_output=True, text=True, timeout=60, check=True).stdout
+    output = subprocess.run(
+        [ROOT / "scripts/demo", "--seconds", "2"],
+        env={**os.environ, "CANROUTE": str(build / "canroute")},
+        capture_output=True,
+        text=True,
+        timeout=60,
+        check=True,
+    ).stdout
     for expected in ["car 280#", "cabin 120#", "urgent", "expired", "http://127.0.0.1:11898/"]:
         assert expected in output

@@ -18,7 +18,10 @@ def test_python_can_reads_a_recording_that_was_ended_at_once(tunnel, tmp_path):
     gateway.stop()
     messages = list(can.LogReader(tmp_path / "drive.log"))
     assert [(m.arbitration_id, m.is_remote_frame, m.is_fd, len(m.data), m.channel) for m in messages] == [
-        (0x700, False, False, 2, "can0"), (0x18DAF120, True, False, 0, "can0"), (0x100, False, True, 12, "can0")]
+        (0x700, False, False, 2, "can0"),
+        (0x18DAF120, True, False, 0, "can0"),
+        (0x100, False, True, 12, "can0"),
+    ]
     assert abs(messages[0].timestamp - time.time()) < 60
 
 
@@ -30,12 +33,15 @@ def test_rotation_keeps_the_newest_frames_within_the_cap(tunnel, tmp_path):
     assert [path.name for path in files] == ["drive.log.2", "drive.log.1", "drive.log"]
     assert all(path.stat().st_size <= 4096 for path in files)
     frames = logged_frames(*files)
-    assert len(frames) > 180 and frames == numbered(1000)[-len(frames):]
+    assert len(frames) > 180 and frames == numbered(1000)[-len(frames) :]
 
 
 def test_a_full_disk_is_counted_leaves_whole_lines_and_stops_nothing_else(tunnel, tmp_path):
-    gateway, bus = tunnel("type: log, record: drive.log", "routes: [{from: bus, to: p}, {from: bus, to: [], rules: [do: {reply: 001#}]}]",
-                          preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (5000, 5000)))
+    gateway, bus = tunnel(
+        "type: log, record: drive.log",
+        "routes: [{from: bus, to: p}, {from: bus, to: [], rules: [do: {reply: 001#}]}]",
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (5000, 5000)),
+    )
     bus.send(*numbered(1000))
     assert bus.receive(1000) == ["001#"] * 1000
     gateway.wait_for("queue_frames", 0, port="p")

@@ -41,4 +41,6 @@ def test_socketcand(tunnel, port, data):
     for frame, wire in recorded(data, "socketcand"):
         bus.send(frame)
         expected = " " + wire.strip("'")
-        assert re.sub(r"\d+\.\d{6}", "T", client.input.read(len(expected)).decode()) == re.sub(r"\d+\.\d{6}", "T", expected)
+        assert re.sub(r"\d+\.\d{6}", "T", client.input.read(len(expected)).decode()) == re.sub(
+            r"\d+\.\d{6}", "T", expected
+        )

@@ -33,7 +33,7 @@ def test_a_client_reconnects_keeps_no_backlog_and_stays_flat(tunnel, port, ipv6,
 
 def test_a_peer_that_stops_reading_delays_nobody(tunnel, port):
     gateway, _ = tunnel(f"type: tcp, listen: '127.0.0.1:{port}', queue: {{max_age: 10s}}", "routes: [{from: p, to: p}]")
-    sender, reader, _sleeper = TcpPeer(port), TcpPeer(port), TcpPeer(port)
+    sender, reader, sleeper = TcpPeer(port), TcpPeer(port), TcpPeer(port)
     gateway.wait_for("tunnel_peers", 3, port="p")
     frames = ["123##0" + "00" * 64] * 500
     for _ in range(30):
@@ -41,7 +41,7 @@ def test_a_peer_that_stops_reading_delays_nobody(tunnel, port):
         assert reader.receive(500) == frames
     assert gateway.dropped("p")["queue_full"] > 0
     reader.send("100#")
-    assert sender.receive() == ["100#"]
+    assert sender.receive() == ["100#"] and sleeper.receive() == frames[:1]
     gateway.assert_idle()
 
 
@@ -62,7 +62,9 @@ def test_the_backlog_stays_in_the_queue_where_it_is_overtaken_and_expires(tunnel
 
 
 def test_listeners_limit_who_how_many_and_how_long(tunnel, port):
-    gateway, bus = tunnel(f"type: tcp, listen: '127.0.0.1:{port}', allow: 127.0.0.1, max_peers: 1, handshake_timeout: 500ms")
+    gateway, bus = tunnel(
+        f"type: tcp, listen: '127.0.0.1:{port}', allow: 127.0.0.1, max_peers: 1, handshake_timeout: 500ms"
+    )
     assert TcpPeer(port, greet=False, source="127.0.0.2").is_closed()
     idle = [TcpPeer(port, greet=False) for _ in range(100)]
     first = TcpPeer(port)
@@ -75,8 +77,10 @@ def test_listeners_limit_who_how_many_and_how_long(tunnel, port):
 
 
 def test_running_out_of_descriptors_neither_spins_nor_lasts(tunnel, port):
-    gateway, bus = tunnel(f"type: tcp, listen: '127.0.0.1:{port}', handshake_timeout: 300ms",
-                          preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_NOFILE, (40, 40)))
+    gateway, bus = tunnel(
+        f"type: tcp, listen: '127.0.0.1:{port}', handshake_timeout: 300ms",
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_NOFILE, (40, 40)),
+    )
     idle = [TcpPeer(port, greet=False) for _ in range(40)]
     gateway.wait_for_log("Too many open files")
     assert all(peer.is_closed() for peer in idle)
@@ -103,7 +107,9 @@ def certificates(tmp_path_factory):
     commands = re.search(r"```sh\n(openssl req.*?)```", (ROOT / "docs/security.md").read_text(), re.S)[1]
     folders = [tmp_path_factory.mktemp(name) for name in ["ours", "foreign"]]
     for folder in folders:
-        subprocess.run(["sh", "-ec", commands.replace("depot.example", "localhost")], cwd=folder, check=True, capture_output=True)
+        subprocess.run(
+            ["sh", "-ec", commands.replace("depot.example", "localhost")], cwd=folder, check=True, capture_output=True
+        )
     return folders
 
 
@@ -112,7 +118,9 @@ def tls(own, name, trusted=None, more=""):
 
 
 def test_two_canroutes_talk_under_tls(tunnel, port, certificates):
-    server, server_bus = tunnel(f"type: tcp, listen: '127.0.0.1:{port}', {tls(certificates[0], 'depot', more=', peer_name: truck')}")
+    server, server_bus = tunnel(
+        f"type: tcp, listen: '127.0.0.1:{port}', {tls(certificates[0], 'depot', more=', peer_name: truck')}"
+    )
     client, client_bus = tunnel(f"type: tcp, connect: 'localhost:{port}', {tls(certificates[0], 'truck')}")
     for gateway, near, far in [(server, server_bus, client_bus), (client, client_bus, server_bus)]:
         gateway.wait_for("port_up", 1, port="p")
@@ -129,8 +137,16 @@ def test_a_tls_server_takes_only_version_1_3_with_a_certificate_of_its_authority
         context.maximum_version = version
         if identity:
             context.load_cert_chain(identity / "truck.pem", identity / "truck.key")
-        return TcpPeer(connection=context.wrap_socket(socket.create_connection(("127.0.0.1", port)), server_hostname="localhost"))
-    for attempt in [lambda: connect(None), lambda: connect(foreign), lambda: connect(ours, ssl.TLSVersion.TLSv1_2), lambda: TcpPeer(port)]:
+        return TcpPeer(
+            connection=context.wrap_socket(socket.create_connection(("127.0.0.1", port)), server_hostname="localhost")
+        )
+
+    for attempt in [
+        lambda: connect(None),
+        lambda: connect(foreign),
+        lambda: connect(ours, ssl.TLSVersion.TLSv1_2),
+        lambda: TcpPeer(port),
+    ]:
         with pytest.raises((OSError, AssertionError)):
             attempt()
     gateway.wait_for("tunnel_events_total", 4, port="p", event="refused")

@@ -37,7 +37,13 @@ def test_only_the_peers_host_is_heard(tunnel, port):
 def test_malformed_datagrams_are_counted_and_delay_nothing(tunnel, port):
     peer = UdpPeer(port)
     gateway, bus = tunnel(listed(port, peer))
-    for data in [b"", b"< hi >", datagram(["100#01", "101#0102"], 1)[:-1], b"\2\0\2\0\1\0\0\1\x23\x7F" + bytes(127), datagram(["102#"], 3)]:
+    for data in [
+        b"",
+        b"< hi >",
+        datagram(["100#01", "101#0102"], 1)[:-1],
+        b"\2\0\2\0\1\0\0\1\x23\x7F" + bytes(127),
+        datagram(["102#"], 3),
+    ]:
         peer.send_bytes(data)
     assert bus.receive(2) == ["100#01", "102#"]
     assert gateway.dropped("p") == {"malformed": 4}
@@ -72,7 +78,9 @@ def test_a_route_to_itself_reaches_the_other_peers_only(tunnel, port):
 
 
 def test_peers_are_learned_up_to_a_cap_and_expire(tunnel, port):
-    gateway, bus = tunnel(f"type: udp, listen: '127.0.0.1:{port}', learn: true, max_peers: 2, expiry: 2s, allow: 127.0.0.0/29")
+    gateway, bus = tunnel(
+        f"type: udp, listen: '127.0.0.1:{port}', learn: true, max_peers: 2, expiry: 2s, allow: 127.0.0.0/29"
+    )
     peers = [UdpPeer(port, f"127.0.0.{host}") for host in [9, 2, 3, 4]]
     for number, peer in enumerate(peers):
         peer.send(f"10{number}#")

@@ -14,7 +14,10 @@ FAULTS = ["reload", "bad reload", "garbage", "far gateway killed", "far gateway 
 
 
 def near_configuration(feed, tunnel, generation):
-    faults = [f"{{kind: {kind}, at: {second}s, for: 300ms}}" for second, kind in zip(range(1, 300), ["tx_errors", "no_ack"] * 150)]
+    faults = [
+        f"{{kind: {kind}, at: {second}s, for: 300ms}}"
+        for second, kind in zip(range(1, 300), ["tx_errors", "no_ack"] * 150)
+    ]
     return f"""
 ports:
   feed: {{type: udp, listen: '127.0.0.1:{feed.gateway[1]}', peer: '127.0.0.1:{feed.port}'}}
@@ -32,8 +35,10 @@ routes:
 def test_ten_million_frames_with_faults(start):
     feed, sink, tunnel = UdpPeer(free_port()), UdpPeer(), free_port()
     near = start(near_configuration(feed, tunnel, 0))
-    far_configuration = (f"ports: {{tunnel: {{type: tcp, connect: '127.0.0.1:{tunnel}'}}, sink: {{type: udp, peer: '127.0.0.1:{sink.port}'}}}}\n"
-                         "routes: [{from: tunnel, to: sink}]")
+    far_configuration = (
+        f"ports: {{tunnel: {{type: tcp, connect: '127.0.0.1:{tunnel}'}}, sink: {{type: udp, peer: '127.0.0.1:{sink.port}'}}}}\n"
+        "routes: [{from: tunnel, to: sink}]"
+    )
     far = start(far_configuration)
     seen = collections.Counter()
 
@@ -47,8 +52,12 @@ def test_ten_million_frames_with_faults(start):
                 last = serial
 
     def send(first, count, identifier=0x100):
-        feed.send_bytes(struct.pack(">BBBH", 2, 0, feed.sequence % 256, count) + b"".join(struct.pack(">IBQ", identifier, 8, first + i) for i in range(count)))
+        feed.send_bytes(
+            struct.pack(">BBBH", 2, 0, feed.sequence % 256, count)
+            + b"".join(struct.pack(">IBQ", identifier, 8, first + i) for i in range(count))
+        )
         feed.sequence += 1
+
     collector = threading.Thread(target=collect, daemon=True)
     collector.start()
     dice, injected, samples, began = random.Random(1), collections.Counter(), [], time.monotonic()
@@ -61,11 +70,13 @@ def test_ten_million_frames_with_faults(start):
             far.process.send_signal(signal.SIGCONT)
         if first % 100_000 or not first:
             continue
-        samples.append((near.metric("process_resident_memory_bytes") / 2 ** 20, near.descriptors()))
+        samples.append((near.metric("process_resident_memory_bytes") / 2**20, near.descriptors()))
         near.assert_counters_add_up()
         injected[fault := dice.choice(FAULTS)] += 1
         if fault.endswith("reload"):
-            assert near.reload(near_configuration(feed, tunnel, first) + ("oops" if fault == "bad reload" else "")) == (fault == "reload")
+            assert near.reload(near_configuration(feed, tunnel, first) + ("oops" if fault == "bad reload" else "")) == (
+                fault == "reload"
+            )
         elif fault == "garbage":
             TcpPeer(tunnel, greet=False).socket.sendall(dice.randbytes(500))
             feed.send_bytes(b"\7" + dice.randbytes(500))
@@ -75,8 +86,11 @@ def test_ten_million_frames_with_faults(start):
             far.process.send_signal(signal.SIGSTOP)
         else:
             # At a quiet moment, since a killed process takes its counters, and what it has not read, with it.
-            wait_until(lambda: not near.metric("queue_frames", port="tunnel") and near.port_status("tunnel")["sent"] == seen["delivered"] + far_dropped
-                       + sum(far.dropped("sink").values()))
+            wait_until(
+                lambda: not near.metric("queue_frames", port="tunnel")
+                and near.port_status("tunnel")["sent"]
+                == seen["delivered"] + far_dropped + sum(far.dropped("sink").values())
+            )
             far_dropped += sum(far.dropped("sink").values())
             far.stop(signal.SIGKILL)
             far = start(far_configuration)
@@ -85,8 +99,10 @@ def test_ten_million_frames_with_faults(start):
     send(FRAMES, 1)
     collector.join(20)
     dropped = near.dropped("tunnel")
-    print(f"\n{FRAMES:,} frames in {time.monotonic() - began:.0f} s with {dict(injected)}\ndelivered {seen['delivered']:,}, dropped {dropped}, "
-          f"{near.metric('bus_errors_total', kind='bus_off'):.0f} bus-offs\nMB resident and descriptors: after a fifth {samples[20]}, at the end {samples[-1]}")
+    print(
+        f"\n{FRAMES:,} frames in {time.monotonic() - began:.0f} s with {dict(injected)}\ndelivered {seen['delivered']:,}, dropped {dropped}, "
+        f"{near.metric('bus_errors_total', kind='bus_off'):.0f} bus-offs\nMB resident and descriptors: after a fifth {samples[20]}, at the end {samples[-1]}"
+    )
     assert seen["wrong"] == 0
     assert seen["delivered"] + sum(dropped.values()) + far_dropped + sum(far.dropped("sink").values()) == FRAMES
     assert near.metric("route_events_total", event="lua_error") == injected["looping script"]

@@ -99,10 +99,9 @@ RC_GTEST_PROP(Scheduler, FiresByTimeAndThenByArming, (std::uint32_t seed)) {
   Dice dice(seed);
   Scheduler scheduler;
   std::vector<int> fired;
-  std::vector<std::unique_ptr<Timer>> timers;
+  std::vector<std::unique_ptr<Timer>> timers(30);
   std::multimap<TimePoint, int> expected;
-  for (int i = 0; i < 30; ++i)
-    timers.push_back(std::make_unique<Timer>(scheduler, [&fired, i] { fired.push_back(i); }));
+  for (int i = 0; i < 30; ++i) timers[i] = std::make_unique<Timer>(scheduler, [&fired, i] { fired.push_back(i); });
   for (int step = 0; step < 100; ++step) {
     const auto which = static_cast<int>(dice.below(timers.size()));
     std::erase_if(expected, [which](const auto& entry) { return entry.second == which; });

@@ -66,24 +66,25 @@ TEST(Lua, AnErrorIsLoggedWithItsLineAtALimitedRate) {
 }
 
 TEST(Lua, NoWayOfLoopingOrGrowingGetsPastTheBudget) {
-  for (const std::string body :
-       {"while true do end", "while true do pcall(function() while true do end end) end",
-        "local function f() while true do pcall(f) end end f()",
-        "xpcall(function() while true do end end, function() while true do end end)",
-        "while true do coroutine.wrap(function() for i = 1, 40 do end end)() end",
-        "while true do coroutine.resume(coroutine.create(function() while true do end end)) end",
-        "coroutine.wrap(function() local x <close> = setmetatable({}, {__close = function() while true do end end}) "
-        "while true do end end)()",
-        "setmetatable({}, {__gc = function() while true do end end})",
-        "error(setmetatable({}, {__tostring = function() while true do end end}))",
-        "string.rep('a', 40):match(string.rep('a*', 40) .. 'b')",
-        "string.rep('a', 40):find(string.rep('a?', 40) .. string.rep('a', 40))",
-        "for _ in string.rep('a', 60000):gmatch('.-.-b') do end", "string.rep('', 1 << 62)",
-        "table.move({}, 1, 1 << 60, 2)",
-        "table.insert(setmetatable({}, {__len = function() return 1 << 60 end}), 1, 1)",
-        "local a, b = string.rep('a', 60000), string.rep('a', 60000) while true do local _ = a < b end",
-        "local s = 'x' while true do s = s .. s end", "local t = {} while true do t[#t + 1] = string.rep('x', 999) end",
-        "local function f() return 1 + f() end f()"}) {
+  const std::string closing = "local x <close> = setmetatable({}, {__close = function() while true do end end})";
+  for (const std::string& body :
+       Texts{"while true do end", "while true do pcall(function() while true do end end) end",
+             "local function f() while true do pcall(f) end end f()",
+             "xpcall(function() while true do end end, function() while true do end end)",
+             "while true do coroutine.wrap(function() for i = 1, 40 do end end)() end",
+             "while true do coroutine.resume(coroutine.create(function() while true do end end)) end",
+             "coroutine.wrap(function() " + closing + " while true do end end)()",
+             "setmetatable({}, {__gc = function() while true do end end})",
+             "error(setmetatable({}, {__tostring = function() while true do end end}))",
+             "string.rep('a', 40):match(string.rep('a*', 40) .. 'b')",
+             "string.rep('a', 40):find(string.rep('a?', 40) .. string.rep('a', 40))",
+             "for _ in string.rep('a', 60000):gmatch('.-.-b') do end", "string.rep('', 1 << 62)",
+             "table.move({}, 1, 1 << 60, 2)",
+             "table.insert(setmetatable({}, {__len = function() return 1 << 60 end}), 1, 1)",
+             "local a, b = string.rep('a', 60000), string.rep('a', 60000) while true do local _ = a < b end",
+             "local s = 'x' while true do s = s .. s end",
+             "local t = {} while true do t[#t + 1] = string.rep('x', 999) end",
+             "local function f() return 1 + f() end f()"}) {
     Rig rig(on_frame("if frame.id == 0x666 then " + body + " end"));
     EXPECT_THAT(rig.pass({"666#", "100#"}), ElementsAre("100#")) << body;
     EXPECT_EQ(rig.incidents(Incident::kLuaError), 1U) << body;

@@ -86,7 +86,7 @@ RC_GTEST_PROP(Matcher, FindsWhatANaiveScanFindsAndNeverARuleCalledDead, (std::ui
         first == conditions.end() ? Matcher::kNoRule : static_cast<std::uint32_t>(first - conditions.begin());
     if (matcher.find(frame, 0) != expected) RC_FAIL(to_text(frame) + " with\n  " + rules);
     if (first != conditions.end() && warnings.find(fmt::format("yaml:{}:", expected + 6)) != std::string::npos)
-      RC_FAIL(warnings + "\n  " + rules);
+      RC_FAIL(fmt::format("{}\n  {}", warnings, rules));
   }
 }
 

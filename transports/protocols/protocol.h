@@ -51,7 +51,7 @@ class Session {
 
 struct Record {
   enum class Status : std::uint8_t { kFrame, kIncomplete, kSkipped, kUnframed };  // kUnframed: the size is unknown too.
-  Status status;
+  Status status = Status::kIncomplete;
   std::size_t size = 0;
 };
 

@@ -91,9 +91,9 @@ void Acceptor::accept_one() {
   }
   const auto place = handshakes_.emplace(handshakes_.end());
   place->emplace(loop_, settings_, std::move(socket), peer,
-                 [this, place](auto stream, const Address& address, std::string problem) {
+                 [this, place](auto stream, const Address& address, const std::string& problem) {
                    handshakes_.erase(place);
-                   on_stream_(std::move(stream), address, std::move(problem));
+                   on_stream_(std::move(stream), address, problem);
                  });
 }
 

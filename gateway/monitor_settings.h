@@ -1,4 +1,4 @@
-// What the monitor can be told.
+// What the monitor can be told. It is here because the configuration fills it in, and neither may use the other.
 #pragma once
 
 #include <string>
