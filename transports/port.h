@@ -120,8 +120,8 @@ class StateLog {
  public:
   void report(Journal& journal, Severity severity, std::string text) {
     if (text == last_) return;
-    last_ = text;
-    journal.write(severity, std::move(text));
+    last_ = std::move(text);
+    journal.write(severity, last_);
   }
   void clear() { last_.clear(); }
 
