@@ -151,6 +151,9 @@ std::optional<LoggedFrame> CandumpParser::parse(std::string_view line) {
   } else {
     throw BadInput(fmt::format("{} is not a candump line like '(1.000000) can0 123#DEADBEEF'", in_quotes(trim(line))));
   }
+  ++clocking_.frames;
+  if (!stamped) ++clocking_.unstamped;
+  if (logged.time < last_time_) ++clocking_.backwards;
   last_time_ = logged.time = std::max(logged.time, last_time_.value_or(Duration::zero()));
   return logged;
 }

@@ -24,7 +24,15 @@ class CandumpParser {
   // Nothing for a line that holds no frame: blank, comment, banner, shell command. Throws BadInput for a damaged one.
   std::optional<LoggedFrame> parse(std::string_view line);
 
+  struct Clocking {
+    std::size_t frames = 0;
+    std::size_t unstamped = 0;
+    std::size_t backwards = 0;
+  };
+  [[nodiscard]] const Clocking& clocking() const { return clocking_; }
+
  private:
+  Clocking clocking_;
   std::string banner_interface_;
   std::optional<Duration> last_time_;
 };

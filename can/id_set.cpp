@@ -17,6 +17,10 @@ TaggedId parse_id(std::string_view text) {
     throw BadInput(
         fmt::format("{0} could be hex or decimal; write 0x{0} for hex, or 0x{1:X} for decimal {1}", text, *decimal));
   }
+  if (id && *id >> 29U == 4) {
+    throw BadInput(fmt::format("{} has a DBC file's mark for an extended id; write 0x{:08X}", in_quotes(text),
+                               *id & kMaxExtendedId));
+  }
   if (!id || *id > kMaxExtendedId) {
     throw BadInput(fmt::format("{} does not fit 29 bits; the largest id is 0x1FFFFFFF", in_quotes(text)));
   }

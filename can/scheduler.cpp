@@ -6,8 +6,8 @@ namespace canroute {
 
 TimePoint Scheduler::next_due() const { return heap_.empty() ? kNever : heap_.front()->due_; }
 
-void Scheduler::run_due() {
-  while (next_due() <= now_) {
+void Scheduler::run_due(std::size_t most) {
+  for (const TimePoint limit = now_; most > 0 && next_due() <= limit; --most) {
     Timer& timer = *heap_.front();
     remove(timer);
     timer.on_due_();

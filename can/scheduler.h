@@ -22,7 +22,8 @@ class Scheduler {
   // Real time: moves the clock and fires nothing. The clock never goes back.
   void set_now(TimePoint now) { now_ = std::max(now_, now); }
   // Fires what is due, earliest first, and timers due together in the order they were armed.
-  void run_due();
+  // Time that passes meanwhile makes no more of them due, so even work that outlasts its period comes to an end.
+  void run_due(std::size_t most = SIZE_MAX);
   // Virtual time: steps to each timer up to `end`, so that every one fires exactly when it is due.
   void run_until(TimePoint end);
 

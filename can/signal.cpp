@@ -103,13 +103,15 @@ Encoded Signal::encode(double value) const {
 }
 
 Encoded Signal::convert(const Signal& source, std::uint64_t bits) const {
+  // A value with a name keeps its meaning where both have that name, whatever its number.
+  if (const std::string* value_name = source.name_of(bits)) {
+    const std::string* own_name = name_of(bits);
+    if (own_name != nullptr && *own_name == *value_name) return {bits, false};
+    if (const auto same = bits_named(*value_name)) return {*same, false};
+  }
   if (type == source.type && field.length == source.field.length && factor == source.factor &&
       offset == source.offset && (!limits || limits == source.limits)) {
     return {bits, false};
-  }
-  // "Not available" stays "not available" where both databases have a name for it.
-  if (const std::string* value_name = source.name_of(bits)) {
-    if (const auto same = bits_named(*value_name)) return {*same, false};
   }
   return encode(source.physical(bits));
 }

@@ -127,9 +127,16 @@ std::string findings_text(const Findings& json) {
       fmt::format("{}\n{}\nWorst cases in ms, allowing {} for processing and {} for a tunnel.\n",
                   table_text(buses, "lrrrr"), table_text(messages, "llllrrrrrl"),
                   time_cell(json["allowances"], "processing_us"), time_cell(json["allowances"], "tunnel_us"));
-  if (!json["unbounded"].empty()) text += "Those marked * hold only while the unbounded traffic below is silent.\n";
+  const auto count_of = [&](auto test) {
+    return static_cast<std::size_t>(std::count_if(json["messages"].begin(), json["messages"].end(), test));
+  };
+  const std::size_t unknown = count_of([](const Findings& message) { return message["worst_case_us"].is_null(); });
+  if (count_of([](const Findings& message) { return message["conditional"] == true; }) > 0)
+    text += "Those marked * hold only while the unbounded traffic below is silent.\n";
   for (const std::string& line : lines) text += printable(line) + "\n";
-  return text + (json["passes"] ? "No deadline is missed.\n" : "");
+  if (!json["passes"]) return text;
+  return text + (unknown == 0 ? "No deadline is missed.\n"
+                              : "No miss was found, but " + counted(unknown, "message") + " could not be checked.\n");
 }
 
 }  // namespace
@@ -148,10 +155,23 @@ int analyze_command(const AnalyzeOptions& options) {
         observations.add(port, logged->time, logged->frame);
     }
     entrances.report_strays();
+    if (log.clocking().unstamped > 0 || log.clocking().backwards * 10 > log.clocking().frames) {
+      throw BadInput(
+          "the log's time stamps are missing or do not run forwards, so it shows no periods; record it with 'candump "
+          "-l'");
+    }
   }
   const KnownTraffic traffic = find_traffic(plan, std::move(observations));
   if (traffic.streams.empty())
     throw BadInput("no traffic is known; give a port a 'dbc' with cycle times, or a recording with --log");
+  for (const MessageStream& stream : traffic.streams) {
+    const PortPlan& port = plan.ports[stream.port];
+    const BusSettings* bus = port.has_peers() ? nullptr : bus_of(port.transport);
+    if (stream.rule != nullptr && stream.rule->deadline > 0ns && bus != nullptr && !bus->rates.known()) {
+      throw BadInput(fmt::format("{}: this deadline cannot be checked; declare the 'bitrate' of port {}",
+                                 stream.rule->place, port.name));
+    }
+  }
   const Analysis analysis = analyze(plan, traffic);
   const Findings findings = findings_of(plan, traffic, analysis);
   print(options.json ? findings.dump(1, ' ', false, Findings::error_handler_t::replace) + "\n"

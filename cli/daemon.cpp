@@ -129,6 +129,7 @@ class Daemon {
 
   void reload() {
     if (stopping_) return;
+    services_.reloading = true;
     std::string status;
     try {
       const auto file = source_();

@@ -29,6 +29,7 @@ class Explainer final : public RouteTracer, public FrameTap, public Journal {
 
   void observe(std::string_view port, Sighting sighting, const Frame& frame, TimePoint when,
                std::string_view reason) override {
+    arrived_ = arrived_ || sighting == Sighting::kReceived;
     if (sighting == Sighting::kSent) {
       const Duration delay = when.time_since_epoch();
       results_.push_back(
@@ -43,11 +44,13 @@ class Explainer final : public RouteTracer, public FrameTap, public Journal {
   }
 
   void conclude(std::string_view port) const {
-    if (routes_ == 0) print(fmt::format("no route takes frames from {}\n", port));
+    if (!arrived_) print(fmt::format("the 'accept' of {} keeps it out\n", port));
+    if (arrived_ && routes_ == 0) print(fmt::format("no route takes frames from {}\n", port));
     print(results_.empty() ? "nothing comes out\n" : "out\n" + table_text(results_, "lll"));
   }
 
  private:
+  bool arrived_ = false;
   std::size_t routes_ = 0;
   std::vector<std::vector<std::string>> results_;
 };

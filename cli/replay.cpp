@@ -67,6 +67,8 @@ int replay_command(const ReplayOptions& options) {
   desk.finish();
   flush_output();
   entrances.report_strays();
+  if (log.clocking().backwards > 0)
+    complain("time runs backwards on " + counted(log.clocking().backwards, "line") + ", and was held still there");
   complain(summary_of(desk.gateway().snapshot()) + (damaged > 0 ? ", " + counted(damaged, "damaged line") : ""));
   return damaged > 0 ? kExitBadInput : 0;
 }

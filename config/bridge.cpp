@@ -81,6 +81,11 @@ BridgePort parse_endpoint(std::string_view text) {
   if (separator == std::string_view::npos && target.find(':') != std::string_view::npos && !target.starts_with('/')) {
     throw BadInput(fmt::format("{} needs a kind in front, such as udp://{}", in_quotes(target), target));
   }
+  if (separator == std::string_view::npos && (target.ends_with(".log") || target.find('@') != std::string_view::npos)) {
+    throw BadInput(
+        in_quotes(target) +
+        " is no interface; write play://FILE or record://FILE for a log, and 'can0?bitrate=500k' for a rate");
+  }
   const Scheme& scheme =
       find_scheme(separator != std::string_view::npos ? target.substr(0, separator)
                                                       : (target.starts_with('/') ? "serial" : "socketcan"));

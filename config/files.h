@@ -37,6 +37,7 @@ class LogFile {
   LogFile(const std::filesystem::path& path, OnDamage on_damage, std::function<void()> before_waiting = {});
 
   std::optional<LoggedFrame> next();
+  [[nodiscard]] const CandumpParser::Clocking& clocking() const { return parser_.clocking(); }
   // "FILE:LINE" of the frame returned last.
   [[nodiscard]] std::string place() const;
 

@@ -58,12 +58,19 @@ bool may_share_listener(const PortPlan& a, const Value& a_value, const PortPlan&
   };
   const TunnelSettings& first = *tunnel_of(a.transport);
   const TunnelSettings& second = *tunnel_of(b.transport);
-  if (first.protocol != &kSocketcand || second.protocol != &kSocketcand) return false;
+  if (first.listen != second.listen || first.protocol != &kSocketcand || second.protocol != &kSocketcand) return false;
   if (first.allow != second.allow || guard(a_value) != guard(b_value)) {
     b_value.fail(fmt::format(
         "this port shares its listener with port {}, so 'allow' and 'tls' must be the same in both", a.name));
   }
   return std::get<TcpSettings>(a.transport).session.bus != std::get<TcpSettings>(b.transport).session.bus;
+}
+
+bool same_socket(const std::optional<Endpoint>& a, const std::optional<Endpoint>& b) {
+  const auto number = [](const Endpoint& one) {
+    return Address::from_number(one.host == "localhost" ? "127.0.0.1" : one.host, one.port);
+  };
+  return a && b && (a == b || (number(*a) && number(*a) == number(*b)));
 }
 
 void check_pair(const PortPlan& a, const Value& a_value, const PortPlan& b, const Value& b_value) {
@@ -83,7 +90,7 @@ void check_pair(const PortPlan& a, const Value& a_value, const PortPlan& b, cons
     b_value.fail(fmt::format("port {} records to this file already", a.name));
   }
   const TunnelSettings* tunnel = tunnel_of(a.transport);
-  if (tunnel != nullptr && tunnel->listen && tunnel->listen == tunnel_of(b.transport)->listen &&
+  if (tunnel != nullptr && tunnel->listen && same_socket(tunnel->listen, tunnel_of(b.transport)->listen) &&
       !may_share_listener(a, a_value, b, b_value)) {
     b_value.fail(
         fmt::format("port {} listens on {} already; choose another address or port", a.name, tunnel->listen->text()));

@@ -97,7 +97,12 @@ SignalTest read_signal_test(const Value& value, Signal signal) {
   if (!value.is_map()) {
     for (const Value& item : value.some()) {
       const Encoded encoded = read_signal_value(item, test.signal);
-      if (encoded.saturated) item.fail(fmt::format("{} can never be {}", test.signal.name, item.text()));
+      const auto number = to_real(item.text());
+      const bool between_steps =
+          number && !item.node().quoted && test.signal.type != Signal::Type::kFloat &&
+          std::abs(test.signal.physical(encoded.bits) - *number) > std::abs(test.signal.factor) * 1e-3;
+      if (encoded.saturated || between_steps)
+        item.fail(fmt::format("{} can never be {}", test.signal.name, item.text()));
       test.exact_bits.push_back(encoded.bits);
     }
     return test;
@@ -147,7 +152,7 @@ void read_signal_conditions(const Value& signals, RuleContext& context, Match& m
     const Message* implied =
         context.incoming.message == nullptr || qualified ? context.message_implied_by(name) : nullptr;
     if (implied != nullptr) {
-      match.ids = match.ids.intersection(IdSet(implied->ids()));
+      context.incoming.ids = match.ids = match.ids.intersection(IdSet(implied->ids()));
       context.incoming.message = implied;
     }
     match.signals.push_back(read_signal_test(condition, context.signal(name, true)));

@@ -131,6 +131,7 @@ RulePlan RouteReader::read_rule(const Value& value, RouteContext& route) {
   fields.read("do", [&](const Value& actions) { rule.actions = read_actions(actions, context); });
   rule.scripted = route.script_uses != script_uses;
   rule.actions.prepend(context.checks);
+  route.can_send = route.can_send || context.forwards || rule.scripted;
 
   if (context.forwards && context.ids_known && context.frame.ids_named) {
     std::vector<std::string> from = context.sources.empty() ? route.route.from : std::vector<std::string>();
@@ -151,7 +152,10 @@ void RouteReader::read_route(const Value& value) {
              route.between ? join(route.from, "-")
                            : join(route.from, "+") + "-to-" + (route.to.empty() ? "none" : join(route.to, "+")));
   fields.read_flag("keep_order", route.keep_order);
-  if (!fields.has("rules")) route.rules.push_back({.name = "1", .place = value.place()});
+  if (!fields.has("rules")) {
+    route.rules.push_back({.name = "1", .place = value.place()});
+    warn_of_twin(value, route);
+  }
   fields.read("rules", [&](const Value& rules) {
     if (!rules.is_list())
       rules.fail("'rules' is a list: put a dash in front of each rule, or remove the key to forward everything");
@@ -169,6 +173,9 @@ void RouteReader::read_route(const Value& value) {
       });
     }
     fields.stop_if_flawed();
+    if (!context.can_send && !route.to.empty())
+      rules.warn(
+          "every rule drops, and a frame that matches none is dropped too; end with '- do: forward' to pass the rest");
     warn_of_dead_rules(route.rules, marks, value.source().diagnostics);
   });
   add(value, std::move(route));
@@ -196,6 +203,19 @@ void RouteReader::read_periodic(const Value& value) {
   rule.actions =
       Pipeline({{"periodic", actions::periodic(*frame, fields["every"].time(100us), delay, std::move(own))}});
   add(value, std::move(route));
+}
+
+void RouteReader::warn_of_twin(const Value& value, const RoutePlan& route) {
+  if (route.from.size() * route.to.size() > 1024) return;
+  for (const std::string& from : route.from) {
+    for (const std::string& to : route.to) {
+      const auto [first, is_new] = unfiltered_.emplace(std::pair(from, to), value.node().mark.line);
+      if (from != to && !is_new)
+        return value.warn(
+            fmt::format("the route on line {} also sends everything from {} to {}, so each frame goes twice",
+                        first->second, from, to));
+    }
+  }
 }
 
 void RouteReader::add(const Value& value, RoutePlan route) {

@@ -31,6 +31,7 @@ class RouteReader {
  private:
   void name_route(const Fields& fields, RoutePlan& route, const std::string& default_name);
   RulePlan read_rule(const Value& value, RouteContext& route);
+  void warn_of_twin(const Value& value, const RoutePlan& route);
   void add(const Value& value, RoutePlan route);
 
   Plan& plan_;
@@ -38,6 +39,7 @@ class RouteReader {
   std::string shared_fingerprint_;
   std::vector<RuleOutput> outputs_;
   std::map<std::string, std::size_t> names_;
+  std::map<std::pair<std::string, std::string>, int> unfiltered_;  // The line of each route that has no rules.
 };
 
 }  // namespace canroute

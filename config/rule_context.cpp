@@ -129,7 +129,12 @@ Signal RuleContext::signal(const Value& name, bool of_incoming) const {
   const auto parts = split(name.text(), '.');
   std::vector<const Message*> candidates;
   if (parts.size() == 2) {
-    candidates.push_back(&find_message(name, parts[0], databases(renumbered)));
+    const Message& named = find_message(name, parts[0], databases(renumbered));
+    const auto is_all_of = [&](const IdSet& ids) { return ids.without(IdSet(named.ids())).empty(); };
+    if (ids_known && !is_all_of(outline.ids) && !is_all_of(incoming.ids)) {
+      name.fail(fmt::format("this rule takes other frames than {0} too; add 'match: {{message: {0}}}'", named.name));
+    }
+    candidates.push_back(&named);
   } else {
     // After a new id, the destination's idea of that id comes before the message that the frame was.
     if (!renumbered) candidates.push_back(outline.message);
@@ -146,8 +151,8 @@ Signal RuleContext::signal(const Value& name, bool of_incoming) const {
     name.fail(fmt::format("message {} has no signal {}{}", candidates.front()->name, in_quotes(parts.back()),
                           suggestion(parts.back(), candidates.front()->signal_names())));
   }
-  name.fail(fmt::format("unknown signal {}; match its 'message', write Message.Signal, or define it under 'signals'",
-                        in_quotes(name.text())));
+  name.fail(
+      fmt::format("unknown signal {}; match its 'message', or define it under 'signals'", in_quotes(name.text())));
 }
 
 const Message* RuleContext::message_implied_by(const Value& name) const {

@@ -12,6 +12,7 @@ struct RouteContext {
   const std::map<std::string, Signal>& own_signals;
   const RoutePlan& route;
   std::size_t script_uses = 0;
+  bool can_send = false;
   std::map<std::string, ActionPtr> scripts;  // Rules of one route that name the same script share its state.
 
   [[nodiscard]] std::string port_name(const Value& value) const;
@@ -64,7 +65,8 @@ class RuleContext {
   bool is_generated = false;  // It does not stand for a frame that came in.
   bool thinned = false;       // Frames have been left out or repeated, so their own counters no longer count.
   bool forwards = true;
-  std::vector<Step> checks;  // Of the incoming frame. They run before every action.
+  bool is_protected = false;  // By a checksum, which a later change would break.
+  std::vector<Step> checks;   // Of the incoming frame. They run before every action.
 };
 
 std::string unknown_port(std::string_view name, const Plan& plan);

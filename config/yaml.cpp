@@ -139,6 +139,9 @@ class TreeBuilder final : public YAML::EventHandler {
 };
 
 std::string syntax_advice(std::string_view line) {
+  if (line.find("\u00A0") != std::string_view::npos)
+    return "this line has a no-break space; replace it with a plain one";
+  if (line.starts_with("```")) return "remove the Markdown fence";
   if (line.find("??") != std::string_view::npos) return "put a data pattern in quotes";
   if (line.find("]:") != std::string_view::npos) return "put an IPv6 address in quotes";
   return "check the indentation, and that each bracket and quote is closed";

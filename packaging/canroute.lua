@@ -107,8 +107,8 @@ function can.gauge(name, value) end
 ---@type table
 params = {}
 
----Return false to drop the frame.
----@type fun(frame: Frame): boolean?
+---Return false to drop the frame, or another frame to replace it.
+---@type fun(frame: Frame): boolean|Frame|nil
 on_frame = nil
 
 ---@type fun()

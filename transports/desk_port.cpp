@@ -9,7 +9,9 @@ DeskPort::DeskPort(const TransportSettings& settings, OnSent on_sent)
     : protocol_(protocol_of(settings)),
       bus_(bus_of(settings) != nullptr ? *bus_of(settings) : BusSettings{}),
       pacer_(bus_.rates, 1),
-      on_sent_(std::move(on_sent)) {}
+      on_sent_(std::move(on_sent)) {
+  if (const auto* can = std::get_if<SocketCanSettings>(&settings)) accept_ = can->accept;
+}
 
 void DeskPort::start(PortHost& host) {
   host_ = &host;
@@ -26,6 +28,7 @@ void DeskPort::stop() {
 }
 
 void DeskPort::inject(const Frame& frame) {
+  if (accept_ && !accept_->contains(frame.tagged_id())) return;
   if (bus_.rates.known() && !frame.error) pacer_.charge_other(frame, host_->scheduler().now());
   host_->received(frame, host_->scheduler().now(), nullptr);
 }

@@ -19,7 +19,7 @@ class DeskPort final : public Port, private Link {
   void start(PortHost& host) override;
   void stop() override;
 
-  // A frame arrives now.
+  // A frame arrives now, unless the kernel's filters would have kept it out.
   void inject(const Frame& frame);
 
  private:
@@ -28,6 +28,7 @@ class DeskPort final : public Port, private Link {
   void finish_frame();
 
   const Protocol* protocol_;
+  std::optional<IdSet> accept_;
   BusSettings bus_;
   Pacer pacer_;
   OnSent on_sent_;

@@ -16,7 +16,11 @@ class TcpPort;
 struct PortServices {
   EventLoop& forwarding;
   EventLoop& control;
-  ListenSockets sockets;  // Control thread.
+  // Control thread.
+  bool reloading = false;
+  ListenSockets sockets;
+  // By interface: what a port still had in the controller when it was replaced. Forwarding thread.
+  std::map<std::string, std::vector<Frame>> left_in_flight;
   // The buses that each listener offers, by its address and their names. Forwarding thread.
   std::map<std::string, std::map<std::string, TcpPort*, std::less<>>> buses;
 };

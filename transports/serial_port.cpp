@@ -18,8 +18,6 @@ class SerialPort final : public TwoThreadPort, private ConnectionOwner {
         settings_(settings),
         for_connection_{.protocol = &kSlcan, .session = settings.session} {}
 
-  ~SerialPort() override { close_line(); }
-
   void start(PortHost& host) override {
     set_host(&host);
     host.condition().rates = settings_.session.far_bus.rates;
@@ -29,6 +27,10 @@ class SerialPort final : public TwoThreadPort, private ConnectionOwner {
   void stop() override {
     connection_.reset();
     set_host(nullptr);
+    on_control([this] {  // Ahead of a successor's attempt to open it.
+      reopen_timer_.cancel();
+      close_line();
+    });
   }
 
  private:

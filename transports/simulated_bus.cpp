@@ -160,7 +160,7 @@ class SimulatedBus final : public Port, private Link {
   void set_counters(int transmit, int receive) {
     counters_ = {static_cast<std::uint16_t>(transmit), static_cast<std::uint16_t>(receive)};
     BusHealth& health = host_->condition().health;
-    health.counters = counters_;
+    if (!settings_.faults.empty()) health.counters = counters_;
     if (health.state == counters_.state()) return;
     const bool starting = health.state == BusState::kStopped;
     health.set_state(counters_.state());

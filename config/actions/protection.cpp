@@ -71,6 +71,7 @@ ActionPtr read_checksum(const ActionInput& input) {
     if (checksum.covers_itself) fields["verify"].fail("a checksum that covers itself cannot be verified");
     input.rule.checks.push_back({"verify checksum", actions::verify_checksum(checksum)});
   }
+  input.rule.is_protected = true;
   return actions::write_checksum(std::move(checksum));
 }
 
@@ -143,6 +144,7 @@ ActionPtr read_e2e(const ActionInput& input) {
   if (same_protection) rule.checks.push_back({"verify e2e", actions::verify_e2e(e2e)});
   bool own_counter = !same_protection || rule.thinned || rule.is_new_frame;
   fields.read("counter", [&](const Value& counter) { own_counter = counter.choice({"keep", "own"}) == 1; });
+  rule.is_protected = true;
   return actions::protect_e2e(e2e, own_counter, rule.state_size(kDefaultMaxIds));
 }
 

@@ -26,6 +26,20 @@ ActionPtr constant_step(const Value& value, const Signal& signal) {
   return actions::set_signal(signal, encoded);
 }
 
+ActionPtr copy_step(const Value& where, const Signal& from, const Signal& to) {
+  if (!from.unit.empty() && !to.unit.empty() && !same_word(from.unit, to.unit)) {
+    where.warn(fmt::format("{} is in {} and {} in {}, but the number is copied as it is", from.name, from.unit, to.name,
+                           to.unit));
+  }
+  for (const auto& [bits, name] : from.value_names) {
+    const std::string* other = to.name_of(to.convert(from, bits).bits);
+    if (other == nullptr || same_word(trim(*other), trim(name))) continue;
+    where.warn(fmt::format("{} has no value {}, so that comes out as {}", to.name, in_quotes(name), in_quotes(*other)));
+    break;
+  }
+  return actions::copy_signal(from, to);
+}
+
 // Multiplexers first, so that the signals they select are present when their turn comes.
 ActionPtr in_selection_order(std::multimap<std::size_t, ActionPtr> steps) {
   std::vector<ActionPtr> ordered;
@@ -64,7 +78,7 @@ ActionPtr read_clamp_signal(const ActionInput& input) {
 
 ActionPtr read_copy_signal(const ActionInput& input) {
   const Fields fields = input.fields();
-  return actions::copy_signal(input.rule.signal(fields["from"], true), written_signal(input, fields["to"]));
+  return copy_step(input.value, input.rule.signal(fields["from"], true), written_signal(input, fields["to"]));
 }
 
 const Message* incoming_message(const RuleContext& rule) {
@@ -99,7 +113,7 @@ ActionPtr read_translate(const ActionInput& input) {
     }
   };
   read_entries("copy",
-               [&](const Value& from, const Signal& to) { return actions::copy_signal(rule.signal(from, true), to); });
+               [&](const Value& from, const Signal& to) { return copy_step(from, rule.signal(from, true), to); });
   read_entries("set", constant_step);
   for (const Signal& signal : target.signals) {
     const Signal* namesake = source == nullptr ? nullptr : source->find_signal(signal.name);
@@ -108,7 +122,7 @@ ActionPtr read_translate(const ActionInput& input) {
       input.value.fail(
           fmt::format("signal {} cannot be copied: {}{}", in_quotes(signal.name), signal.flaw, namesake->flaw));
     }
-    steps.emplace(signal.selections.size() + 1, actions::copy_signal(*namesake, signal));
+    steps.emplace(signal.selections.size() + 1, copy_step(input.value, *namesake, signal));
   }
   if (steps.empty()) input.value.warn("the two messages have no signal of the same name; list the pairs under 'copy'");
   steps.emplace(0, actions::become(blank, target.j1939 && source != nullptr && source->j1939));

@@ -48,6 +48,13 @@ bool read_step(const Value& item, std::span<const Value> rest, RuleContext& rule
   if (!value.is_null() && type.shape.name == "nothing")
     value.fail(fmt::format("'{0}' takes no value; write just '{0}'", type.name));
 
+  // set_length is left out: cutting a frame after its checksum is how an imported cangw rule ends.
+  constexpr std::array<std::string_view, 13> kSpoilsProtection = {
+      "set_byte",   "set_bits",     "set_data",     "and",         "or",      "xor",   "copy_bytes",
+      "set_signal", "scale_signal", "clamp_signal", "copy_signal", "counter", "cyclic"};
+  if (rule.is_protected && std::ranges::count(kSpoilsProtection, type.name) > 0) {
+    name.warn(fmt::format("'{}' comes after the checksum, which then no longer fits; move it in front", type.name));
+  }
   bool took_rest = false;
   const ActionInput input{value, type.shape.kind == Shape::Kind::kEither ? type.shape.parts.back() : type.shape,
                           type.name, rule, [&] {
@@ -94,6 +101,7 @@ std::optional<Frame> read_new_frame(const Fields& fields, RuleContext& rule) {
   rule.frame.message = message;
   rule.ids_changed = true;
   rule.is_new_frame = true;
+  rule.is_protected = false;
   return frame;
 }
 

@@ -80,6 +80,7 @@ ActionPtr read_cyclic(const ActionInput& input) {
 
 template <bool IsReply>
 ActionPtr read_emit(const ActionInput& input) {
+  input.rule.route.can_send = true;
   actions::Emit emit{.to_sender = IsReply};
   if (!input.value.is_map()) {
     emit.frame = input.value.frame();

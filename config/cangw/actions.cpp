@@ -150,7 +150,12 @@ Lines action_lines(const Rule& rule, bool extended) {
   const auto is_plain = [](const BitChange& change, std::uint32_t bit) {
     return change.leaves(bit) || change.fixes(bit);
   };
-  if (!payload || !is_plain(rule.id, Rule::kRemoteBit) || !is_plain(rule.flags, kBrs) || !rule.flags.leaves(kEsi)) {
+  // Profile 3 reads 16 bits of the id, also those that a standard frame does not have.
+  const bool reads_hidden_id = !rule.checksums.empty() && rule.checksums.front().profile == 3 &&
+                               !is_extended(rule.id.of(extended ? kExtendedTag : 0)) &&
+                               ((rule.id.flip | (extended ? rule.id.keep : 0)) & 0xF800U) != 0;
+  if (!payload || reads_hidden_id || !is_plain(rule.id, Rule::kRemoteBit) || !is_plain(rule.flags, kBrs) ||
+      !rule.flags.leaves(kEsi)) {
     Lines lines = {"- lua: |"};
     for (const std::string& line : script_of(rule)) lines.push_back("    " + line);
     return lines;

@@ -168,7 +168,7 @@ Command parse_command(const std::vector<std::string>& words) {
   if (has('c')) rule.checksums.push_back(parse_checksum('c', last('c'), rule.capacity()));
   if (has('c') && has('p')) parse_profile(last('p'), rule.checksums.back());
   if (has('x')) rule.checksums.push_back(parse_checksum('x', last('x'), rule.capacity()));
-  if (!has('m') && !has('M')) rule.checksums.clear();  // The kernel writes them only into a frame that it has modified.
+  if (!has('m') && !has('M') && !rule.checksums.empty()) throw BadInput("cangw takes -x and -c only with -m or -M");
   return command;
 }
 

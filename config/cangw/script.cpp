@@ -17,7 +17,7 @@ std::string changed(std::string_view value, const BitChange& change, std::uint32
 
 std::string lua_bytes(std::span<const std::uint8_t> bytes) { return fmt::format("(\"\\x{}\")", to_hex(bytes, "\\x")); }
 
-void add_checksum(const Checksum& checksum, std::vector<std::string>& lines) {
+void add_checksum(const Checksum& checksum, std::string_view id, std::vector<std::string>& lines) {
   const auto place = [](int index) { return index < 0 ? fmt::format("size - {}", -index) : std::to_string(index); };
   const auto feed = [&](std::string_view byte) {
     return checksum.table.empty() ? fmt::format("sum = sum ~ {}", byte)
@@ -31,7 +31,7 @@ void add_checksum(const Checksum& checksum, std::vector<std::string>& lines) {
   if (checksum.profile == 1) lines.push_back("    " + feed(fmt::format("0x{:02X}", checksum.profile_data[0])));
   if (checksum.profile == 2)
     lines.push_back("    " + feed(lua_bytes(checksum.profile_data) + ":byte(frame:byte(1) % 16 + 1)"));
-  if (checksum.profile == 3) lines.push_back("    " + feed("(frame.id ~ frame.id >> 8) & 0xFF"));
+  if (checksum.profile == 3) lines.push_back("    " + feed(fmt::format("({0} ~ {0} >> 8) & 0xFF", id)));
   lines.push_back(fmt::format("    frame:set_byte(at, {})", changed("sum", {~0U, checksum.final_xor}, 0xFF)));
   lines.emplace_back("  end");
 }
@@ -63,7 +63,8 @@ std::vector<std::string> script_of(const Rule& rule) {
       add(fmt::format("frame:set_byte({}, {})", i, changed(fmt::format("frame:byte({})", i), rule.data[i], 0xFF)));
   }
   if (!rule.checksums.empty()) add(fmt::format("local size = math.min(length, {})", rule.capacity()));
-  for (const Checksum& checksum : rule.checksums) add_checksum(checksum, lines);
+  for (const Checksum& checksum : rule.checksums)
+    add_checksum(checksum, rule.id.leaves(~0U) ? "frame.id" : "id", lines);
   if (lines.size() == lines_without_work) lines.resize(lines_before);
   add(set_length);
   lines.emplace_back("end");

@@ -85,8 +85,14 @@ class TrafficFinder {
       for (Playback at(play->recording, false, {}); at.due() != kNever; at.advance())
         observations.add(plan.name, at.due().time_since_epoch(), at.frame());
     }
+    Duration first = Duration::max();
+    Duration last = Duration::min();
+    for (const auto& [key, series] : observations.on(plan.name)) {
+      first = std::min(first, series.times.front());
+      last = std::max(last, series.times.back());
+    }
     for (const auto& [key, series] : observations.on(plan.name))
-      learn_series(series, add({port, series.longest, series.length_varies}));
+      learn_series(series, last - first, add({port, series.longest, series.length_varies}));
     if (!plan.database) return;
     for (const Message& message : plan.database->messages()) {
       if (covered.contains(&message) || same_word(message.sender, plan.dbc_node)) continue;
@@ -102,12 +108,14 @@ class TrafficFinder {
     return message->cycle_time > 0ns ? message->cycle_time : message->minimum_gap;
   }
 
-  void learn_series(const Observations::Series& series, MessageStream& stream) {
+  void learn_series(const Observations::Series& series, Duration recorded, MessageStream& stream) {
     const PortPlan& plan = plan_.ports[stream.port];
     const Duration declared = declared_period(plan.database ? plan.database->find(stream.frame.tagged_id()) : nullptr);
-    const Duration observed = series.times.size() < kFewestSightings
-                                  ? 0ns
-                                  : (series.times.back() - series.times.front()) / (std::ssize(series.times) - 1);
+    // An id that came only for a moment, such as one diagnostic answer, is a burst in the whole recording.
+    const Duration span = series.times.back() - series.times.front();
+    const Duration mean = span * 20 < recorded ? recorded / std::ssize(series.times)
+                                               : span / std::max<std::int64_t>(std::ssize(series.times) - 1, 1);
+    const Duration observed = series.times.size() < kFewestSightings ? 0ns : mean;
     stream.period = declared > 0ns && observed > 0ns ? std::min(declared, observed) : std::max(declared, observed);
     stream.jitter = jitter_of(series.times, stream.period);
     if (stream.period == 0ns)

@@ -19,7 +19,7 @@ export function table(columns, rows) {
 }
 
 export const count = (value) => Math.round(value).toLocaleString('en');
-export const percent = (ratio) => `${(ratio * 100).toFixed(0)} %`;
+export const percent = (ratio) => `${(ratio * 100).toFixed(0)}%`;
 
 export function duration(seconds) {
   const [scale, unit] = seconds < 1e-3 ? [1e6, 'µs'] : seconds < 1 ? [1e3, 'ms'] : [1, 's'];

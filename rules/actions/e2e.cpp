@@ -60,7 +60,8 @@ void E2e::protect(Frame& frame, std::optional<std::uint32_t> counter) const {
     protect_profile1(*this, payload, count);
   } else if (profile == 2) {
     const std::uint32_t crc = kCrc8H2F.update(0xFF, payload.subspan(1));
-    payload[0] = static_cast<std::uint8_t>(~kCrc8H2F.step(crc, data_ids[count % data_ids.size()]));
+    payload[0] =
+        static_cast<std::uint8_t>(~kCrc8H2F.step(crc, data_ids[static_cast<std::size_t>(count) % data_ids.size()]));
   } else if (profile == 4) {
     big_field(offset, 16).write(payload, payload.size());
     big_field(offset + 4, 32).write(payload, data_id);

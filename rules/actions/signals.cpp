@@ -1,5 +1,7 @@
 #include "rules/actions/signals.h"
 
+#include <cmath>
+
 #include "can/j1939.h"
 
 namespace canroute::actions {
@@ -33,7 +35,9 @@ ActionPtr clamp_signal(Signal signal, double least, double most) {
   return rewrite_signal(std::move(signal), [=](const Signal& self, std::uint64_t bits) {
     const double value = self.physical(bits);
     if (value >= least && value <= most) return Encoded{bits, false};
-    return Encoded{self.encode(value > most ? most : least).bits, true};
+    // A bound between two steps rounds towards the inside.
+    const double inwards = self.type == Signal::Type::kFloat ? 0 : std::abs(self.factor) * 0.499;
+    return Encoded{self.encode(value > most ? most - inwards : least + inwards).bits, true};
   });
 }
 

@@ -52,7 +52,10 @@ int get_bits(lua_State* state) {
 
 int set_bit_field(lua_State* state) {
   Frame& frame = self_frame(state);
-  bit_field_arguments(state, frame, 5).write(frame.data, static_cast<std::uint64_t>(luaL_checkinteger(state, 4)));
+  const BitField field = bit_field_arguments(state, frame, 5);
+  const auto most = static_cast<lua_Integer>(std::min<std::uint64_t>(field.all_ones(), INT64_MAX));
+  const lua_Integer least = field.length == 64 ? INT64_MIN : -most / 2 - 1;
+  field.write(frame.data, static_cast<std::uint64_t>(integer_argument(state, 4, least, most, "the value")));
   return 0;
 }
 

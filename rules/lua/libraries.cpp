@@ -90,13 +90,18 @@ double insert_cost(lua_State* state) { return lua_gettop(state) > 2 ? length_of(
 double remove_cost(lua_State* state) { return lua_gettop(state) > 1 ? length_of(state, 1) : 0; }
 double sort_cost(lua_State* state) { return length_of(state, 1) * std::log2(length_of(state, 1) + 2); }
 
+// A coroutine counts from zero, so a short one would never meet the hook.
+double coroutine_cost(lua_State* /*state*/) { return LuaSandbox::kInstructionsPerHook; }
+
 struct Charged {
   const char* library;
   const char* name;
   double (*cost)(lua_State*);
 };
 
-constexpr std::array<Charged, 10> kCharged = {{{"string", "find", find_cost},
+constexpr std::array<Charged, 12> kCharged = {{{"coroutine", "create", coroutine_cost},
+                                               {"coroutine", "wrap", coroutine_cost},
+                                               {"string", "find", find_cost},
                                                {"string", "match", match_cost},
                                                {"string", "gmatch", gmatch_cost},
                                                {"string", "gsub", gsub_cost},

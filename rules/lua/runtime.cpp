@@ -110,12 +110,19 @@ int LuaRuntime::set_up(lua_State* state) {
   std::string_view source = self.script_.source;
   if (source.starts_with('#')) source.remove_prefix(std::min(source.find('\n'), source.size()));
   if (luaL_loadbufferx(state, source.data(), source.size(), ("@" + self.script_.name).c_str(), "t") != LUA_OK) {
-    return lua_error(state);
+    const std::string problem = lua_tostring(state, -1);
+    const bool is_not_ascii = problem.ends_with("<\\194>'") || problem.ends_with("<\\226>'");
+    raise(state, problem + (is_not_ascii ? "; that is a no-break space, a curly quote or the like" : ""));
   }
   lua_call(state, 0, 0);
 
+  luaL_checkstack(state, 20, nullptr);
   const auto defines = [state](const char* name) { return lua_getglobal(state, name) == LUA_TFUNCTION; };
   const bool has_other_work = defines("on_start") || defines("on_port") || self.last_handle_ != 0;
+  for (const char* misspelt : {"onFrame", "OnFrame", "onframe", "On_Frame", "ON_FRAME", "on_frames"}) {
+    if (defines(misspelt) && !defines("on_frame"))
+      raise(state, fmt::format("{}:1: nothing calls {}; did you mean on_frame?", self.script_.name, misspelt));
+  }
   const bool has_on_frame = defines("on_frame");
   if (!has_on_frame && !has_other_work) {
     raise(state, self.script_.name + ":1: the script does nothing; define a global 'function on_frame(frame)'");
@@ -139,14 +146,19 @@ LuaFrame& LuaRuntime::push_frame(lua_State* state, const Frame& frame) const {
   return *object;
 }
 
-LuaFrame& LuaRuntime::frame_argument(lua_State* state, int argument) const {
-  void* object = lua_touserdata(state, argument);
-  if (object == frame_) return *frame_;
-  if (object == nullptr || lua_getmetatable(state, argument) == 0 || lua_topointer(state, -1) != frame_metatable_) {
-    raise(state, "expected a frame here; methods take a colon, as in frame:byte(0)");
-  }
+LuaFrame* LuaRuntime::as_frame(lua_State* state, int index) const {
+  void* object = lua_touserdata(state, index);
+  if (object == frame_) return frame_;
+  if (object == nullptr || lua_getmetatable(state, index) == 0) return nullptr;
+  const bool is_frame = lua_topointer(state, -1) == frame_metatable_;
   lua_pop(state, 1);
-  return *static_cast<LuaFrame*>(object);
+  return is_frame ? static_cast<LuaFrame*>(object) : nullptr;
+}
+
+LuaFrame& LuaRuntime::frame_argument(lua_State* state, int argument) const {
+  LuaFrame* object = as_frame(state, argument);
+  if (object == nullptr) raise(state, "expected a frame here; methods take a colon, as in frame:byte(0)");
+  return *object;
 }
 
 // Several rules of a route may share one script, and each passes these calls on.
@@ -209,7 +221,7 @@ Outcome LuaRuntime::apply(Passage& passage) {
   const Outcome outcome = call(1);
   if (outcome == Outcome::kForwarded) passage.frame = frame_->frame;
   recover();
-  return outcome;
+  return passage.frame.error ? passage.fail("an error frame is only a report") : outcome;
 }
 
 Outcome LuaRuntime::call(int arguments) {
@@ -218,6 +230,7 @@ Outcome LuaRuntime::call(int arguments) {
   const bool cut_short = now < on_short_budget_until_;
   if (sandbox_->call(arguments, cut_short ? std::min(kShortBudget, script_.instructions) : script_.instructions)) {
     const bool refused = lua_isboolean(state, -1) && lua_toboolean(state, -1) == 0;
+    if (const LuaFrame* returned = as_frame(state, -1)) *frame_ = *returned;
     lua_pop(state, 1);
     return refused ? Outcome::kFiltered : Outcome::kForwarded;
   }
@@ -241,7 +254,9 @@ void LuaRuntime::recover() {
   host_ = host;
   log(Severity::kWarning, broken_ ? "its memory is full and it cannot start again; its frames are dropped"
                                   : "its memory is full, so it starts again with fresh state");
-  if (!broken_) begin();
+  if (broken_) return;
+  begin();
+  for (const auto& [port, up] : port_states_) call_hook("on_port", port, up);
 }
 
 void LuaRuntime::log(Severity severity, std::string_view text) {

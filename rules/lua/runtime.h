@@ -59,6 +59,7 @@ class LuaRuntime final : public Action {
     std::unique_ptr<Timer> timer;
   };
 
+  LuaFrame* as_frame(lua_State* state, int index) const;
   void load();
   static int set_up(lua_State* state);
   void begin();

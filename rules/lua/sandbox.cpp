@@ -10,7 +10,6 @@
 namespace canroute {
 namespace {
 
-constexpr int kInstructionsPerHook = 100;
 constexpr std::size_t kBytesPerInstruction = 64;
 // Some single instructions are slow, such as comparing long strings, so processor time is limited as well.
 constexpr Duration kTimePerInstruction = 250ns;

@@ -13,6 +13,7 @@ namespace canroute {
 class LuaSandbox {
  public:
   static constexpr std::size_t kMaxStringSize = 65536;
+  static constexpr int kInstructionsPerHook = 100;
 
   // Throws BadInput if the memory does not even hold the libraries.
   explicit LuaSandbox(std::size_t memory_cap);

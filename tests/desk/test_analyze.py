@@ -125,3 +125,21 @@ def test_the_worked_example_passes_and_fails_as_the_manual_says(canroute):
     assert (
         canroute("analyze", "-", stdin=text.replace("# - {name", "- {name"), status=1).stdout.splitlines()[-1] in manual
     )
+
+
+def test_one_short_burst_is_no_permanent_load(analyze):
+    times = [(i / 100, "100") for i in range(6000)] + [(30.001 + i * 0.0003, "7E8") for i in range(4)]
+    log = "".join(f"({time:.6f}) can0 {identifier}#0011223344556677\n" for time, identifier in sorted(times))
+    assert analyze(log=log)["buses"][0]["load_before"] == pytest.approx(0.027, abs=0.0001)
+
+
+def test_what_cannot_be_checked_is_no_all_clear(canroute):
+    text = "ports: {a: {type: socketcan, interface: can0}}\nperiodic: [{to: a, frame: 100#, every: 1s%s}]"
+    assert "1 message could not be checked" in canroute("analyze", "-", stdin=text % "").stdout
+    assert (
+        "declare the 'bitrate' of port a" in canroute("analyze", "-", stdin=text % ", deadline: 1ms", status=2).stderr
+    )
+    example = ROOT / "config/examples/sync-across.yaml"
+    assert (
+        "time stamps are missing" in canroute("analyze", example, "--log", "-", stdin="field 080 [0]", status=2).stderr
+    )

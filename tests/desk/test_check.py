@@ -35,6 +35,7 @@ def port(text):
             port("type: socketcan, interfce: can0"),
             "2:24: unknown key 'interfce' in a socketcan port; did you mean 'interface'?",
         ),
+        (port("type: tcp, listen: localhost") + "  q: {type: tcp, listen: 127.0.0.1}", "3:6: port p listens on"),
         (port("type: sockcan"), "2:13: 'sockcan' is not possible here; did you mean 'socketcan'?"),
         (port("type: simulated, queue: {max_age: 100}"), "2:41: a time needs a unit; write 100ms or 100s"),
         (port("type: simulated, bitrate: fast"), "2:33: 'fast' is not a bit rate"),
@@ -76,7 +77,10 @@ def port(text):
             rules("do: forward") + "tests: [{in: a 100#01, out: b 100#02}]",
             "9:29: test 1 failed: b sent 100#01 at 0.000000, not 100#02",
         ),
-        (rules("do: drop") + "tests: [{in: a 100#01, out: b 100#01}]", "9:29: test 1 failed: b did not send 100#01"),
+        (
+            rules("match: {id: 0x1}") + "tests: [{in: a 100#01, out: b 100#01}]",
+            "9:29: test 1 failed: b did not send 100#01",
+        ),
         (
             rules("do: forward") + "tests: [{in: a 100#01, out: []}]",
             "9:9: test 1 failed: b sent 100#01 at 0.000000, which is not expected",
@@ -107,6 +111,9 @@ def test_a_mistake_gets_one_error_at_its_place(canroute, tmp_path, text, message
             rules("{match: {id: [0x100, 0x200]}, do: {set_id: 0x300}}"),
             "8:5: warning: this rule sends 2 different ids as 0x300",
         ),
+        (rules("do: [checksum: {type: xor}, xor: '01']"), "8:33: warning: 'xor' comes after the checksum"),
+        (rules("{match: {id: 0x100}, do: drop}"), "8:3: warning: every rule drops"),
+        (PORTS + "routes:\n- {from: a, to: b}\n- between: [a, b]", "6:3: warning: the route on line 5 also sends"),
         (PORTS.replace("can1", "can0"), "3:6: warning: ports a and b are both on the interface can0"),
         (
             port("type: tcp, listen: 0.0.0.0") + "routes: [{from: p, to: p}]",

@@ -157,3 +157,23 @@ def test_the_table_shows_units_and_value_names(canroute, tmp_path):
         ["1", "(On)"],
         ["7FF#", "(unknown)"],
     ]
+
+
+def test_a_signal_of_one_message_is_not_written_into_another(through):
+    assert "add 'match: {message: Status}'" in through("do: {set_signal: {Status.Page: 1}}", status=2)
+    assert "can never be 0.35" in through("match: {signals: {Volts: 0.35}}", status=2)
+
+
+def test_values_are_copied_by_name_and_a_missing_name_or_another_unit_is_warned_of(canroute, tmp_path):
+    (tmp_path / "x.dbc").write_text(
+        "".join(
+            f'BO_ {number} M{number}: 2 X\n SG_ Gear : 0|8@1+ (1,0) [0|0] "" X\n SG_ Temp : 8|8@1+ (1,0) [0|0] "{unit}" X\nVAL_ {number} Gear {names};\n'
+            for number, unit, names in [(1, "degC", '1 "Reverse" 2 "Neutral"'), (2, "degF", '2 "Reverse"')]
+        )
+    )
+    (tmp_path / "c.yaml").write_text(
+        "ports: {a: {type: simulated, dbc: x.dbc}}\ntests: [{in: a 001#0100, out: a 002#0200}]\n"
+        "routes: [{from: a, to: a, rules: [{match: {message: M1}, do: {translate: M2}}]}]"
+    )
+    warnings = canroute("check", "c.yaml").stderr
+    assert "no value 'Neutral', so that comes out as 'Reverse'" in warnings and "Temp is in degC" in warnings

@@ -198,3 +198,22 @@ def test_reloads_under_load_lose_nothing_on_a_bus(vcans, joined, spawn):
         assert gateway.reload(text.replace("]]", f"], {{from: b, to: [], name: n{number}}}]"))
     sender.wait(60)
     assert vcans[1].drain() == [f"123#{number.to_bytes(2, 'little').hex().upper()}" for number in range(2000)]
+
+
+def test_a_port_that_a_reload_replaces_does_not_route_its_predecessors_frames(echoing_vcans, joined):
+    shell("tc qdisc add dev vcan1 root netem delay 1s")
+    gateway = joined()
+    echoing_vcans[0].send("100#")
+    gateway.wait_for("queue_frames", 1, port="b")
+    assert gateway.reload(gateway.path.read_text().replace("vcan1", "vcan1, in_flight: 1"))
+    assert (echoing_vcans[1].receive(), echoing_vcans[0].drain()) == (["100#"], [])
+
+
+def test_a_reload_that_fails_leaves_the_bit_rate_alone(start):
+    need_guest("there are CAN controllers")
+    text = ports_on("can0", last="bitrate: 250k, setup: true")
+    gateway = start(text)
+    assert not gateway.reload(text.replace("250k", "125k") + "  x: {type: log, record: /nowhere/x}")
+    assert "bitrate 250000" in shell("ip -details link show can0")
+    assert gateway.reload(text.replace("250k", "125k"))
+    gateway.wait_for("bus_bitrate", 125000)

@@ -7,8 +7,10 @@ from harness import ROOT, free_port
 def demo(start):
     """Starts the demo's gateway on free ports."""
 
-    def start_one(extra="", **options):
+    def start_one(extra="", faults=False, **options):
         text = (ROOT / "packaging/demo/demo.yaml").read_text().replace("car.dbc", str(ROOT / "packaging/demo/car.dbc"))
+        if faults:  # Which gives the bus error counters.
+            text = text.replace("bitrate: 125k", "bitrate: 125k\n    faults: [{kind: no_ack, at: 1h, for: 1s}]")
         return start(text.replace("21898", str(free_port())).replace("21899", str(free_port())) + extra, **options)
 
     return start_one

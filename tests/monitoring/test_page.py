@@ -63,7 +63,7 @@ def test_the_page_shows_the_demo_and_asks_nothing_of_anyone_else(browser, demo, 
     for selector, text in [
         ("#summary", "All ports healthy"),
         ("#diagram", "car-to-tunnel"),
-        ("#load", "cabin: 100 %"),
+        ("#load", "cabin: 100%"),
         ("#latency", "urgent"),
         ("#drops", "expired"),
         ("#rules", "no diagnostics"),

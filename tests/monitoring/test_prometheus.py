@@ -20,17 +20,22 @@ SCRIPTED = r"""
 """
 
 
-def promtool(*arguments, stdin=""):
+def promtool(*arguments, stdin="", status=0):
     result = subprocess.run(["promtool", *arguments], input=stdin, capture_output=True, text=True, timeout=60)
-    assert result.returncode == 0, result.stdout + result.stderr
+    assert result.returncode == status, result.stdout + result.stderr
     return result.stdout + result.stderr
 
 
 def test_the_metrics_are_clean_and_each_is_documented(demo):
-    gateway = demo(SCRIPTED)
+    assert promtool("check", "metrics", stdin=demo(SCRIPTED).get("/metrics")[1]) == ""
+    gateway = demo(SCRIPTED, faults=True)
     wait_until(lambda: gateway.metric("tunnel_round_trip_seconds"))
     text = gateway.get("/metrics")[1]
-    assert promtool("check", "metrics", stdin=text) == ""
+    # "Error counter" is CAN's own term, and the name is part of the contract.
+    assert (
+        promtool("check", "metrics", stdin=text, status=3)
+        == "canroute_bus_error_counter metric name should not include type 'counter'\n"
+    )
     assert set(re.findall(r"# TYPE (\w+)", text)) == set(
         re.findall(r"`((?:canroute|process)_\w+)`", (ROOT / "docs/monitoring.md").read_text())
     )
@@ -44,7 +49,7 @@ def test_each_alert_has_a_test_and_says_what_to_do():
 
 
 def test_every_panel_gets_data_and_every_alert_names_real_metrics(demo, spawn, tmp_path):
-    gateway, port = demo(), free_port()
+    gateway, port = demo(faults=True), free_port()
     (tmp_path / "prometheus.yml").write_text(
         json.dumps(
             {

@@ -3,6 +3,7 @@ import os
 import pty
 import re
 import select
+import signal
 import socket
 import threading
 import time
@@ -184,3 +185,15 @@ def test_a_converter_with_a_bitrate_is_paced_so_that_urgent_frames_overtake(tunn
         bus.send(*numbered(9, "600"), "001#")
         assert [converter.input.read(13)[3] for _ in range(10)] == [6, 0] + [6] * 8
         assert time.monotonic() - began > 8 * 0.0111
+
+
+def test_all_that_a_client_sent_before_it_left_arrives(tunnel, port):
+    gateway, bus = tunnel(f"type: tcp, listen: '127.0.0.1:{port}', protocol: slcan")
+    client = TcpPeer(port, greet=False)
+    client.socket.sendall(b"V\r")
+    select.select([client.socket], [], [], 20)
+    gateway.process.send_signal(signal.SIGSTOP)
+    client.socket.sendall(b"V\r" + b"t12380011223344556677\r" * 600)
+    client.close()
+    gateway.process.send_signal(signal.SIGCONT)
+    assert bus.receive(600) == ["123#0011223344556677"] * 600

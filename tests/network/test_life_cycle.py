@@ -1,4 +1,5 @@
 """Starting, reloading and stopping."""
+import contextlib
 import json
 import os
 import signal
@@ -160,3 +161,18 @@ def test_the_demo_shows_rewriting_shedding_and_its_address(build):
     ).stdout
     for expected in ["car 280#", "cabin 120#", "urgent", "expired", "http://127.0.0.1:11898/"]:
         assert expected in output
+
+
+def test_a_kernel_without_can_is_explained(canroute):
+    with contextlib.suppress(OSError), socket.socket(socket.AF_CAN, socket.SOCK_RAW, socket.CAN_RAW):
+        pytest.skip("this kernel has CAN")
+    assert "run 'modprobe can_raw'" in canroute("bridge", "can0", "can1", "--monitor", "off", status=1).stderr
+
+
+def test_periodic_work_that_outlasts_its_period_holds_up_nothing_else(tunnel):
+    script = 'can.every("1ms", function() for i = 1, 8000 do tostring(i) end can.forward("100#") end)'
+    gateway, bus = tunnel(
+        "type: simulated", f"routes: [{{from: p, to: bus, rules: [do: {{lua: '{script}'}}]}}, {{from: bus, to: p}}]"
+    )
+    bus.send("200#")
+    gateway.wait_for("frames_sent_total", 1, port="p")

@@ -68,6 +68,7 @@ TEST(Actions, ChangeSignalsInPhysicalUnits) {
                    {"clamp_signal: {signal: S, min: -4, max: 4}", "100#8000", "100#FFF8"},
                    {"copy_signal: {from: S, to: F}", "100##000030000000000000000000000000000",
                     "100##00003000000000000000000000000C03F"},
+                   {"clamp_signal: {signal: S, max: 4.4}", "100#0100", "100#0008"},
                    {"set_signal: {S: 1}", "100#00", ""}});
 }
 

@@ -113,10 +113,11 @@ TEST_F(Datagrams, AreCountedAsLostRepeatedOrReordered) {
   EXPECT_EQ(events(), "lost 1999 repeated 3 reordered 1");
 }
 
-TEST_F(Datagrams, ARestartedCanrouteIsHeardAndItsOldSelfIsNot) {
+TEST_F(Datagrams, AnotherSessionIsHeardAndNeitherSilencesNorRepeatsTheFirst) {
   EXPECT_TRUE(tracker.accept_numbered(7, 0, counts));
   EXPECT_TRUE(tracker.accept_numbered(8, 0, counts));
   EXPECT_FALSE(tracker.accept_numbered(7, 0, counts));
+  EXPECT_TRUE(tracker.accept_numbered(7, 1, counts));
 }
 
 TEST_F(Datagrams, EightBitsWrapWithoutFalseRepeats) {

@@ -19,6 +19,8 @@ TEST(Lua, ReadsAndChangesAFrame) {
       {"frame:set_bits(7, 16, frame:bits(0, 16), 'big')", "100#0201"},
       {"frame.data = frame.port .. frame.data", "100#610102"},
       {"return false", ""},
+      {"return can.frame('200#03')", "200#03"},
+      {"frame:set_bits(0, 4, 300)", ""},
       {"frame.len = 9", ""}};
   for (const auto& [body, expected] : bodies) EXPECT_EQ(join(Rig(on_frame(body)).pass({"100#0102"})), expected) << body;
 }
@@ -68,7 +70,8 @@ TEST(Lua, AnErrorIsLoggedWithItsLineAtALimitedRate) {
 TEST(Lua, NoWayOfLoopingOrGrowingGetsPastTheBudget) {
   const std::string closing = "local x <close> = setmetatable({}, {__close = function() while true do end end})";
   for (const std::string& body :
-       Texts{"while true do end", "while true do pcall(function() while true do end end) end",
+       Texts{"while true do end",
+             "while true do pcall(function() while true do end end) end",
              "local function f() while true do pcall(f) end end f()",
              "xpcall(function() while true do end end, function() while true do end end)",
              "while true do coroutine.wrap(function() for i = 1, 40 do end end)() end",
@@ -78,7 +81,9 @@ TEST(Lua, NoWayOfLoopingOrGrowingGetsPastTheBudget) {
              "error(setmetatable({}, {__tostring = function() while true do end end}))",
              "string.rep('a', 40):match(string.rep('a*', 40) .. 'b')",
              "string.rep('a', 40):find(string.rep('a?', 40) .. string.rep('a', 40))",
-             "for _ in string.rep('a', 60000):gmatch('.-.-b') do end", "string.rep('', 1 << 62)",
+             "for _ in string.rep('a', 60000):gmatch('.-.-b') do end",
+             "local function f(d) if d > 0 then coroutine.wrap(f)(d - 1) coroutine.wrap(f)(d - 1) end end f(40)",
+             "string.rep('', 1 << 62)",
              "table.move({}, 1, 1 << 60, 2)",
              "table.insert(setmetatable({}, {__len = function() return 1 << 60 end}), 1, 1)",
              "local a, b = string.rep('a', 60000), string.rep('a', 60000) while true do local _ = a < b end",
@@ -100,8 +105,10 @@ TEST(Lua, AScriptThatKeepsLoopingGetsAShortBudgetButStillServesOtherFrames) {
 }
 
 TEST(Lua, AScriptThatLeaksStartsAgain) {
-  Rig rig(scripted("local kept = {} function on_frame(f) kept[#kept + 1] = string.rep('x', 999) .. #kept end",
-                   ", memory: 256KiB"));
+  Rig rig(
+      scripted("local kept, up = {}, false function on_port() up = true end function on_frame(f) kept[#kept + 1] = "
+               "string.rep('x', 999) .. #kept return up end",
+               ", memory: 256KiB"));
   for (int i = 0; i < 2000; ++i) rig.receive({"100#"});
   EXPECT_GT(rig.outcomes(Outcome::kForwarded), 1950U);
   EXPECT_THAT(rig.journal.lines, testing::Contains(HasSubstr("starts again")));
@@ -109,6 +116,8 @@ TEST(Lua, AScriptThatLeaksStartsAgain) {
 
 TEST(Lua, AScriptThatCannotLoadIsAnErrorOfTheConfiguration) {
   EXPECT_THAT(problems_of(scripted("function on_frame(")), HasSubstr("test.yaml:6:"));
+  EXPECT_THAT(problems_of(scripted("function onFrame() end function on_start() end")),
+              HasSubstr("did you mean on_frame"));
   EXPECT_THAT(problems_of(scripted("while true do end")), HasSubstr("budget"));
   EXPECT_THAT(problems_of(scripted("local function on_frame() end")), HasSubstr("define a global"));
 }

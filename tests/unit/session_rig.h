@@ -26,8 +26,7 @@ class SessionRig final : public SessionHost {
   void deliver(const Frame& frame) override { delivered.push_back(frame); }
   void malformed() override { ++skipped; }
   void fail(std::string cause) override { failure = std::move(cause); }
-  void established() override {}
-  void set_open(bool now_open) override { open = now_open; }
+  void established() override { open = true; }
   void hold(bool now_held) override { held = now_held; }
   bool select_bus(std::string_view name) override { return name == settings.bus; }
   [[nodiscard]] const SessionOptions& options() const override { return settings; }

@@ -170,7 +170,10 @@ void EventLoop::run(bool busy_poll) {
 
 // The kernel timer is set only when it would be late, so a deadline that keeps moving away costs no system call.
 void EventLoop::finish_turn() {
-  scheduler_.run_due();
+  // The second pass is for what the first has routed. Whatever is left waits until the sockets have had their turn.
+  constexpr std::size_t kTimersPerPass = 64;
+  scheduler_.run_due(kTimersPerPass);
+  scheduler_.run_due(kTimersPerPass);
   ++turn_;
   const TimePoint due = scheduler_.next_due();
   if (due >= parts_->timer_set_for && !parts_->timer_expired) return;

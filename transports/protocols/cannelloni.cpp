@@ -64,7 +64,6 @@ class CannelloniSession final : public Session {
     if (input.size() < kGreeting.size()) return 0;
     greeted_ = true;
     host_.established();
-    host_.set_open(true);
     return kGreeting.size();
   }
 

@@ -26,10 +26,8 @@ class SessionHost {
   virtual void malformed() = 0;
   // Ends the connection.
   virtual void fail(std::string cause) = 0;
-  // The handshake is done.
+  // The handshake is done, and frames may flow.
   virtual void established() = 0;
-  // Whether the peer is to be sent frames.
-  virtual void set_open(bool open) = 0;
   // While held, frames wait in the backlog in their order.
   virtual void hold(bool held) = 0;
   // Moves the connection to the port that offers this bus. False if there is none.

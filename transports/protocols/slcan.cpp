@@ -42,7 +42,6 @@ class SlcanSession final : public Session {
   void start() override {
     if (!is_adapter_) host_.write("\rC\r" + slcan_rate_commands(host_.options().far_bus.rates) + "O\r");
     host_.established();
-    host_.set_open(true);
   }
 
   std::size_t decode(Bytes input) override {
@@ -60,6 +59,8 @@ class SlcanSession final : public Session {
     if (!std::exchange(skipping_, false) && end > 0) handle(text.substr(0, end));
     return end + 1;
   }
+
+  bool wants(const Frame& frame) override { return open_ && !frame.error; }
 
   std::size_t encode(const Frame& frame, TimePoint received, RecordBuffer out) override {
     const std::size_t kind = frame.fd ? (frame.brs() ? 3 : 2) : (frame.remote ? 1 : 0);
@@ -93,7 +94,7 @@ class SlcanSession final : public Session {
   void obey(std::string_view line) {
     if (line == "O" || line == "L" || line == "C") {
       may_send_ = line == "O";
-      host_.set_open(line != "C");
+      open_ = line != "C";
     } else if (line[0] == 'Z') {
       stamps_ = line == "Z1";
     } else if (line == "V" || line == "v" || line == "N" || line == "F") {
@@ -110,6 +111,7 @@ class SlcanSession final : public Session {
   bool is_adapter_;
   bool heard_ = false;
   bool skipping_ = false;
+  bool open_ = true;
   bool may_send_ = true;
   bool stamps_ = false;
 };

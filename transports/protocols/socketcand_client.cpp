@@ -42,7 +42,6 @@ class SocketcandClient final : public SocketcandSession {
     } else {
       stage_ = Stage::kRaw;
       host().established();
-      host().set_open(true);
     }
   }
 

@@ -83,7 +83,6 @@ class SocketcandServer final : public SocketcandSession {
     opened_ = true;
     host().write("< ok >");
     host().established();
-    host().set_open(true);
   }
 
   void send(std::string_view words) {

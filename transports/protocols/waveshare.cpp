@@ -37,10 +37,7 @@ class ConverterSession final : public Session {
  public:
   explicit ConverterSession(SessionHost& host) : host_(host) {}
 
-  void start() override {
-    host_.established();
-    host_.set_open(true);
-  }
+  void start() override { host_.established(); }
 
   // Nothing marks where a record starts. Guessing after a bad one could put invented frames on a bus, so the
   // connection starts again instead.

@@ -5,14 +5,20 @@ namespace {
 
 constexpr std::size_t kMostHeld = 64;
 
-// Drivers pad FD frames and set ESI themselves.
+}  // namespace
+
 bool is_echo_of(const Frame& echo, const Frame& frame) {
   return linux_id(echo) == linux_id(frame) && echo.fd == frame.fd &&
          padded_length(echo.len) == padded_length(frame.len) &&
          std::ranges::equal(frame.payload(), std::span(echo.data).first(frame.payload_size()));
 }
 
-}  // namespace
+std::vector<Frame> EchoWindow::frames() const {
+  std::vector<Frame> result;
+  result.reserve(entries_.size());
+  for (const Entry& entry : entries_) result.push_back(entry.outgoing->frame);
+  return result;
+}
 
 std::size_t EchoWindow::room() const {
   const std::size_t size = probing_ ? 1 : size_;

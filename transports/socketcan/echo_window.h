@@ -12,6 +12,9 @@
 
 namespace canroute {
 
+// Drivers pad FD frames and set ESI themselves.
+bool is_echo_of(const Frame& echo, const Frame& frame);
+
 class EchoWindow {
  public:
   static constexpr Duration kPatience = 100ms;
@@ -29,6 +32,7 @@ class EchoWindow {
   [[nodiscard]] TimePoint deadline() const;
   // While `still_queued`, the kernel is known to hold a frame, and more would only go stale behind it.
   void check(Backlog& backlog, TimePoint now, bool still_queued);
+  [[nodiscard]] std::vector<Frame> frames() const;
   void abandon(Backlog& backlog, DropReason reason);
 
  private:

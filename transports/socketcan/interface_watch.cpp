@@ -70,10 +70,10 @@ InterfaceWatch::InterfaceWatch(EventLoop& control, SocketCanSettings settings, J
       restart_timer_(control.scheduler(), [this] { restart(); }),
       restart_backoff_(settings_.restart.value_or(0ns)) {}
 
-InterfaceNews InterfaceWatch::first_look() {
+InterfaceNews InterfaceWatch::first_look(bool reloading) {
   open_can_socket();
   InterfaceInfo info = netlink_.query(settings_.interface).value_or(InterfaceInfo{});
-  set_up_link(info);
+  if (!reloading) set_up_link(info);
   adopt(info);
   netlink_.take_events(settings_.interface);  // Of our own making.
   return news_;

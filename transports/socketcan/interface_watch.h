@@ -27,7 +27,8 @@ class InterfaceWatch {
                  std::function<void(InterfaceNews)> tell);
 
   // Throws std::runtime_error if the kernel has no CAN, or the link cannot be set up as asked.
-  InterfaceNews first_look();
+  // A reload may yet fail and must then have changed nothing, so there the link is set up only by start().
+  InterfaceNews first_look(bool reloading);
   void start();
   // Looks at the interface now and tells what it found.
   void refresh();

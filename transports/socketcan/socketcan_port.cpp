@@ -13,6 +13,7 @@ namespace canroute {
 namespace {
 
 constexpr std::size_t kCanBatch = 32;
+constexpr int kBatchesAtStop = 512;  // More than the socket holds.
 constexpr int kEchoReadsPerTurn = 64;
 constexpr Duration kStallTime = 1s;
 constexpr Duration kOverflowCheckDelay = 50ms;
@@ -29,19 +30,22 @@ class SocketCanPort final : public TwoThreadPort, private Link {
       messages_[i].msg_hdr.msg_iov = &parts_[i];
       messages_[i].msg_hdr.msg_iovlen = 1;
     }
-    first_news_ = interface_.first_look();
+    first_news_ = interface_.first_look(services.reloading);
   }
 
   void start(PortHost& host) override {
     set_host(&host);
     host.condition().sees_whole_bus = !settings_.accept;
     started_ = now();
+    orphans_ = std::exchange(services().left_in_flight[settings_.interface], {});
     take_news(std::exchange(first_news_, {}));
     on_control([this] { interface_.start(); });
   }
 
   void stop() override {
-    if (watch_) read();
+    for (int batches = 0; watch_ && batches < kBatchesAtStop && read();) ++batches;
+    count_overflow();
+    services().left_in_flight[settings_.interface] = window_.frames();
     close_link();
     watch_.reset();
     overflow_timer_.cancel();
@@ -123,10 +127,11 @@ class SocketCanPort final : public TwoThreadPort, private Link {
     on_control([this] { interface_.refresh(); });
   }
 
-  void read() {
+  // Whether there may be more.
+  bool read() {
     const int count = batch_.receive(fd());
     if (count < 0 && errno != EAGAIN) closing_timer_.at(now());
-    if (count <= 0) return;
+    if (count <= 0) return false;
     if (batch_.was_full(count)) overflow_timer_.no_later_than(now() + kOverflowCheckDelay);
     const ReceiveStamps stamps(loop().refresh_now());
     for (int i = 0; i < count; ++i) {
@@ -137,12 +142,22 @@ class SocketCanPort final : public TwoThreadPort, private Link {
         host().lost(DropReason::kMalformed, 1);
       } else if ((batch_.header(i).msg_flags & MSG_CONFIRM) != 0) {
         take_echo(frame, when);
-      } else {
+      } else if (orphans_.empty() || (batch_.header(i).msg_flags & MSG_DONTROUTE) == 0 || !is_orphan(frame)) {
         if (frame.error) take_error(frame);
         if (news_.paced && !frame.error) pacer_.charge_other(frame, when);
         host().received(frame, when, nullptr);
       }
     }
+    return batch_.was_full(count);
+  }
+
+  // What the port before a reload had written reaches this socket like any local program's frame.
+  bool is_orphan(const Frame& frame) {
+    if (now() - started_ > EchoWindow::kGiveUp) orphans_.clear();
+    const auto found = std::ranges::find_if(orphans_, [&](const Frame& orphan) { return is_echo_of(frame, orphan); });
+    if (found == orphans_.end()) return false;
+    orphans_.erase(found);
+    return true;
   }
 
   void take_echo(const Frame& frame, TimePoint when) {
@@ -277,6 +292,7 @@ class SocketCanPort final : public TwoThreadPort, private Link {
   std::unique_ptr<Backlog> backlog_;
   StateLog states_;
   TimePoint started_;
+  std::vector<Frame> orphans_;
 
   ReceiveBatch batch_{kCanBatch, CANFD_MTU, false};
   std::uint32_t overflows_seen_ = 0;

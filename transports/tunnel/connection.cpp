@@ -20,6 +20,7 @@ constexpr std::size_t kPacketBytes = 1400;
 constexpr std::size_t kTypicalRecord = 13;
 constexpr Duration kHarmlessWait = 2ms;
 constexpr std::size_t kFramesPerFlush = 64;
+constexpr Duration kLastReads = 500ms;
 constexpr Duration kSerialPoll = 2ms;
 
 }  // namespace
@@ -32,16 +33,7 @@ Connection::Connection(EventLoop& loop, ConnectionOwner& owner, std::shared_ptr<
       watch_(
           loop, stream_->fd(), [this] { read(); }, [this] { resume(); }),
       resume_timer_(loop.scheduler(), [this] { resume(); }),
-      end_timer_(loop.scheduler(),
-                 [this] {
-                   if (input_size_ > 0 && established_ && failure_) malformed();  // The stream ended in mid-record.
-                   owner_->ended(
-                       *this,
-                       failure_.value_or(input_size_ > 0
-                                             ? wrong_protocol({input_.data(), input_size_}, *settings().protocol)
-                                             : "it did not finish the " + std::string(settings().protocol->name) +
-                                                   " handshake within " + duration_text(settings().handshake_timeout)));
-                 }),
+      end_timer_(loop.scheduler(), [this] { end(); }),
       session_(settings().protocol->make_session(*this, settings().is_server)) {
   end_timer_.after(settings().handshake_timeout);
 }
@@ -52,20 +44,22 @@ void Connection::fail(std::string cause) {
   end_timer_.at(scheduler().now());
 }
 
-void Connection::established() {
-  if (failure_) return;
-  end_timer_.cancel();
-  owner_->established(*this);
-  established_ = !failure_;
+void Connection::end() {
+  if (input_size_ > 0 && established_) malformed();  // The stream ended in mid-record.
+  const Protocol& protocol = *settings().protocol;
+  const std::string timed_out = input_size_ > 0
+                                    ? wrong_protocol({input_.data(), input_size_}, protocol)
+                                    : "it did not finish the " + std::string(protocol.name) + " handshake within " +
+                                          duration_text(settings().handshake_timeout);
+  owner_->ended(*this, failure_.value_or(write_failure_.value_or(timed_out)));
 }
 
-void Connection::set_open(bool open) {
-  if (open == (backlog_ != nullptr) || failure_) return;
-  if (!open) {
-    batcher_.reset();
-    backlog_.reset();
-    return;
-  }
+void Connection::established() {
+  if (failure_) return;
+  if (!write_failure_) end_timer_.cancel();
+  owner_->established(*this);
+  established_ = !failure_;
+  if (!established_) return;
   const BusSettings& bus = options().far_bus;
   pacer_ = Pacer(bus.rates, bus.in_flight);
   batcher_.emplace(scheduler(), settings().batch, kPacketBytes / kTypicalRecord);
@@ -123,13 +117,19 @@ void Connection::write(std::string_view text) {
 }
 
 void Connection::resume() {
-  if (flush_output() && backlog_) backlog_->wake();
+  if (!flush_output() || !backlog_) return;
+  if (backlog_->size() == 0) blocked_since_ = kNever;
+  backlog_->wake();
 }
 
 bool Connection::flush_output() {
+  if (write_failure_) output_size_ = 0;
   if (output_size_ == 0) return true;
   const Stream::Transfer put = stream_->write({output_.data(), output_size_});
-  if (put.ended) fail(stream_->problem());
+  if (put.ended) {
+    write_failure_ = stream_->problem();
+    end_timer_.no_later_than(scheduler().now() + kLastReads);
+  }
   maybe_unsent_ += put.size;
   output_size_ -= put.size;
   std::memmove(output_.data(), output_.data() + put.size, output_size_);
@@ -200,7 +200,7 @@ void Connection::send_some(Backlog& backlog, bool paced) {
   const TimePoint now = loop_.refresh_now();
   for (Outgoing* outgoing : std::span(taken).first(count)) {
     if (paced) pacer_.charge_own(outgoing->frame, outgoing->received, now);
-    if (failure_) {
+    if (write_failure_) {
       backlog.dropped(*outgoing, DropReason::kPortDown);
     } else {
       backlog.sent(*outgoing, now);

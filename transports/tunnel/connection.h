@@ -60,7 +60,6 @@ class Connection final : private Link, private SessionHost {
   void deliver(const Frame& frame) override;
   void malformed() override { owner_->port_host().lost(DropReason::kMalformed, 1); }
   void established() override;
-  void set_open(bool open) override;
   void hold(bool held) override;
   bool select_bus(std::string_view name) override;
   [[nodiscard]] const SessionOptions& options() const override { return settings().session; }
@@ -68,6 +67,7 @@ class Connection final : private Link, private SessionHost {
   [[nodiscard]] const ConnectionSettings& settings() const { return owner_->connection_settings(); }
   void read();
   void resume();
+  void end();
   bool flush_output();
   bool stream_has_room();
   [[nodiscard]] bool only_awaits_acknowledgement(const Backlog& backlog) const;
@@ -85,6 +85,7 @@ class Connection final : private Link, private SessionHost {
   Timer end_timer_;
   std::unique_ptr<Session> session_;
   std::optional<std::string> failure_;
+  std::optional<std::string> write_failure_;  // What has already arrived is still read.
   bool established_ = false;
   bool held_ = false;
   TimePoint blocked_since_ = kNever;

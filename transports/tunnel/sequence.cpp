@@ -51,24 +51,23 @@ void NumberWindow::restart(PortCondition& counts) {
   next_.reset();
 }
 
-// False for a straggler from before the peer's restart.
-bool SequenceTracker::enter(std::uint32_t session, PortCondition& counts) {
-  if (session == previous_session_) return false;
-  if (session != session_) {
-    previous_session_ = std::exchange(session_, session);
-    numbered_.restart(counts);
-  }
-  return true;
+// The session before keeps its numbers, for stragglers from before a restart.
+NumberWindow& SequenceTracker::window_of(std::uint32_t session, PortCondition& counts) {
+  if (sessions_[latest_].id == session) return sessions_[latest_].window;
+  Numbered& other = sessions_[latest_ = 1 - latest_];
+  if (std::exchange(other.id, session) != session) other.window.restart(counts);
+  return other.window;
 }
 
 bool SequenceTracker::accept_numbered(std::uint32_t session, std::uint32_t number, PortCondition& counts) {
-  const bool is_new = enter(session, counts) && numbered_.accept(number, counts);
+  const bool is_new = window_of(session, counts).accept(number, counts);
   if (!is_new) counts.count(TunnelEvent::kRepeated);
   return is_new;
 }
 
 void SequenceTracker::announce(std::uint32_t session, std::uint32_t next_number, PortCondition& counts) {
-  if (enter(session, counts) && numbered_.next()) numbered_.advance_to(next_number, counts);
+  NumberWindow& window = window_of(session, counts);
+  if (window.next()) window.advance_to(next_number, counts);
 }
 
 bool SequenceTracker::accept_plain(std::uint8_t sequence, Bytes datagram, TimePoint now, PortCondition& counts) {
@@ -96,7 +95,7 @@ void SequenceTracker::restart_plain(PortCondition& counts) {
 }
 
 void SequenceTracker::settle(PortCondition& counts) {
-  numbered_.settle(counts);
+  for (Numbered& session : sessions_) session.window.settle(counts);
   plain_.settle(counts);
 }
 

@@ -48,11 +48,14 @@ class SequenceTracker {
     std::size_t hash = 0;
     TimePoint time = TimePoint::min();
   };
-  bool enter(std::uint32_t session, PortCondition& counts);
+  struct Numbered {
+    std::optional<std::uint32_t> id;
+    NumberWindow window;
+  };
+  NumberWindow& window_of(std::uint32_t session, PortCondition& counts);
 
-  NumberWindow numbered_;
-  std::optional<std::uint32_t> session_;
-  std::optional<std::uint32_t> previous_session_;
+  std::array<Numbered, 2> sessions_;
+  std::size_t latest_ = 0;
   NumberWindow plain_;
   std::array<Print, 256> prints_{};
   bool peer_counts_ = true;
