@@ -11,7 +11,7 @@ import subprocess
 import sys
 from collections.abc import Callable
 
-from contenders import CANNELLONI, DIRECT, TUNNELS, Contender, direct, scraped
+from contenders import BARE_TUNNEL, CANNELLONI, DIRECT, TUNNELS, Contender, direct, scraped
 from running import BUILD, Figures, background, figures, print_table, spread
 
 Results = dict[str, dict[str, list[float]]]
@@ -42,37 +42,40 @@ def interleave(contenders: dict[str, Contender], measure: Callable[[], Figures],
     return results
 
 
+def compare(title: str, results: Results, baselines: list[str]) -> None:
+    """Ratios are taken within each round, since the machine's speed drifts."""
+
+    def ratio(name: str, key: str, best: Callable[..., str]) -> str:
+        baseline = best(baselines, key=lambda one: statistics.median(results[one][key]))
+        return f"{statistics.median(own / other for own, other in zip(results[name][key], results[baseline][key])):.2f}"
+
+    rows = [
+        [
+            name,
+            ratio(name, "p50_us", min),
+            ratio(name, "frames_per_s", max),
+            spread(own["p50_us"]),
+            spread(own["frames_per_s"]),
+        ]
+        for name, own in results.items()
+    ]
+    print_table(title, [["", "Delay ratio", "Rate ratio", "Idle delay, us", "Frames/s"], *rows])
+
+
 def speed() -> None:
     def measure() -> Figures:
         probe("flood")  # Lets an emulator translate the code.
         return probe("latency") | {"frames_per_s": statistics.median(probe("flood")["frames_per_s"] for _ in range(3))}
 
     make_buses(False)
-    for title, contenders, baselines in [
-        ("CAN to CAN, against the read/write loop", DIRECT, ["read/write loop"]),
-        ("CAN, tunnel, CAN, against the best figure of cannelloni", TUNNELS | CANNELLONI, list(CANNELLONI or TUNNELS)),
-    ]:
-        results = interleave(contenders, measure)
-        median = {
-            name: {key: statistics.median(values) for key, values in own.items()} for name, own in results.items()
-        }
-        delay, rate = min(median[name]["p50_us"] for name in baselines), max(
-            median[name]["frames_per_s"] for name in baselines
-        )
-        print_table(
-            title,
-            [["", "Delay ratio", "Rate ratio", "Idle delay, us", "Frames/s"]]
-            + [
-                [
-                    name,
-                    f"{median[name]['p50_us'] / delay:.2f}",
-                    f"{median[name]['frames_per_s'] / rate:.2f}",
-                    spread(own["p50_us"]),
-                    spread(own["frames_per_s"]),
-                ]
-                for name, own in results.items()
-            ],
-        )
+    compare(
+        "CAN to CAN, against the read/write loop", interleave(DIRECT, measure, 2 * REPEATS + 1), ["read/write loop"]
+    )
+    compare(
+        "CAN, tunnel, CAN, against cannelloni's best",
+        interleave(TUNNELS | BARE_TUNNEL | CANNELLONI, measure),
+        list(CANNELLONI or BARE_TUNNEL),
+    )
 
 
 def overload() -> None:

@@ -33,8 +33,8 @@ def kernel() -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def loop() -> Iterator[None]:
-    with background(str(BUILD / "bench/canprobe"), "forward", "vcan0", "vcan1"):
+def loop(kind: str = "forward") -> Iterator[None]:
+    with background(str(BUILD / "bench/canprobe"), kind, "vcan0", "vcan1"):
         time.sleep(0.2)
         yield
 
@@ -113,6 +113,7 @@ DIRECT: dict[str, Contender] = {
 TUNNELS: dict[str, Contender] = {
     f"canroute pair, {name.upper()}": functools.partial(canroute_pair, name) for name in ["udp", "tcp"]
 }
+BARE_TUNNEL: dict[str, Contender] = {"two read/write loops, UDP": functools.partial(loop, "tunnel")}
 CANNELLONI: dict[str, Contender] = (
     {
         "cannelloni pair, UDP, -t 1": functools.partial(cannelloni_pair, "-t", "1"),

@@ -23,7 +23,7 @@ struct FarEnd {
 std::uint64_t take_frames(const std::vector<FarEnd>& ends, ReceiveBatch& batch) {
   std::uint64_t frames = 0;
   for (const FarEnd& end : ends) {
-    for (int count = batch.receive(end.socket.own.get()); count-- > 0;)
+    for (int count = batch.receive(end.socket.own.get(), {}); count-- > 0;)
       frames += load_big_endian<std::uint16_t>(batch.bytes(count).subspan(3));
   }
   return frames;

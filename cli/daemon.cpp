@@ -68,7 +68,7 @@ class Daemon {
 
   void run() {
     const Watch watch(control_, signals_.get(), [this] { take_signal(); });
-    control_.run();
+    control_.run_with_http();
   }
 
  private:
@@ -176,7 +176,7 @@ class Daemon {
 
   const ConfigurationSource& source_;
   Descriptor signals_;
-  EventLoop control_;
+  ControlLoop control_;
   EventLoop forwarding_;
   ServiceLog log_;
   PortServices services_{forwarding_, control_};

@@ -4,6 +4,7 @@
 
 #include <boost/asio/io_context.hpp>
 #include <boost/asio/ip/tcp.hpp>
+#include <boost/asio/posix/stream_descriptor.hpp>
 #include <boost/asio/steady_timer.hpp>
 #include <boost/asio/write.hpp>
 #include <boost/beast/core/flat_buffer.hpp>
@@ -66,6 +67,21 @@ std::string header_text(const HttpResponse& response, bool keep_alive) {
 }
 
 }  // namespace
+
+ControlLoop::ControlLoop() : context_(std::make_unique<asio::io_context>(1)) {}
+ControlLoop::~ControlLoop() = default;
+
+void ControlLoop::run_with_http() {
+  using Events = asio::posix::basic_stream_descriptor<asio::io_context::executor_type>;
+  Events events(*context_, fd());
+  std::function<void(boost::system::error_code)> on_events = [&](boost::system::error_code /*error*/) {
+    run_once(false);
+    stopped() ? context_->stop() : events.async_wait(Events::wait_read, on_events);
+  };
+  events.async_wait(Events::wait_read, on_events);
+  context_->run();
+  events.release();
+}
 
 class HttpServer::Client final : public HttpStream, public std::enable_shared_from_this<Client> {
  public:
@@ -156,7 +172,7 @@ class HttpServer::Client final : public HttpStream, public std::enable_shared_fr
   bool streaming_ = false;
 };
 
-HttpServer::HttpServer(EventLoop& loop, BoundSocket socket, std::vector<Network> allow, Handler handler)
+HttpServer::HttpServer(ControlLoop& loop, BoundSocket socket, std::vector<Network> allow, Handler handler)
     : loop_(loop),
       socket_(std::move(socket)),
       allow_(std::move(allow)),

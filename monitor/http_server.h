@@ -8,7 +8,23 @@
 #include "transports/io/event_loop.h"
 #include "transports/io/listen_sockets.h"
 
+namespace boost::asio {
+class io_context;
+}
+
 namespace canroute {
+
+// The control thread's loop, together with the Asio context that HTTP runs in.
+class ControlLoop final : public EventLoop {
+ public:
+  ControlLoop();
+  ~ControlLoop();
+  void run_with_http();
+  boost::asio::io_context& context() { return *context_; }
+
+ private:
+  std::unique_ptr<boost::asio::io_context> context_;
+};
 
 struct HttpRequest {
   std::string path;
@@ -36,14 +52,14 @@ class HttpServer {
  public:
   using Handler = std::function<HttpResponse(const HttpRequest&)>;
 
-  HttpServer(EventLoop& loop, BoundSocket socket, std::vector<Network> allow, Handler handler);
+  HttpServer(ControlLoop& loop, BoundSocket socket, std::vector<Network> allow, Handler handler);
   ~HttpServer();
 
  private:
   class Client;
   void accept_one();
 
-  EventLoop& loop_;
+  ControlLoop& loop_;
   BoundSocket socket_;
   std::vector<Network> allow_;
   Handler handler_;

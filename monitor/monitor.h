@@ -15,7 +15,7 @@ class FrameFeed;
 
 // What the monitor watches.
 struct Monitored {
-  EventLoop& control;
+  ControlLoop& control;
   EventLoop& forwarding;
   Gateway& gateway;
   const ProcessHistory& process;

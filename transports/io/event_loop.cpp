@@ -1,13 +1,13 @@
 #include "transports/io/event_loop.h"
 
+#include <sys/epoll.h>
 #include <sys/eventfd.h>
 #include <sys/timerfd.h>
 
 #include <array>
 #include <atomic>
-#include <boost/asio/io_context.hpp>
-#include <boost/asio/posix/stream_descriptor.hpp>
 #include <optional>
+#include <span>
 #include <utility>
 
 #include "transports/io/descriptor.h"
@@ -62,30 +62,24 @@ class TaskStack final : public Mailbox {
   std::atomic<Node*> top_{nullptr};
 };
 
-struct alignas(std::max_align_t) HandlerMemory {
-  std::array<std::byte, 256> bytes{};
-};
+struct Watch::State {
+  EventLoop& loop;
+  int fd;
+  std::function<void()> on_readable;
+  std::function<void()> on_writable;
+  bool wants_write = false;
 
-// Hands Asio the same block for each wait. It frees the block before it calls the handler.
-template <typename T>
-struct ReusingAllocator {
-  using value_type = T;
-  HandlerMemory* memory;
-
-  explicit ReusingAllocator(HandlerMemory* block) : memory(block) {}
-  template <typename U>
-  explicit ReusingAllocator(const ReusingAllocator<U>& other) : memory(other.memory) {}
-  T* allocate(std::size_t /*count*/) {
-    static_assert(sizeof(T) <= sizeof(HandlerMemory));
-    return reinterpret_cast<T*>(memory);
+  int control(int operation) {
+    epoll_event event{EPOLLIN | (wants_write ? EPOLLOUT : 0U), {this}};
+    return epoll_ctl(loop.fd(), operation, fd, &event);
   }
-  void deallocate(T* /*block*/, std::size_t /*count*/) {}
-  bool operator==(const ReusingAllocator&) const = default;
 };
 
 struct EventLoop::Parts {
-  // Only the loop's own thread touches the context, so Asio need not lock.
-  boost::asio::io_context context{BOOST_ASIO_CONCURRENCY_HINT_UNSAFE};
+  Descriptor poller = checked(epoll_create1(EPOLL_CLOEXEC));
+  std::array<epoll_event, 32> events{};
+  std::span<epoll_event> in_hand;
+  std::unique_ptr<Watch::State> ending;  // A watch that has been destroyed by its own callback.
   std::shared_ptr<TaskStack> tasks = std::make_shared<TaskStack>();
   Descriptor timer = checked(timerfd_create(CLOCK_MONOTONIC, TFD_NONBLOCK | TFD_CLOEXEC));
   TimePoint timer_set_for = kNever;
@@ -94,78 +88,62 @@ struct EventLoop::Parts {
   std::optional<Watch> timer_watch;
 };
 
-struct Watch::State {
-  using Handle = boost::asio::posix::basic_stream_descriptor<boost::asio::io_context::executor_type>;
-  struct Direction {
-    std::function<void()> callback;
-    HandlerMemory memory;
-    bool waiting = false;
-  };
-
-  struct Handler {
-    using allocator_type = ReusingAllocator<Handler>;
-    std::shared_ptr<State> state;
-    bool writing;
-
-    [[nodiscard]] allocator_type get_allocator() const { return allocator_type(&state->direction(writing).memory); }
-    void operator()(const boost::system::error_code& /*error*/) {
-      if (state->closed) return;
-      EventLoop& loop = state->loop;
-      loop.refresh_now();
-      state->direction(writing).waiting = false;
-      state->direction(writing).callback();
-      loop.finish_turn();
-      if (!writing && !state->closed) wait(std::move(state), false);
-    }
-  };
-
-  State(EventLoop& owner, int fd) : loop(owner), handle(owner.context(), fd) {}
-  Direction& direction(bool writing) { return directions[writing ? 1 : 0]; }
-
-  static void wait(std::shared_ptr<State> state, bool writing) {
-    if (std::exchange(state->direction(writing).waiting, true)) return;
-    Handle& handle = state->handle;
-    handle.async_wait(writing ? Handle::wait_write : Handle::wait_read, Handler{std::move(state), writing});
-  }
-
-  EventLoop& loop;
-  Handle handle;
-  std::array<Direction, 2> directions;
-  bool closed = false;
-};
-
 Watch::Watch(EventLoop& loop, int fd, std::function<void()> on_readable, std::function<void()> on_writable)
-    : state_(std::make_shared<State>(loop, fd)) {
-  state_->direction(false).callback = std::move(on_readable);
-  state_->direction(true).callback = std::move(on_writable);
-  State::wait(state_, false);
+    : state_(std::make_unique<State>(State{loop, fd, std::move(on_readable), std::move(on_writable)})) {
+  if (state_->control(EPOLL_CTL_ADD) != 0)
+    throw std::system_error(errno, std::generic_category(), "cannot watch a descriptor");
 }
 
 Watch::~Watch() {
-  state_->closed = true;
-  state_->handle.release();
+  state_->control(EPOLL_CTL_DEL);
+  EventLoop::Parts& parts = *state_->loop.parts_;
+  const auto event =
+      std::ranges::find(parts.in_hand, state_.get(), [](const epoll_event& one) { return one.data.ptr; });
+  if (event == parts.in_hand.end()) return;
+  event->data.ptr = nullptr;
+  if (event == parts.in_hand.begin()) parts.ending = std::move(state_);
 }
 
-void Watch::want_write() { State::wait(state_, true); }
+void Watch::want_write() {
+  if (!std::exchange(state_->wants_write, true)) state_->control(EPOLL_CTL_MOD);
+}
 
 EventLoop::EventLoop() : scheduler_(Clock::now()), parts_(std::make_unique<Parts>()) {
   parts_->task_watch.emplace(*this, parts_->tasks->fd(), [this] { run_posted(); });
   parts_->timer_watch.emplace(*this, parts_->timer.get(), [this] { parts_->timer_expired = true; });
 }
 
-EventLoop::~EventLoop() = default;
+EventLoop::~EventLoop() {
+  parts_->task_watch.reset();
+  parts_->timer_watch.reset();
+}
 
 std::shared_ptr<Mailbox> EventLoop::mailbox() const { return parts_->tasks; }
-boost::asio::io_context& EventLoop::context() { return parts_->context; }
+int EventLoop::fd() const { return parts_->poller.get(); }
 void EventLoop::run_posted() { parts_->tasks->run(); }
-void EventLoop::stop() { parts_->context.stop(); }
 
 void EventLoop::run(bool busy_poll) {
-  parts_->context.restart();
-  refresh_now();
-  finish_turn();
-  while (busy_poll && !parts_->context.stopped()) parts_->context.poll();
-  if (!busy_poll) parts_->context.run();
+  while (!stopped_) run_once(!busy_poll);
+}
+
+void EventLoop::run_once(bool wait) {
+  Parts& parts = *parts_;
+  const int count = epoll_wait(fd(), parts.events.data(), static_cast<int>(parts.events.size()), wait ? -1 : 0);
+  for (parts.in_hand = std::span(parts.events).first(std::max(count, 0)); !parts.in_hand.empty();
+       parts.in_hand = parts.in_hand.subspan(1)) {
+    const epoll_event& event = parts.in_hand.front();
+    auto* const watch = static_cast<Watch::State*>(event.data.ptr);
+    if (watch == nullptr) continue;
+    refresh_now();
+    if ((event.events & ~EPOLLOUT) != 0) watch->on_readable();
+    if ((event.events & EPOLLOUT) != 0 && event.data.ptr != nullptr) {
+      watch->wants_write = false;
+      watch->control(EPOLL_CTL_MOD);
+      watch->on_writable();
+    }
+    finish_turn();
+    parts.ending.reset();
+  }
 }
 
 // The kernel timer is set only when it would be late, so a deadline that keeps moving away costs no system call.

@@ -1,14 +1,12 @@
-// One thread's loop: an Asio io_context that also drives a Scheduler, and takes tasks from other threads.
+// One thread's loop: waits on descriptors, drives a Scheduler, and takes tasks from other threads.
+//
+// It is plain epoll because Asio's wait for readiness, which recvmmsg needs, costs an epoll_ctl for each wake-up.
 #pragma once
 
 #include <functional>
 #include <memory>
 
 #include "can/scheduler.h"
-
-namespace boost::asio {
-class io_context;
-}
 
 namespace canroute {
 
@@ -32,7 +30,11 @@ class EventLoop {
 
   // The rest is for the loop's own thread.
   void run(bool busy_poll = false);
-  void stop();
+  // For running inside another loop: call it whenever fd() is readable.
+  void run_once(bool wait);
+  [[nodiscard]] int fd() const;
+  void stop() { stopped_ = true; }
+  [[nodiscard]] bool stopped() const { return stopped_; }
   void run_posted();
   Scheduler& scheduler() { return scheduler_; }
   // Reads the clock again; the scheduler's time is otherwise that of the event in hand.
@@ -42,7 +44,6 @@ class EventLoop {
   }
   // Counts the events handled.
   [[nodiscard]] std::uint64_t turn() const { return turn_; }
-  boost::asio::io_context& context();
 
  private:
   friend class Watch;
@@ -51,6 +52,7 @@ class EventLoop {
 
   Scheduler scheduler_;
   std::uint64_t turn_ = 0;
+  bool stopped_ = false;
   std::unique_ptr<Parts> parts_;
 };
 
@@ -66,8 +68,9 @@ class Watch {
   void want_write();
 
  private:
+  friend class EventLoop;
   struct State;
-  std::shared_ptr<State> state_;
+  std::unique_ptr<State> state_;
 };
 
 }  // namespace canroute

@@ -3,6 +3,7 @@
 #include <linux/sock_diag.h>
 
 #include <cstring>
+#include <utility>
 
 #include "transports/io/descriptor.h"
 
@@ -22,7 +23,9 @@ TimePoint ReceiveStamps::of(const msghdr& message) const {
 ReceiveBatch::ReceiveBatch(std::size_t count, std::size_t size, bool with_senders)
     : size_(size), with_senders_(with_senders), used_(count), bytes_(count * size), slots_(count), headers_(count) {}
 
-int ReceiveBatch::receive(int fd) {
+int ReceiveBatch::receive(int fd, TimePoint now) {
+  constexpr Duration kPause = 500us;
+  const std::size_t most = now - std::exchange(last_receive_, now) > kPause ? 1 : headers_.size();
   for (std::size_t i = 0; i < used_; ++i) {
     Slot& slot = slots_[i];
     slot.part = {&bytes_[i * size_], size_};
@@ -34,7 +37,7 @@ int ReceiveBatch::receive(int fd) {
     header.msg_control = &slot.control;
     header.msg_controllen = sizeof slot.control;
   }
-  const int received = recvmmsg(fd, headers_.data(), static_cast<unsigned>(headers_.size()), MSG_DONTWAIT, nullptr);
+  const int received = recvmmsg(fd, headers_.data(), static_cast<unsigned>(most), MSG_DONTWAIT, nullptr);
   used_ = static_cast<std::size_t>(std::max(received, 0));
   return received;
 }

@@ -127,9 +127,9 @@ class SocketCanPort final : public TwoThreadPort, private Link {
     on_control([this] { interface_.refresh(); });
   }
 
-  // Whether there may be more.
+  // Whether anything came.
   bool read() {
-    const int count = batch_.receive(fd());
+    const int count = batch_.receive(fd(), now());
     if (count < 0 && errno != EAGAIN) closing_timer_.at(now());
     if (count <= 0) return false;
     if (batch_.was_full(count)) overflow_timer_.no_later_than(now() + kOverflowCheckDelay);
@@ -148,7 +148,7 @@ class SocketCanPort final : public TwoThreadPort, private Link {
         host().received(frame, when, nullptr);
       }
     }
-    return batch_.was_full(count);
+    return true;
   }
 
   // What the port before a reload had written reaches this socket like any local program's frame.

@@ -101,7 +101,7 @@ class UdpPort final : public TwoThreadPort {
   }
 
   void read() {
-    const int count = batch_.receive(fd());
+    const int count = batch_.receive(fd(), loop().scheduler().now());
     if (count <= 0) return;
     const ReceiveStamps stamps(loop().refresh_now());
     std::size_t routed = 0;
