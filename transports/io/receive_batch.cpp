@@ -25,7 +25,9 @@ ReceiveBatch::ReceiveBatch(std::size_t count, std::size_t size, bool with_sender
 
 int ReceiveBatch::receive(int fd, TimePoint now) {
   constexpr Duration kPause = 500us;
-  const std::size_t most = now - std::exchange(last_receive_, now) > kPause ? 1 : headers_.size();
+  constexpr unsigned kLookForMoreEvery = 8;  // A long turn of a busy loop looks like a pause, too.
+  const bool is_quiet = now - std::exchange(last_receive_, now) > kPause && used_ <= 1;
+  const std::size_t most = is_quiet && ++quiet_reads_ % kLookForMoreEvery != 0 ? 1 : headers_.size();
   for (std::size_t i = 0; i < used_; ++i) {
     Slot& slot = slots_[i];
     slot.part = {&bytes_[i * size_], size_};

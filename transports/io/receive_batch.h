@@ -34,8 +34,8 @@ class ReceiveBatch {
  public:
   ReceiveBatch(std::size_t count, std::size_t size, bool with_senders);
 
-  // How many came, or -1 with errno. Does not allocate. After a pause it takes just one, since the attempt at a second,
-  // which seldom is there, would delay the first.
+  // How many came, or -1 with errno. Does not allocate. After a pause it mostly takes just one, since the attempt at a
+  // second, which seldom is there, would delay the first.
   int receive(int fd, TimePoint now);
   [[nodiscard]] bool was_full(int received) const { return received == std::ssize(headers_); }
   [[nodiscard]] Bytes bytes(int index) const {
@@ -58,6 +58,7 @@ class ReceiveBatch {
   bool with_senders_;
   std::size_t used_;
   TimePoint last_receive_;
+  unsigned quiet_reads_ = 0;
   std::vector<std::uint8_t> bytes_;
   std::vector<Slot> slots_;
   std::vector<mmsghdr> headers_;
