@@ -32,7 +32,7 @@ routes:
 """
 
 
-def test_ten_million_frames_with_faults(start):
+def test_ten_million_frames_with_faults(start, capsys):
     feed, sink, tunnel = UdpPeer(free_port()), UdpPeer(), free_port()
     near = start(near_configuration(feed, tunnel, 0))
     far_configuration = (
@@ -99,10 +99,11 @@ def test_ten_million_frames_with_faults(start):
     send(FRAMES, 1)
     collector.join(20)
     dropped = near.dropped("tunnel")
-    print(
-        f"\n{FRAMES:,} frames in {time.monotonic() - began:.0f} s with {dict(injected)}\ndelivered {seen['delivered']:,}, dropped {dropped}, "
-        f"{near.metric('bus_errors_total', kind='bus_off'):.0f} bus-offs\nMB resident and descriptors: after a fifth {samples[20]}, at the end {samples[-1]}"
-    )
+    with capsys.disabled():
+        print(
+            f"\n{FRAMES:,} frames in {time.monotonic() - began:.0f} s with {dict(injected)}\ndelivered {seen['delivered']:,}, dropped {dropped}, "
+            f"{near.metric('bus_errors_total', kind='bus_off'):.0f} bus-offs\nMB resident and descriptors: after a fifth {samples[20]}, at the end {samples[-1]}"
+        )
     assert seen["wrong"] == 0
     assert seen["delivered"] + sum(dropped.values()) + far_dropped + sum(far.dropped("sink").values()) == FRAMES
     assert near.metric("route_events_total", event="lua_error") == injected["looping script"]
