@@ -28,6 +28,8 @@ if(CANROUTE_WERROR)
 endif()
 if(CANROUTE_SANITIZE)
   add_compile_options(-fsanitize=${CANROUTE_SANITIZE} -fno-sanitize-recover=all -fno-omit-frame-pointer)
+  # The vptr check opens a pipe, and so reports a fault wherever a test has used up the descriptors.
+  add_compile_options(-fno-sanitize=vptr)
   add_compile_definitions(_GLIBCXX_ASSERTIONS)
   add_link_options(-fsanitize=${CANROUTE_SANITIZE})
 endif()
