@@ -28,9 +28,9 @@ bool writes_to_journal() {
 ServiceLog::ServiceLog(EventLoop& control, std::string format)
     : control_(control),
       format_(format != "auto" ? std::move(format) : (writes_to_journal() ? "journal" : "text")),
-      writer_(std::make_shared<spdlog::details::thread_pool>(kMostLinesWaiting, 1)),
-      logger_(std::make_shared<spdlog::async_logger>("canroute", std::make_shared<spdlog::sinks::stderr_sink_mt>(),
-                                                     writer_, spdlog::async_overflow_policy::overrun_oldest)) {
+      writer_(std::make_shared<spdlog::details::thread_pool>(kMostLinesWaiting, 1)) {
+  logger_ = std::make_shared<spdlog::async_logger>("canroute", std::make_shared<spdlog::sinks::stderr_sink_mt>(),
+                                                   writer_, spdlog::async_overflow_policy::overrun_oldest);
   if (format_ == "text") logger_->set_pattern("%Y-%m-%d %H:%M:%S.%e %-7l %v");
   if (format_ == "journal") logger_->set_pattern("%v");
   if (format_ == "json")

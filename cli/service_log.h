@@ -28,8 +28,8 @@ class ServiceLog final : public Journal {
 
   EventLoop& control_;
   std::string format_;
-  std::shared_ptr<spdlog::details::thread_pool> writer_;
   std::shared_ptr<spdlog::logger> logger_;
+  std::shared_ptr<spdlog::details::thread_pool> writer_;  // Its thread ends before the logger that it uses.
   std::atomic<std::size_t> under_way_{0};
   std::atomic<std::size_t> left_out_{0};
 };
