@@ -113,6 +113,11 @@ class Gateway:
         wait_until(lambda: attempts() > before)
         return not self.status()["reloads"]["last_failed"]
 
+    def freeze(self):
+        """Returns once every thread stands still, which is some time after the signal."""
+        self.process.send_signal(signal.SIGSTOP)
+        os.waitid(os.P_PID, self.process.pid, os.WSTOPPED)
+
     def descriptors(self):
         return self.metric("process_open_fds")
 

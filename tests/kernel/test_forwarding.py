@@ -45,7 +45,7 @@ def test_an_fd_frame_for_a_classic_port_is_unsupported(vcans, start):
 def test_a_batch_keeps_its_order_on_an_idle_bus_with_echoes(echoing_vcans, joined):
     gateway = joined()
     frames = [f"{0x7FF - number:03X}#" for number in range(200)]
-    gateway.process.send_signal(signal.SIGSTOP)
+    gateway.freeze()
     echoing_vcans[0].send(*frames)
     gateway.process.send_signal(signal.SIGCONT)
     assert echoing_vcans[1].receive(200) == frames
@@ -54,7 +54,7 @@ def test_a_batch_keeps_its_order_on_an_idle_bus_with_echoes(echoing_vcans, joine
 def test_an_overflow_of_the_socket_is_counted(vcans, joined):
     gateway = joined()
     vcans[0].socket.close()
-    gateway.process.send_signal(signal.SIGSTOP)
+    gateway.freeze()
     shell("cangen vcan0 -g 0 -n 20000")
     gateway.process.send_signal(signal.SIGCONT)
     wait_until(lambda: gateway.dropped("a").get("rx_overflow", 0) + gateway.port_status("a")["received"] == 20000)

@@ -116,7 +116,7 @@ def test_the_page_says_when_the_gateway_stops_answering_and_recovers(browser, st
     gateway = start("ports: {p: {type: serial, device: missing}}")
     visit(browser, gateway)
     wait_for_text(browser, "#summary", "p: down")
-    gateway.process.send_signal(signal.SIGSTOP)
+    gateway.freeze()
     wait_for_text(browser, "#alarm", "does not answer")
     gateway.process.send_signal(signal.SIGCONT)
     wait_for_text(browser, "#summary", "p: down")

@@ -192,7 +192,7 @@ def test_all_that_a_client_sent_before_it_left_arrives(tunnel, port):
     client = TcpPeer(port, greet=False)
     client.socket.sendall(b"V\r")
     select.select([client.socket], [], [], 20)
-    gateway.process.send_signal(signal.SIGSTOP)
+    gateway.freeze()
     client.socket.sendall(b"V\r" + b"t12380011223344556677\r" * 600)
     client.close()
     gateway.process.send_signal(signal.SIGCONT)

@@ -112,7 +112,7 @@ def test_shutdown_sends_what_waits(tunnel, how):
 
 def test_a_gateway_that_was_frozen_sends_nothing_stale(tunnel):
     gateway, bus = tunnel("type: simulated, queue: {max_age: 200ms}")
-    gateway.process.send_signal(signal.SIGSTOP)
+    gateway.freeze()
     bus.send(*numbered(10))
     threading.Event().wait(0.4)
     gateway.process.send_signal(signal.SIGCONT)

@@ -83,7 +83,7 @@ def test_ten_million_frames_with_faults(start, capsys):
         elif fault == "looping script":
             send(0, 1, 0x666)
         elif fault == "far gateway frozen":
-            far.process.send_signal(signal.SIGSTOP)
+            far.freeze()
         else:
             # At a quiet moment, since a killed process takes its counters, and what it has not read, with it.
             wait_until(
