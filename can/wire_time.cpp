@@ -5,70 +5,70 @@ namespace {
 
 constexpr std::uint32_t kTrailerBits = 12;  // Acknowledge slot and delimiter, end of frame, intermission.
 
-// A stuffing state is the last bit times 8 plus the length of its run. The stuff bit that follows a run of five is
+// A stuffing state is the last bit and the length of its run, from 1 to 5. The stuff bit that follows a run of five is
 // counted when the next bit comes, since FD replaces one at the very end of the data by a fixed stuff bit.
+//
+// A byte's step holds the outcome for all ten states, six bits each, and a state is the place of its own six. So no
+// table look-up has to wait for the one before it.
 struct StuffStep {
-  std::uint8_t state;
-  std::uint8_t stuffed;
+  std::uint64_t next_states;
+  std::uint64_t stuffed;
 };
 
-constexpr StuffStep stuff_bits(std::uint8_t state, std::uint32_t value, unsigned count) {
-  unsigned last = state / 8U;
-  unsigned run = state % 8U;
-  std::uint8_t stuffed = 0;
-  while (count-- > 0) {
+constexpr unsigned stuff_state(unsigned last, unsigned run) { return 6 * (5 * last + run - 1); }
+
+constexpr void add_outcome(StuffStep& step, unsigned byte, unsigned last, unsigned run) {
+  const unsigned state = stuff_state(last, run);
+  for (unsigned place = 8; place-- > 0;) {
     if (run == 5) {
-      ++stuffed;
+      step.stuffed += std::uint64_t{1} << state;
       last ^= 1U;
       run = 1;
     }
-    const unsigned bit = value >> count & 1U;
+    const unsigned bit = byte >> place & 1U;
     run = bit == last ? run + 1 : 1;
     last = bit;
   }
-  return {static_cast<std::uint8_t>(last * 8 + run), stuffed};
+  step.next_states |= std::uint64_t{stuff_state(last, run)} << state;
 }
 
-// Row w holds the steps over w bits, at (1 << w) + value, so that a field of any width up to 8 is one look-up.
 constexpr auto kStuffSteps = [] {
-  std::array<std::array<StuffStep, 512>, 14> table{};
-  for (std::uint8_t state = 0; state < 14; ++state) {
-    for (unsigned width = 0; width <= 8; ++width) {
-      for (unsigned value = 0; value < 1U << width; ++value) {
-        table[state][(1U << width) + value] = stuff_bits(state, value, width);
-      }
-    }
+  std::array<StuffStep, 256> table{};
+  for (unsigned byte = 0; byte < 256; ++byte) {
+    for (unsigned state = 0; state < 10; ++state) add_outcome(table[byte], byte, state / 5, state % 5 + 1);
   }
   return table;
 }();
 
-constexpr auto kCrc15Steps = [] {
-  std::array<std::uint16_t, 256> table{};
+// What a byte adds to the CRC when so many bytes follow it. A header takes up to five.
+constexpr auto kCrc15Terms = [] {
+  std::array<std::array<std::uint16_t, 256>, 5 + kMaxClassicLength> table{};
   for (unsigned byte = 0; byte < 256; ++byte) {
     unsigned crc = byte << 7;
-    for (int bit = 0; bit < 8; ++bit) crc = (crc << 1 ^ ((crc & 0x4000) != 0 ? 0x4599 : 0)) & 0x7FFF;
-    table[byte] = static_cast<std::uint16_t>(crc);
+    for (auto& row : table) {
+      for (int bit = 0; bit < 8; ++bit) crc = (crc << 1 ^ ((crc & 0x4000) != 0 ? 0x4599 : 0)) & 0x7FFF;
+      row[byte] = static_cast<std::uint16_t>(crc);
+    }
   }
   return table;
 }();
 
 class StuffCounter {
  public:
-  void feed(std::uint64_t value, unsigned count) {
-    const unsigned odd = count % 8;
-    step(static_cast<unsigned>(value >> (count - odd)), odd);
-    for (count -= odd; count > 0; count -= 8) step(static_cast<unsigned>(value >> (count - 8)), 8);
+  // Starts with the first `count` bits of a frame. Alternating bits in front, which need no stuffing, make whole bytes.
+  StuffCounter(std::uint64_t head, unsigned count) {
+    head |= 0x55ULL << count;
+    for (unsigned left = (count + 7) / 8; left-- > 0;) step(static_cast<std::uint8_t>(head >> 8 * left));
   }
-  void step(unsigned value, unsigned width) {
-    const StuffStep next = kStuffSteps[state_][(1U << width) + (value & ((1U << width) - 1))];
-    state_ = next.state;
-    stuffed_ += next.stuffed;
+  void step(std::uint8_t byte) {
+    const StuffStep& outcomes = kStuffSteps[byte];
+    stuffed_ += static_cast<std::uint32_t>(outcomes.stuffed >> state_) & 63U;
+    state_ = static_cast<std::uint32_t>(outcomes.next_states >> state_) & 63U;
   }
   [[nodiscard]] std::uint32_t stuffed() const { return stuffed_; }
-  [[nodiscard]] std::uint32_t owed() const { return state_ % 8 == 5 ? 1 : 0; }
 
  private:
-  std::uint8_t state_ = 8;  // The idle bus is recessive, and its bits are no part of a run.
+  std::uint32_t state_ = stuff_state(1, 1);
   std::uint32_t stuffed_ = 0;
 };
 
@@ -77,25 +77,23 @@ std::uint64_t id_field(const Frame& frame) {
   return frame.extended ? (frame.id >> 18) << 20 | 3U << 18 | (frame.id & 0x3FFFF) : frame.id;
 }
 
+template <unsigned HeaderBits>
 WireBits classic_bits(const Frame& frame) {
-  const unsigned header_bits = frame.extended ? 39 : 19;
   const std::uint64_t header =
       id_field(frame) << 7 | (frame.remote ? 0x40U : 0) | (frame.long_dlc != 0 ? frame.long_dlc : frame.len);
+  const auto payload = std::span(frame.data).first(std::min(frame.payload_size(), kMaxClassicLength));
+  std::size_t following = payload.size();
   unsigned crc = 0;
-  const auto add_to_crc = [&crc](std::uint64_t byte) {
-    crc = (crc << 8 ^ kCrc15Steps[(crc >> 7 ^ byte) & 0xFF]) & 0x7FFF;
-  };
-  // The CRC starts at zero, so the zeros that round the header up to whole bytes do not change it.
-  for (unsigned left = frame.extended ? 40 : 24; left > 0; left -= 8) add_to_crc(header >> (left - 8));
-  StuffCounter counter;
-  counter.feed(header, header_bits);
-  for (const std::uint8_t byte : frame.payload()) {
-    add_to_crc(byte);
-    counter.step(byte, 8);
+  for (unsigned i = 0; 8 * i < HeaderBits; ++i) crc ^= kCrc15Terms[following + i][header >> 8 * i & 0xFFU];
+  StuffCounter counter(header, HeaderBits);
+  for (const std::uint8_t byte : payload) {
+    crc ^= kCrc15Terms[--following][byte];
+    counter.step(byte);
   }
-  counter.feed(crc, 15);
-  const auto data_bits = static_cast<std::uint32_t>(8 * frame.payload_size());
-  return {header_bits + data_bits + 16 + counter.stuffed() + counter.owed() + kTrailerBits, 0};
+  counter.step(static_cast<std::uint8_t>(crc >> 7));
+  counter.step(static_cast<std::uint8_t>(crc << 1 | 1U));  // With its delimiter.
+  const auto data_bits = static_cast<std::uint32_t>(8 * payload.size());
+  return {HeaderBits + data_bits + 16 + counter.stuffed() + kTrailerBits, 0};
 }
 
 std::uint32_t fd_arbitration_bits(const Frame& frame) { return frame.extended ? 36 : 17; }
@@ -110,17 +108,19 @@ WireBits fd_phases(const Frame& frame, std::uint32_t stuffed_to_brs, std::uint32
 }
 
 WireBits fd_bits(const Frame& frame) {
-  StuffCounter counter;
-  counter.feed(id_field(frame) << (frame.extended ? 4 : 5) | 4U | (frame.brs() ? 1U : 0), fd_arbitration_bits(frame));
-  const std::uint32_t stuffed_to_brs = counter.stuffed();
-  counter.step((frame.esi() ? 0x10U : 0) | fd_dlc(frame.len), 5);
-  for (const std::uint8_t byte : std::span(frame.data).first(padded_length(frame.len))) counter.step(byte, 8);
-  return fd_phases(frame, stuffed_to_brs, counter.stuffed());
+  const unsigned count = fd_arbitration_bits(frame);
+  const std::uint64_t to_brs = id_field(frame) << (frame.extended ? 4 : 5) | 4U | (frame.brs() ? 1U : 0);
+  StuffCounter counter(to_brs << 5 | (frame.esi() ? 0x10U : 0) | fd_dlc(frame.len), count + 5);
+  for (const std::uint8_t byte : std::span(frame.data).first(padded_length(frame.len))) counter.step(byte);
+  return fd_phases(frame, StuffCounter(to_brs, count).stuffed(), counter.stuffed());
 }
 
 }  // namespace
 
-WireBits wire_bits(const Frame& frame) { return frame.fd ? fd_bits(frame) : classic_bits(frame); }
+WireBits wire_bits(const Frame& frame) {
+  if (frame.fd) return fd_bits(frame);
+  return frame.extended ? classic_bits<39>(frame) : classic_bits<19>(frame);
+}
 
 WireBits worst_case_bits(const Frame& frame) {
   if (!frame.fd) return {static_cast<std::uint32_t>((frame.extended ? 80 : 55) + 10 * frame.payload_size()), 0};
@@ -131,10 +131,12 @@ WireBits worst_case_bits(const Frame& frame) {
 
 Duration wire_time(WireBits bits, BitRates rates) {
   if (!rates.known()) return {};
-  constexpr std::int64_t kSecond = 1'000'000'000;
-  std::int64_t nanoseconds = bits.nominal * kSecond / rates.nominal;
-  if (bits.data != 0) nanoseconds += bits.data * kSecond / (rates.data != 0 ? rates.data : rates.nominal);
-  return Duration(nanoseconds);
+  // Exact at these sizes, and far quicker than a 64-bit integer division.
+  const auto time = [](std::uint32_t count, std::uint32_t rate) {
+    return Duration(static_cast<std::int64_t>(count * 1e9 / rate));
+  };
+  const Duration slow = time(bits.nominal, rates.nominal);
+  return bits.data == 0 ? slow : slow + time(bits.data, rates.data != 0 ? rates.data : rates.nominal);
 }
 
 }  // namespace canroute

@@ -1,4 +1,4 @@
-// How long a frame occupies a bus, from start of frame through intermission. One table step a byte, no allocation.
+// How long a frame occupies a bus, from start of frame through intermission. Table-driven, with no allocation.
 #pragma once
 
 #include <cstdint>
