@@ -15,7 +15,7 @@ namespace {
 constexpr Duration kLongestTimedGap = 24h;
 
 // Says where each frame went that did not come out.
-std::string summary_of(const Snapshot& snapshot) {
+std::string summary_of(const Snapshot& snapshot, std::size_t error_frames) {
   std::uint64_t received = 0;
   std::uint64_t sent = 0;
   std::map<std::string_view, std::uint64_t> others;
@@ -32,7 +32,7 @@ std::string summary_of(const Snapshot& snapshot) {
   }
   std::string text = fmt::format("{} in, {} out", counted(received, "frame"), sent);
   for (const auto& [name, count] : others) text += count > 0 ? fmt::format(", {} {}", count, name) : "";
-  return text;
+  return text + (error_frames > 0 ? ", " + counted(error_frames, "error frame") : "");
 }
 
 }  // namespace
@@ -46,6 +46,7 @@ int replay_command(const ReplayOptions& options) {
   LogEntrances entrances(configuration->plan, options.from);
 
   std::size_t damaged = 0;
+  std::size_t error_frames = 0;
   LogFile log(options.log, count_damage(damaged), flush_output);
   auto logged = log.next();
   TerminalJournal journal;
@@ -61,7 +62,10 @@ int replay_command(const ReplayOptions& options) {
         throw BadInput(log.place() + ": the time jumps by more than a day while timers run; split the log here");
     }
     desk.run_until(time);
-    for (const std::string& port : entrances.ports_of(logged->interface)) desk.inject(port, logged->frame);
+    for (const std::string& port : entrances.ports_of(logged->interface)) {
+      desk.inject(port, logged->frame);
+      if (logged->frame.error) ++error_frames;
+    }
   }
   desk.run_until(desk.now() + linger);
   desk.finish();
@@ -69,7 +73,8 @@ int replay_command(const ReplayOptions& options) {
   entrances.report_strays();
   if (log.clocking().backwards > 0)
     complain("time runs backwards on " + counted(log.clocking().backwards, "line") + ", and was held still there");
-  complain(summary_of(desk.gateway().snapshot()) + (damaged > 0 ? ", " + counted(damaged, "damaged line") : ""));
+  complain(summary_of(desk.gateway().snapshot(), error_frames) +
+           (damaged > 0 ? ", " + counted(damaged, "damaged line") : ""));
   return damaged > 0 ? kExitBadInput : 0;
 }
 

@@ -58,6 +58,12 @@ def test_the_summary_accounts_for_what_did_not_come_out(canroute):
     assert "3000 frames in, 1117 out, 932 expired, 951 queue_full" in result.stderr
 
 
+def test_the_summary_counts_error_frames_which_are_never_routed(canroute):
+    result = canroute("replay", "through.yaml", "-", stdin="(1.0) car 20000040#0000000000000000\n(2.0) car 100#01\n")
+    assert result.stdout == "(0000000002.000000) out 100#01\n"
+    assert "1 frame in, 1 out, 1 error frame" in result.stderr
+
+
 def test_a_damaged_line_is_reported_and_loses_no_other(canroute):
     result = canroute(
         "replay", "through.yaml", "-", stdin="(1.0) car 100#01\n(2.0) car 200#0\n(3.0) car 300#03", status=2
