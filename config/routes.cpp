@@ -54,6 +54,18 @@ std::vector<std::string> read_port_names(const Value& names, const RouteContext&
   return result;
 }
 
+std::vector<std::string> read_destinations(const Value& names, const RouteContext& context, bool may_be_empty) {
+  std::vector<std::string> result = read_port_names(names, context, may_be_empty);
+  for (const Value& name : names.each()) {
+    name.attempt([&] {
+      const PortPlan* port = context.plan.find_port(name.text());
+      if (port != nullptr && port->read_only)
+        name.warn(fmt::format("port {} only listens, so it drops every frame that is sent to it", port->name));
+    });
+  }
+  return result;
+}
+
 void read_handling(const Fields& fields, RulePlan& rule) {
   rule.place = fields.value().place();
   fields.read_time("deadline", rule.deadline, 1us);
@@ -67,7 +79,7 @@ void read_ends(const Fields& fields, const RouteContext& context, RoutePlan& rou
     fields.value().fail("a route needs either 'from' and 'to', or 'between: [a, b]'");
   }
   route.from = read_port_names(fields[route.between ? "between" : "from"], context, false);
-  route.to = route.between ? route.from : read_port_names(fields["to"], context, true);
+  route.to = route.between ? route.from : read_destinations(fields["to"], context, true);
   if (route.between && fields["between"].each().size() < 2)
     fields["between"].fail("'between' needs two ports or more, like [a, b]");
 }
@@ -186,7 +198,7 @@ void RouteReader::read_periodic(const Value& value) {
   value.source().files_read.clear();
   RoutePlan route;
   RouteContext route_context{plan_, own_signals_, route};
-  route.to = read_port_names(fields["to"], route_context, false);
+  route.to = read_destinations(fields["to"], route_context, false);
   RuleContext context(route_context);
   const auto frame = read_new_frame(fields, context);
   if (!frame) value.fail("a periodic frame needs 'frame' or 'message'");

@@ -114,6 +114,7 @@ def test_a_mistake_gets_one_error_at_its_place(canroute, tmp_path, text, message
         (rules("do: [checksum: {type: xor}, xor: '01']"), "8:33: warning: 'xor' comes after the checksum"),
         (rules("{match: {id: 0x100}, do: drop}"), "8:3: warning: every rule drops"),
         (PORTS + "routes:\n- {from: a, to: b}\n- between: [a, b]", "6:3: warning: the route on line 5 also sends"),
+        (rules("do: forward").replace("can1}", "can1, read_only: true}"), "6:7: warning: port b only listens"),
         (PORTS.replace("can1", "can0"), "3:6: warning: ports a and b are both on the interface can0"),
         (
             port("type: tcp, listen: 0.0.0.0") + "routes: [{from: p, to: p}]",
