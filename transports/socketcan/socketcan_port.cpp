@@ -106,7 +106,9 @@ class SocketCanPort final : public TwoThreadPort, private Link {
     if (health.state != before && is_news) report_bus_state(host());
     if (health.state == BusState::kBusOff && before != BusState::kBusOff)
       on_control([this] { interface_.bus_went_off(); });
-    if (!health.can_transmit() || !(news_.info.carrier || news_.info.state)) return close_link();
+    if (!health.can_transmit() || !(news_.info.carrier || news_.info.state)) {
+      return transmitting_ ? closing_timer_.at(now()) : close_link();  // A link cannot close inside transmit().
+    }
     if (backlog_) return;
     pacer_ = Pacer(news_.rates, settings_.bus.in_flight);
     backlog_ = host().open(*this);
@@ -167,17 +169,12 @@ class SocketCanPort final : public TwoThreadPort, private Link {
     wake();
   }
 
-  // The link cannot close here, since this may run inside transmit().
   void take_error(const Frame& frame) {
     BusHealth& health = host().condition().health;
     if (health.state == BusState::kStopped) return;
     const BusState before = health.state;
     health.apply(frame);
-    if (health.state == before) return;
-    if (!transmitting_) return follow_state(before);
-    report_bus_state(host());
-    if (!health.can_transmit()) closing_timer_.at(now());
-    if (health.state == BusState::kBusOff) on_control([this] { interface_.bus_went_off(); });
+    if (health.state != before) follow_state(before);
   }
 
   // The kernel's count rides only on later frames, and after a burst there may be none.
