@@ -1,5 +1,7 @@
 """Frames cross real SocketCAN interfaces."""
+import contextlib
 import os
+import pathlib
 import signal
 import subprocess
 
@@ -75,8 +77,8 @@ def test_acceptance_filters_keep_frames_in_the_kernel_and_hide_the_load(echoing_
     ) == (2, None, {})
 
 
-def chain(start, transport, near, far, keys=""):
-    """Two gateways with a tunnel between them. The first one rewrites."""
+def chain(start, transport, near, far, route_keys=""):
+    """Two gateways with a tunnel between them. The first one rewrites. No frame expires, however slow the machine."""
     ends = free_port(), free_port()
     udp = "type: udp, listen: '127.0.0.1:%d', peer: '127.0.0.1:%d'"
     tunnels = (
@@ -84,8 +86,12 @@ def chain(start, transport, near, far, keys=""):
         if transport == "udp"
         else [f"type: tcp, {role}: '127.0.0.1:{ends[0]}'" for role in ["listen", "connect"]]
     )
+    queue = "queue: {max_age: 60s}"
     gateways = [
-        start(ports_on(interface, last=keys) + f"  net: {{{tunnel}}}\nroutes: [{{between: [a, net], {rules}}}]")
+        start(
+            ports_on(interface, last=queue)
+            + f"  net: {{{tunnel}, {queue}}}\nroutes: [{{between: [a, net], {route_keys}{rules}}}]"
+        )
         for interface, tunnel, rules in zip([near, far], tunnels, [REWRITING, ""])
     ]
     for gateway in gateways:
@@ -93,37 +99,24 @@ def chain(start, transport, near, far, keys=""):
     return gateways
 
 
-def play_recordings(data, tmp_path, spawn, source, sink, gap=None):
-    """Returns what candump saw, and what it should have."""
-    expected = []
-    with open(tmp_path / "seen", "w") as seen:
-        receivers = open("/proc/net/can/rcvlist_all").read().count(" raw")
-        spawn("stdbuf", "-oL", "candump", "-L", "-r", 32 << 20, sink, stdout=seen)
-    wait_until(lambda: open("/proc/net/can/rcvlist_all").read().count(" raw") > receivers)
-    for name in ["car_toyota_auris.log", "j1939_truck.log"]:
-        # canplayer passes over a last line that has no end.
-        text = (data / "logs" / name).read_text().rstrip() + "\n"
-        if gap:
-            text = "".join(
-                f"({1 + number * gap:.6f}) {line.split(' ', 1)[1]}" for number, line in enumerate(text.splitlines(True))
-            )
-        subprocess.run(["canplayer", f"{source}=can0"], input=text.encode(), check=True, timeout=200)
-        for identifier, payload in (line.split()[2].upper().split("#") for line in text.splitlines()):
-            expected.append(
-                f"{int(identifier, 16) ^ 0x400:03X}#{payload}"
-                if len(identifier) == 3
-                else f"{identifier[:6]}42#{payload}"
-            )
-    try:
-        wait_until(lambda: (tmp_path / "seen").read_text().count("\n") >= len(expected), 10)
-    except AssertionError:
-        pass  # The comparison says more.
-    return [line.split()[2] for line in (tmp_path / "seen").read_text().splitlines()], expected
+def recordings(data):
+    # canplayer passes over a last line that has no end.
+    return [(data / "logs" / name).read_text().rstrip() + "\n" for name in ["car_toyota_auris.log", "j1939_truck.log"]]
 
 
-def assert_same(seen, expected):
-    assert len(seen) == len(expected) == 18370
-    assert [(number, *pair) for number, pair in enumerate(zip(seen, expected)) if pair[0] != pair[1]][:5] == []
+def recorded_frames(data):
+    return [line.split()[2].upper() for text in recordings(data) for line in text.splitlines()]
+
+
+def rewritten(frame):
+    identifier, payload = frame.split("#")
+    return f"{int(identifier, 16) ^ 0x400:03X}#{payload}" if len(identifier) == 3 else f"{identifier[:6]}42#{payload}"
+
+
+def assert_rewritten(seen, frames):
+    assert len(seen) == len(frames) == 18370
+    pairs = zip(seen, map(rewritten, frames))
+    assert [(number, *pair) for number, pair in enumerate(pairs) if pair[0] != pair[1]][:5] == []
 
 
 @pytest.fixture
@@ -141,21 +134,29 @@ def test_real_recordings_cross_two_gateways_in_order_and_rewritten(vcans, start,
     for bus in vcans:
         bus.socket.close()
     near, _ = chain(start, transport, "vcan0", "vcan1")
-    seen, expected = play_recordings(data, tmp_path, spawn, "vcan0", "vcan1")
-    assert_same(seen, expected)
+    receivers = pathlib.Path("/proc/net/can/rcvlist_all")
+    before = receivers.read_text().count(" raw")
+    with open(dump := tmp_path / "seen", "w") as output:
+        spawn("stdbuf", "-oL", "candump", "-L", "-r", 32 << 20, "vcan1", stdout=output)
+    wait_until(lambda: receivers.read_text().count(" raw") > before)
+    for text in recordings(data):
+        subprocess.run(["canplayer", "vcan0=can0"], input=text.encode(), check=True, timeout=200)
+    frames = recorded_frames(data)
+    with contextlib.suppress(AssertionError):  # The comparison says more.
+        wait_until(lambda: dump.read_text().count("\n") >= len(frames))
+    assert_rewritten([line.split()[2] for line in dump.read_text().splitlines()], frames)
     assert near.metric("frames_received_total", port="net") == 0
 
 
 @pytest.mark.parametrize("transport", ["udp", "tcp"])
-def test_real_recordings_cross_emulated_controllers(
-    controllers, one_processor, start, data, tmp_path, spawn, transport
-):
+def test_real_recordings_cross_emulated_controllers(controllers, one_processor, start, data, transport):
     shell("ip link set can0 txqueuelen 1000")
-    near, _ = chain(start, transport, "can1", "can2")
-    seen, expected = play_recordings(
-        data, tmp_path, spawn, "can0", "can3", gap=0.0015
-    )  # The emulation cannot keep up with a truck.
-    assert_same(seen, expected)
+    near, _ = chain(start, transport, "can1", "can2", "keep_order: true, ")
+    source, sink, frames, seen = Bus("can0"), Bus("can3"), recorded_frames(data), []
+    for first in range(0, len(frames), 100):  # The emulation cannot keep up with a truck, so it sets the pace.
+        source.send(*frames[first : first + 100])
+        seen += sink.receive(len(frames[first : first + 100]))
+    assert_rewritten(seen, frames)
     assert near.metric("frames_received_total", port="net") == 0
 
 
