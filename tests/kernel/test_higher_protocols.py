@@ -20,8 +20,9 @@ def congested(echoing_vcans, start, spawn):
 - between: [a, b]
   rules: [{match: {j1939: {pgn: [0xEB00, 0xEC00]}}, keep_order: true}, do: forward]"""
     )
-    for identifier, gap in [("010", 10), ("1FFFFFFF", 1.2)]:
-        spawn("cangen", "vcan0", "-I", identifier, *(["-e"] if len(identifier) == 8 else []), "-g", gap, "-n", 40000)
+    # In bursts, since each of cangen's sleeps runs long on a slow machine.
+    spawn("cangen", "vcan0", "-I", "010", "-g", 10, "-n", 40000)
+    spawn("cangen", "vcan0", "-I", "1FFFFFFF", "-e", "-g", 50, "-c", 40, "-n", 100000)
     wait_until(lambda: gateway.dropped("b"))
     return gateway
 
