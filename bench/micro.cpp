@@ -48,7 +48,9 @@ class Bench final : Journal {
     for (const char* name : {"a", "b"}) gateway_.find_port(name)->condition().rates = {500'000};
   }
 
-  void feed(std::span<const Frame> frames) {
+  // bench/instructions.py counts what runs in here.
+  [[gnu::noinline]] void feed(std::span<const Frame> frames) {
+    frames_fed += frames.size();
     PortState& port = *gateway_.find_port("a");
     for (const Frame& frame : frames) port.received(frame, {}, nullptr);
     scheduler_.run_due();
@@ -61,9 +63,11 @@ class Bench final : Journal {
     }
     if (gateway_.find_port("b")->counters().sent < static_cast<std::uint64_t>(state.iterations()))
       state.SkipWithError("frames were lost");
+    state.counters["frames_fed"] = static_cast<double>(frames_fed);
   }
 
   SinkPort* sink = nullptr;
+  inline static std::size_t frames_fed = 0;  // By the whole process.
 
  private:
   void write(Severity /*severity*/, std::string /*text*/) override {}
