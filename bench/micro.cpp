@@ -48,26 +48,24 @@ class Bench final : Journal {
     for (const char* name : {"a", "b"}) gateway_.find_port(name)->condition().rates = {500'000};
   }
 
-  // bench/instructions.py counts what runs in here.
-  [[gnu::noinline]] void feed(std::span<const Frame> frames) {
-    frames_fed += frames.size();
+  void feed(std::span<const Frame> frames) {
     PortState& port = *gateway_.find_port("a");
     for (const Frame& frame : frames) port.received(frame, {}, nullptr);
     scheduler_.run_due();
   }
 
-  // The time that it reports is for one frame.
-  void run(benchmark::State& state, const std::vector<Frame>& frames) {
+  // The time that it reports is for one frame. bench/instructions.py counts what runs in here.
+  [[gnu::noinline]] void run(benchmark::State& state, const std::vector<Frame>& frames) {
     for (std::size_t next = 0; state.KeepRunningBatch(kBenchBatch); next = (next + kBenchBatch) % frames.size()) {
       feed(std::span(frames).subspan(next, kBenchBatch));
     }
     if (gateway_.find_port("b")->counters().sent < static_cast<std::uint64_t>(state.iterations()))
       state.SkipWithError("frames were lost");
-    state.counters["frames_fed"] = static_cast<double>(frames_fed);
+    static double frames_fed = 0;  // By the whole process, since callgrind sees the trial runs too.
+    state.counters["frames_fed"] = frames_fed += static_cast<double>(state.iterations());
   }
 
   SinkPort* sink = nullptr;
-  inline static std::size_t frames_fed = 0;  // By the whole process.
 
  private:
   void write(Severity /*severity*/, std::string /*text*/) override {}
