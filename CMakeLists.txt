@@ -14,7 +14,7 @@ include(cmake/Dependencies.cmake)
 # One target a folder. What each links to is all that it may use.
 canroute_library(can fmt::fmt)
 canroute_library(rules canroute_can PkgConfig::LUA)
-canroute_library(transports canroute_can PkgConfig::MNL Threads::Threads ${CANROUTE_TLS_LIBRARIES})
+canroute_library(transports canroute_can Boost::headers PkgConfig::MNL Threads::Threads ${CANROUTE_TLS_LIBRARIES})
 canroute_library(gateway canroute_rules canroute_transports Boost::headers)
 canroute_library(monitor canroute_gateway PkgConfig::PROMETHEUS nlohmann_json::nlohmann_json)
 canroute_library(config canroute_gateway PkgConfig::YAML nlohmann_json::nlohmann_json)

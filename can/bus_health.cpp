@@ -31,6 +31,13 @@ void BusHealth::set_state(BusState next) {
   state = next;
 }
 
+bool BusHealth::has_transmit_errors() const {
+  constexpr unsigned kPassive = 128;
+  if (state == BusState::kErrorActive || !can_transmit()) return false;
+  if (counters && std::max(counters->transmit, counters->receive) >= kPassive) return counters->transmit >= kPassive;
+  return state == BusState::kErrorPassive;
+}
+
 void BusHealth::apply(const Frame& error_frame) {
   const auto& data = error_frame.data;
   const auto has = [&](std::uint32_t error_class) { return (error_frame.id & error_class) != 0; };
@@ -50,7 +57,8 @@ void BusHealth::apply(const Frame& error_frame) {
   count_if(has(CAN_ERR_PROT | CAN_ERR_BUSERROR) && !counted_as_ack && !active_again, kind);
 
   // Older drivers fill in the counters without saying so.
-  if (has(kCountersValid) || data[6] != 0 || data[7] != 0) counters = ErrorCounters{data[6], data[7]};
+  const bool has_counters = has(kCountersValid) || data[6] != 0 || data[7] != 0;
+  if (has_counters) counters = ErrorCounters{data[6], data[7]};
   if (has(CAN_ERR_BUSOFF)) {
     set_state(BusState::kBusOff);
   } else if (controller(CAN_ERR_CRTL_RX_PASSIVE | CAN_ERR_CRTL_TX_PASSIVE)) {
@@ -61,6 +69,7 @@ void BusHealth::apply(const Frame& error_frame) {
     set_state(BusState::kErrorActive);
     if (has(CAN_ERR_RESTARTED) && counters) counters = ErrorCounters{};
   }
+  if (!has_counters && counters && counters->state() > state) counters.reset();  // They are of an earlier state.
 }
 
 }  // namespace canroute

@@ -46,6 +46,8 @@ struct BusHealth {
 
   void set_state(BusState next);
   void apply(const Frame& error_frame);
+  // Whether failed transmissions, and not only failed receptions, may have made the controller error-passive.
+  [[nodiscard]] bool has_transmit_errors() const;
   [[nodiscard]] bool can_transmit() const { return state < BusState::kBusOff; }
 };
 

@@ -16,6 +16,7 @@ struct RunOptions {
 int run_command(const RunOptions& options);
 
 int check_command(const std::string& configuration);
+int doctor_command(const std::string& configuration);
 
 struct ReplayOptions {
   std::string configuration;

@@ -87,6 +87,10 @@ class CommandLine {
     add_configuration(run, run_.configuration);
     add_log_format(run, run_.log_format);
 
+    add_configuration(add(app_, "doctor", "Examine the interfaces that a configuration names, changing nothing",
+                          [this] { return doctor_command(checked_); }),
+                      checked_);
+
     CLI::App& bridge =
         add(app_, "bridge", "Join endpoints, with no configuration file", [this] { return bridge_command(bridge_); });
     bridge.add_option("ENDPOINTS", bridge_.endpoints, "Two or more")->required();

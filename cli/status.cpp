@@ -64,6 +64,11 @@ std::string status_text(const Status& status, const Status& earlier) {
                      counts.text("ports", port, "/received"), counts.text("ports", port, "/sent"),
                      port.at("queue").at("frames").dump(), non_zero(port.at("dropped"))});
   }
+  Rows resets = {{"PORT", "LINK RESETS"}};
+  for (const Status& port : status.at("ports")) {
+    if (port.contains("resets") && non_zero(port["resets"]) != "-")
+      resets.push_back({port["name"], non_zero(port["resets"])});
+  }
   Rows routes = {{"ROUTE", "FORWARDED", "NOT FORWARDED"}};
   Rows delays = {{"ROUTE", "TO", "CLASS", "MEAN DELAY", "LONGEST", "LATE"}};
   for (const Status& route : status.at("routes")) {
@@ -80,8 +85,8 @@ std::string status_text(const Status& status, const Status& earlier) {
   return fmt::format("canroute {}, up {}:{:02}:{:02}{}\n\n{}\n{}{}", printable(status.at("version").get<std::string>()),
                      uptime / 3600, uptime / 60 % 60, uptime % 60,
                      status.at("reloads").at("last_failed") ? ", THE LAST RELOAD FAILED" : "",
-                     table_text(ports, "lllrrrrl"), table_text(routes, "lrl"),
-                     delays.size() > 1 ? "\n" + table_text(delays, "lllrrr") : "");
+                     table_text(ports, "lllrrrrl") + (resets.size() > 1 ? "\n" + table_text(resets, "ll") : ""),
+                     table_text(routes, "lrl"), delays.size() > 1 ? "\n" + table_text(delays, "lllrrr") : "");
 }
 
 std::string fetch_status(const MonitorAddress& monitor, bool as_json, Status& earlier) {

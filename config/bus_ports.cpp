@@ -30,7 +30,14 @@ const Shape& setup_shape() {
       {"sample_point", named("number"), "Such as 0.875. Default: the kernel's choice."},
       {"data_sample_point", named("number"), "The same for the FD data phase."},
       {"listen_only", named("flag"), "Neither transmit nor acknowledge."},
-      {"kernel_restart", named("time"), "The driver's own restart-ms."},
+      {"one_shot", named("flag"), "Try each frame once. A frame that loses arbitration or meets an error is lost."},
+      {"berr_reporting", named("flag"), "Report each bus error, which most kinds of `canroute_bus_errors_total` need."},
+      {"termination", named("integer"),
+       "The adapter's switchable terminating resistor in ohms, such as 120. 0 is off."},
+      {"kernel_restart", named("time"),
+       "The driver's own restart-ms; 0 turns it off. Where the driver has none, the gateway does the restart."},
+      {"reset_when_stalled", named("flag"),
+       "Take the link down and up to discard old frames that nobody acknowledges. Default `true`."},
   });
   return shape;
 }
@@ -71,8 +78,13 @@ LinkSetup read_setup(const Value& value) {
   read_point("sample_point", setup.sample_point);
   read_point("data_sample_point", setup.data_sample_point);
   fields.read_flag("vcan", setup.create_vcan);
-  fields.read_flag("listen_only", setup.listen_only);
-  fields.read_time("kernel_restart", setup.kernel_restart, 1ms);
+  fields.read_flag("reset_when_stalled", setup.reset_when_stalled);
+  fields.read("listen_only", [&](const Value& mode) { setup.listen_only = mode.flag(); });
+  fields.read("one_shot", [&](const Value& mode) { setup.one_shot = mode.flag(); });
+  fields.read("berr_reporting", [&](const Value& mode) { setup.berr_reporting = mode.flag(); });
+  fields.read("termination", [&](const Value& ohms) { setup.termination = ohms.whole<std::uint16_t>(0, UINT16_MAX); });
+  fields.read("kernel_restart",
+              [&](const Value& delay) { setup.kernel_restart = delay.time() == 0s ? 0s : delay.time(1ms); });
   return setup;
 }
 
@@ -114,14 +126,15 @@ TransportSettings read_socketcan(const Fields& fields, PortPlan& port) {
       ids.fail(fmt::format("this needs more than the kernel's {} filters; use wider masks", kMaxKernelFilters));
     }
   });
-  if (settings.setup && settings.setup->listen_only) port.read_only = true;
+  if (settings.setup && settings.setup->listen_only == true) port.read_only = true;
+  settings.transmits = !port.read_only;
   if (settings.setup && settings.restart && settings.setup->kernel_restart > 0s) {
     fields["restart"].fail("'restart' and 'kernel_restart' exclude each other; keep one");
   }
   return settings;
 }
 
-TransportSettings read_serial(const Fields& fields, PortPlan& /*port*/) {
+TransportSettings read_serial(const Fields& fields, PortPlan& port) {
   SerialSettings settings;
   fields.read("device", [&](const Value& device) { settings.device = device.path(); });
   fields.read("baud", [&](const Value& baud) {
@@ -132,7 +145,17 @@ TransportSettings read_serial(const Fields& fields, PortPlan& /*port*/) {
       baud.fail("a serial line runs at one of: " + join(speeds));
   });
   read_bus(fields, settings.session.far_bus);
-  check_slcan_rates(fields, settings.session.far_bus);
+  fields.read_flag("listen_only", settings.session.listen_only);
+  if (settings.session.listen_only) port.read_only = true;
+  fields.read("bit_timing", [&](const Value& registers) {
+    const std::string_view digits = registers.text();
+    settings.session.bit_timing = digits.substr(same_word(digits.substr(0, 2), "0x") ? 2 : 0);
+    const std::size_t size = settings.session.bit_timing.size();
+    if (size < 4 || size > 16 || !all_hex(settings.session.bit_timing))
+      registers.fail("write the 4 to 16 hex digits that follow the adapter's s command, such as \"8B2F\"");
+    if (!fields.has("bitrate")) registers.fail("'bit_timing' needs 'bitrate' too, by which frames are paced");
+  });
+  check_slcan_rates(fields, settings.session);
   return settings;
 }
 
@@ -199,26 +222,26 @@ void read_bus(const Fields& fields, BusSettings& bus) {
   fields.read_integer("in_flight", bus.in_flight, 1, kMaxInFlight);
 }
 
-void check_slcan_rates(const Fields& fields, const BusSettings& bus) {
-  fields.read("bitrate", [&](const Value&) { slcan_rate_commands(bus.rates); });
+void check_slcan_rates(const Fields& fields, const SessionOptions& session) {
+  fields.read("bitrate", [&](const Value&) { slcan_rate_commands(session.far_bus.rates, session.bit_timing); });
 }
 
 PortType socketcan_type() {
-  return {
-      "A Linux CAN interface. It may be missing or down at the start.",
-      {
-          {"interface", named("text"), "Such as can0.", kRequired},
-          {"bitrate", named("bit rate"), "Declares the rate where the driver reports none. With `setup`, sets it."},
-          data_bitrate_key(),
-          {"in_flight", named("integer"), "Frames that may be in the kernel at once, from 1 to 32. Default 2."},
-          {"echo", words({"auto", "trust", "ignore"}),
-           "Whether a transmit echo means that the frame is on the wire. Default `auto`."},
-          {"setup", either(named("flag"), setup_shape()), "Configure the link and bring it up. Needs CAP_NET_ADMIN."},
-          restart_key(),
-          {"accept", one_or_list(named("ids")),
-           "Have the kernel pass only these ids. The port then has no echoes and no bus load."},
-      },
-      read_socketcan};
+  return {"A Linux CAN interface. It may be missing or down at the start.",
+          {
+              {"interface", named("text"), "Such as can0.", kRequired},
+              {"bitrate", named("bit rate"), "Declares the rate where the driver reports none. With `setup`, sets it."},
+              data_bitrate_key(),
+              {"in_flight", named("integer"), "Frames that may be in the kernel at once, from 1 to 32. Default 2."},
+              {"echo", words({"auto", "trust", "ignore"}),
+               "Whether a transmit echo means that the frame is on the wire. Default `auto`."},
+              {"setup", either(named("flag"), setup_shape()),
+               "Bring the link up, with the rates and modes that the port names; all else stays. Needs CAP_NET_ADMIN."},
+              restart_key(),
+              {"accept", one_or_list(named("ids")),
+               "Have the kernel pass only these ids. The port then has no echoes and no bus load."},
+          },
+          read_socketcan};
 }
 
 PortType serial_type() {
@@ -228,8 +251,14 @@ PortType serial_type() {
           {"device", named("file"), "Such as /dev/ttyACM0. A name under /dev/serial/by-id survives a replug.",
            kRequired},
           {"baud", named("integer"), "The speed of the serial line, which most USB adapters ignore. Default 115200."},
-          {"bitrate", named("bit rate"), "Sets the adapter's rate, and paces what is sent to it."},
+          {"bitrate", named("bit rate"),
+           "Sets the adapter's rate, and paces what is sent to it. A rate such as 33.3k or 83.3k is set by raw bit "
+           "timing."},
           data_bitrate_key(),
+          {"bit_timing", named("text"),
+           "The hex digits of the `s` command. Default: computed for an SJA1000 at 16 MHz."},
+          {"listen_only", named("flag"),
+           "Open the channel with `L`, so that the adapter neither transmits nor acknowledges."},
           {"in_flight", named("integer"), "Frames that may be in the adapter at once. Default 2."},
       },
       read_serial};

@@ -164,6 +164,7 @@ PortPlan read_port(const std::string& name, const Value& value, std::string& dat
   databases_read += files_read;
   if (!fields.has("watch")) files_read.clear();  // A new DBC is no reason to drop a connection.
 
+  fields.read_flag("read_only", port.read_only);
   value.attempt([&] { port.transport = type.type.read(fields, port); });
   fields.read("queue", [&](const Value& queue) {
     const Fields limits(queue, queue_shape(), "'queue'");
@@ -171,7 +172,6 @@ PortPlan read_port(const std::string& name, const Value& value, std::string& dat
     limits.read_time("max_age", port.queue.max_age, 1us);
   });
   fields.read("dbc_node", [&](const Value& node) { port.dbc_node = node.text(); });
-  fields.read_flag("read_only", port.read_only);
   fields.read("rate_limit", [&](const Value& limit) { read_ingress_limit(limit, port); });
   fields.read("watch", [&](const Value& watch) { read_watch(watch, port); });
   port.fingerprint = value.node().canonical() + files_read;

@@ -25,6 +25,6 @@ PortType log_type();
 
 // bitrate, data_bitrate and in_flight.
 void read_bus(const Fields& fields, BusSettings& bus);
-void check_slcan_rates(const Fields& fields, const BusSettings& bus);
+void check_slcan_rates(const Fields& fields, const SessionOptions& session);
 
 }  // namespace canroute

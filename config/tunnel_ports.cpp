@@ -156,7 +156,7 @@ TransportSettings read_tcp(const Fields& fields, PortPlan& port) {
   }
   refuse_unless(fields.has("listen"), fields, {"allow", "max_peers"}, "'listen'");
   refuse_unless(fields.has("bitrate"), fields, {"in_flight"}, "'bitrate'");
-  if (settings.tunnel.protocol == &kSlcan && settings.connect) check_slcan_rates(fields, settings.session.far_bus);
+  if (settings.tunnel.protocol == &kSlcan && settings.connect) check_slcan_rates(fields, settings.session);
   read_socketcand(fields, settings, port);
   fields.read("send_buffer",
               [&](const Value& size) { settings.send_buffer = static_cast<std::size_t>(size.size(0, 16U << 20U)); });

@@ -46,6 +46,7 @@ class PortState::Egress final : public Backlog {
 
   [[nodiscard]] std::size_t size() const override { return queue_.size(); }
   [[nodiscard]] bool congested() const override { return queue_.congested(); }
+  [[nodiscard]] Duration max_age() const override { return port_.plan().queue.max_age; }
   Outgoing* take() override { return queue_.take(scheduler_.now()); }
   void put_back(Outgoing& outgoing) override { queue_.put_back(static_cast<Queued&>(outgoing)); }
 

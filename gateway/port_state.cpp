@@ -29,6 +29,8 @@ void PortState::inherit(PortState& predecessor) {
   counters_ = predecessor.counters_;
   condition_.health.errors = predecessor.condition_.health.errors;
   condition_.tunnel_events = predecessor.condition_.tunnel_events;
+  condition_.resets = predecessor.condition_.resets;
+  condition_.unflagged_reports = predecessor.condition_.unflagged_reports;
   latencies_ = std::move(predecessor.latencies_);
   load_ = predecessor.load_;
   announced_up_ = predecessor.announced_up_;

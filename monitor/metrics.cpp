@@ -73,7 +73,15 @@ void add_bus(Families& out, const PortSnapshot& port, const Labels& labels) {
     out.gauge("canroute_bus_load_peak_ratio", "Bus load in the busiest 100 ms of the last minute.", labels,
               port.load->peak);
   }
-  if (!has_bus_state(*port.plan)) return;
+  if (port.condition.has_controller) {
+    out.counters("canroute_link_resets_total",
+                 "Times that the gateway restarted the controller or reopened its channel.", labels, "cause",
+                 kResetCauseNames, port.condition.resets);
+  }
+  if (!port.condition.knows_bus_state) return;
+  out.counter("canroute_unflagged_state_reports_total",
+              "Data frames that were taken for a PCAN-USB's report of its error state, and not routed.", labels,
+              port.condition.unflagged_reports);
   const BusHealth& health = port.condition.health;
   for (std::size_t i = 0; i < kBusStateNames.size(); ++i) {
     out.gauge("canroute_bus_state", "1 for the controller's current state.", with(labels, "state", kBusStateNames[i]),

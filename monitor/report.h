@@ -21,9 +21,6 @@ struct Report {
   ProcessHistory process;
 };
 
-// Whether the port is a controller with an error state.
-inline bool has_bus_state(const PortPlan& port) { return port.type() == "socketcan" || port.type() == "simulated"; }
-
 // In Prometheus's text format.
 std::string metrics_text(const Report& report);
 std::string status_json(const Report& report, bool frames_offered);

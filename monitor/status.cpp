@@ -51,10 +51,12 @@ Json port_json(const PortSnapshot& port) {
       {"queue", {{"frames", counters.waiting}, {"high_water", counters.high_water}, {"size", plan.queue.size}}}};
   if (port.load)
     json["load"] = {{"bitrate", port.condition.rates.nominal}, {"ratio", port.load->recent}, {"peak", port.load->peak}};
-  if (has_bus_state(plan)) {
+  if (port.condition.has_controller) json["resets"] = by_name(kResetCauseNames, port.condition.resets);
+  if (port.condition.knows_bus_state) {
     const BusHealth& health = port.condition.health;
     json["bus"] = {{"state", kBusStateNames[static_cast<std::size_t>(health.state)]},
-                   {"errors", by_name(kBusErrorNames, health.errors)}};
+                   {"errors", by_name(kBusErrorNames, health.errors)},
+                   {"unflagged_state_reports", port.condition.unflagged_reports}};
     if (health.counters) json["bus"].update({{"tec", health.counters->transmit}, {"rec", health.counters->receive}});
   }
   if (const TunnelSettings* tunnel = tunnel_of(plan.transport)) {

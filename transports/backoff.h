@@ -21,11 +21,11 @@ class Backoff {
   Duration next_;
 };
 
-// The wait before a controller is restarted. It grows while the bus goes off again soon after each restart.
+// The wait before a controller is restarted. It grows while the fault returns soon after each restart.
 class RestartBackoff {
  public:
   explicit RestartBackoff(Duration first) : backoff_(first, 10s) {}
-  TimePoint after_bus_off(TimePoint now) {
+  TimePoint after_fault(TimePoint now) {
     if (now > last_restart_ + 10s) backoff_.reset();
     return last_restart_ = now + backoff_.next();
   }

@@ -158,6 +158,19 @@ class LogPort final : public Port, private Link {
 
 }  // namespace
 
+Checkup examine_port(const LogSettings& settings) {
+  Checkup checkup;
+  if (settings.record.empty()) return checkup;
+  const std::string folder = std::filesystem::absolute(settings.record).parent_path();
+  const bool exists = access(settings.record.c_str(), F_OK) == 0;
+  if (access(folder.c_str(), F_OK) != 0) {
+    checkup.problems.push_back({"there is no folder " + folder, "install -d -o \"$USER\" '" + folder + "'"});
+  } else if (const std::string needed = exists ? settings.record.string() : folder; access(needed.c_str(), W_OK) != 0) {
+    checkup.problems.push_back({"this user may not write to " + needed, "chown \"$USER\" '" + needed + "'"});
+  }
+  return checkup;
+}
+
 std::unique_ptr<Port> make_port(const LogSettings& settings, PortServices& services) {
   return std::make_unique<LogPort>(settings, services.forwarding);
 }

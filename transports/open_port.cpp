@@ -15,4 +15,13 @@ std::unique_ptr<Port> open_port(const TransportSettings& settings, PortServices&
   return std::visit([&](const auto& kind) { return make_port(kind, services); }, settings);
 }
 
+Checkup examine(const TransportSettings& settings) {
+  return std::visit(
+      [](const auto& kind) {
+        if constexpr (requires { examine_port(kind); }) return examine_port(kind);
+        return Checkup{};
+      },
+      settings);
+}
+
 }  // namespace canroute

@@ -3,6 +3,7 @@
 
 #include <map>
 
+#include "transports/checkup.h"
 #include "transports/io/event_loop.h"
 #include "transports/io/listen_sockets.h"
 #include "transports/port.h"
@@ -71,5 +72,11 @@ std::unique_ptr<Port> make_port(const UdpSettings& settings, PortServices& servi
 std::unique_ptr<Port> make_port(const TcpSettings& settings, PortServices& services);
 std::unique_ptr<Port> make_port(const SerialSettings& settings, PortServices& services);
 std::unique_ptr<Port> make_port(const LogSettings& settings, PortServices& services);
+
+Checkup examine_port(const SocketCanSettings& port);
+Checkup examine_port(const SerialSettings& settings);
+Checkup examine_port(const LogSettings& settings);
+// Transmits nothing and changes nothing.
+Checkup examine(const TransportSettings& settings);
 
 }  // namespace canroute

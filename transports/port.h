@@ -26,28 +26,38 @@ enum class DropReason : std::uint8_t {
   kUnwanted,
   kUnconfirmed,
   kSendFailed,
+  kRefused,
   // On the way in.
   kRxOverflow,
   kMalformed,
   kRateLimited,
 };
-inline constexpr std::array<std::string_view, 12> kDropReasonNames = {
-    "expired",  "queue_full",  "port_down",   "unsupported", "superseded", "read_only",
-    "unwanted", "unconfirmed", "send_failed", "rx_overflow", "malformed",  "rate_limited"};
+inline constexpr std::array<std::string_view, 13> kDropReasonNames = {
+    "expired",     "queue_full",  "port_down", "unsupported", "superseded", "read_only",   "unwanted",
+    "unconfirmed", "send_failed", "refused",   "rx_overflow", "malformed",  "rate_limited"};
 
 enum class TunnelEvent : std::uint8_t { kLost, kRepeated, kReordered, kRefused, kConnected };
 inline constexpr std::array<std::string_view, 5> kTunnelEventNames = {"lost", "repeated", "reordered", "refused",
                                                                       "connected"};
+
+// Why the gateway has restarted a controller, or reopened an adapter's channel.
+enum class ResetCause : std::uint8_t { kStalled, kBusOff, kRefusals };
+inline constexpr std::array<std::string_view, 3> kResetCauseNames = {"stalled", "bus_off", "refusals"};
 
 // What only the transport knows about its port.
 struct PortCondition {
   BusHealth health;
   BitRates rates;
   bool sees_whole_bus = true;
-  bool stalled = false;  // The link takes no frames, or confirms none.
+  bool has_controller = false;
+  bool knows_bus_state = false;
+  std::array<std::uint64_t, kResetCauseNames.size()> resets{};
+  std::uint64_t unflagged_reports = 0;  // Data frames that were taken for a driver's report of the error state.
+  bool stalled = false;                 // The link takes no frames, or confirms none.
   std::array<std::uint64_t, kTunnelEventNames.size()> tunnel_events{};
   Duration round_trip{};  // Of the slowest peer; zero where unknown.
 
+  void count(ResetCause cause) { ++resets[static_cast<std::size_t>(cause)]; }
   void count(TunnelEvent event, std::uint64_t times = 1) { tunnel_events[static_cast<std::size_t>(event)] += times; }
 };
 
@@ -67,6 +77,7 @@ class Backlog {
   [[nodiscard]] virtual std::size_t size() const = 0;
   // Whether frames have had to wait since the backlog was last empty.
   [[nodiscard]] virtual bool congested() const = 0;
+  [[nodiscard]] virtual Duration max_age() const = 0;
   // The frame to send next, or null. It stays valid until it is handed to one of the next three functions.
   virtual Outgoing* take() = 0;
   virtual void sent(Outgoing& outgoing, TimePoint when) = 0;

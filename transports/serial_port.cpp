@@ -1,5 +1,8 @@
 // A USB or serial SLCAN adapter. The control thread opens the device, and again whenever it has gone.
+#include <fcntl.h>
+#include <fmt/core.h>
 #include <sys/ioctl.h>
+#include <sys/stat.h>
 #include <termios.h>
 
 #include "transports/io/serial_line.h"
@@ -21,6 +24,7 @@ class SerialPort final : public TwoThreadPort, private ConnectionOwner {
   void start(PortHost& host) override {
     set_host(&host);
     host.condition().rates = settings_.session.far_bus.rates;
+    host.condition().has_controller = true;
     on_control([this] { open_line(); });
   }
 
@@ -83,6 +87,31 @@ class SerialPort final : public TwoThreadPort, private ConnectionOwner {
 };
 
 }  // namespace
+
+// The device is not opened, because that alone resets some adapters.
+Checkup examine_port(const SerialSettings& settings) {
+  const BusSettings& bus = settings.session.far_bus;
+  const std::string& device = settings.device;
+  struct stat status {};
+  const bool exists = stat(device.c_str(), &status) == 0;
+  Checkup checkup{
+      {{"driver", "SLCAN on a serial line"},
+       {"bit rate", bus.rates.known() ? fmt::format("{} bit/s", bus.rates.nominal) : "the adapter's own"},
+       {"state", exists ? "present" : "missing"},
+       {"pacing", bus.rates.known() ? fmt::format("{} in flight, paced at {} bit/s", bus.in_flight, bus.rates.nominal)
+                                    : "only by the serial line; give 'bitrate' so that urgent frames can overtake"},
+       {"bus-off", "the gateway reopens the channel when the adapter refuses frames"}}};
+  if (!exists) {
+    checkup.problems.push_back({"there is no device " + device, "modprobe -a cdc_acm ftdi_sio",
+                                "plug the adapter in; 'ls /dev/serial/by-id' lists what is there"});
+  } else if (!S_ISCHR(status.st_mode)) {
+    checkup.problems.push_back({device + " is not a serial device", "", "correct the port's 'device'"});
+  } else if (faccessat(AT_FDCWD, device.c_str(), R_OK | W_OK, AT_EACCESS) != 0) {
+    checkup.problems.push_back(
+        {"this user may not open " + device, "usermod -aG dialout \"$USER\"", "then log in again"});
+  }
+  return checkup;
+}
 
 std::unique_ptr<Port> make_port(const SerialSettings& settings, PortServices& services) {
   return std::make_unique<SerialPort>(settings, services);

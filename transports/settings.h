@@ -24,12 +24,17 @@ struct BusSettings {
   std::uint32_t in_flight = 2;
 };
 
+// What is left out here stays as it is on the interface.
 struct LinkSetup {
   bool create_vcan = false;
+  bool reset_when_stalled = true;
   std::optional<double> sample_point;
   std::optional<double> data_sample_point;
-  bool listen_only = false;
-  Duration kernel_restart{};
+  std::optional<bool> listen_only;
+  std::optional<bool> one_shot;
+  std::optional<bool> berr_reporting;
+  std::optional<std::uint16_t> termination;
+  std::optional<Duration> kernel_restart;
 };
 
 struct SocketCanSettings {
@@ -41,6 +46,7 @@ struct SocketCanSettings {
   std::optional<LinkSetup> setup;
   std::optional<Duration> restart;
   std::optional<IdSet> accept;
+  bool transmits = true;  // False for a port that is read-only.
 };
 
 struct TunnelSettings {
@@ -67,6 +73,8 @@ struct SessionOptions {
   std::string bus;
   bool error_frames = false;
   BusSettings far_bus;  // Behind the adapter or converter, if its rate is given.
+  bool listen_only = false;
+  std::string bit_timing;  // Hex digits for SLCAN's s command, in place of the computed ones.
 };
 
 struct TcpSettings {

@@ -26,7 +26,11 @@ class SimulatedBus final : public Port, private Link {
     for (const auto& node : settings_.nodes) node_ready_.push_back(started_ + node.delay);
     if (settings_.play.recording) playback_.emplace(settings_.play.recording, settings_.play.loops, started_);
     timer_ = std::make_unique<Timer>(host.scheduler(), [this] { step(); });
-    restart_timer_ = std::make_unique<Timer>(host.scheduler(), [this] { go_on_bus(); });
+    restart_timer_ = std::make_unique<Timer>(host.scheduler(), [this] {
+      host_->condition().count(ResetCause::kBusOff);
+      go_on_bus();
+    });
+    host.condition().has_controller = host.condition().knows_bus_state = true;
     host.condition().rates = settings_.bus.rates;
     go_on_bus();
     timer_->at(started_);
@@ -154,7 +158,7 @@ class SimulatedBus final : public Port, private Link {
     if (counters_.state() != BusState::kBusOff) return;
     go_off_bus(BusState::kBusOff);
     if (!settings_.restart) return;
-    restart_timer_->at(restart_.after_bus_off(free_at_) + wire_time(kRecoveryBits, settings_.bus.rates));
+    restart_timer_->at(restart_.after_fault(free_at_) + wire_time(kRecoveryBits, settings_.bus.rates));
   }
 
   void set_counters(int transmit, int receive) {

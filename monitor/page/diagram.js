@@ -18,6 +18,8 @@ function portNode(port, rates, sending) {
   if (port.tunnel?.round_trip_s) facts.push(`${duration(port.tunnel.round_trip_s)} round trip`);
   if (sending && port.queue.frames > 1) facts.push(`${count(port.queue.frames)} waiting`);
   if (port.bus?.tec || port.bus?.rec) facts.push(`TEC ${port.bus.tec}, REC ${port.bus.rec}`);
+  const resets = Object.values(port.resets ?? {}).reduce((sum, times) => sum + times, 0);
+  if (resets > 0) facts.push(`${count(resets)} ${resets === 1 ? 'reset' : 'resets'}`);
   const kind = [port.type, port.address, port.load ? `${port.load.bitrate / 1000}k` : ''].filter(Boolean).join(' ');
   return html('div', {class: `node ${severity}`}, html('div', {}, html('b', {}, port.name), state),
       html('p', {class: 'quiet'}, kind), html('p', {}, facts.join(' · ')));

@@ -94,6 +94,12 @@ ROWS = {
             "As the controllers report them.",
             (f"sum by (kind) ({rate('canroute_bus_errors_total')})", "{{kind}}"),
         ),
+        panel(
+            "Link resets",
+            "ops",
+            "Restarts after bus-off, and resets that discard frames which nobody acknowledges.",
+            (f"sum by (cause) ({rate('canroute_link_resets_total')})", "{{cause}}"),
+        ),
     ],
     "How loaded is it?": [
         panel(

@@ -47,7 +47,7 @@ def port(text):
         ),
         (port("type: tcp, connect: 'host:70000'"), "2:27: 'host:70000' needs a port from 1 to 65535"),
         (port("type: tcp, connect: host, tls: {}"), "2:38: 'tls' needs 'ca'"),
-        (port("type: serial, device: /dev/tty, bitrate: 333k"), "2:48: SLCAN can set"),
+        (port("type: serial, device: /dev/tty, bitrate: 750k"), "2:48: SLCAN can set"),
         (rules("match: {id: 123}"), "8:17: 123 could be hex or decimal; write 0x123 for hex, or 0x7B for decimal 123"),
         (rules("match: {id: !0x100 }"), "8:17: YAML reads '!' as a tag"),
         (rules("match: {data: 'F'}"), "8:19: 'F' is not bytes"),

@@ -5,11 +5,12 @@ import struct
 import subprocess
 import time
 
-from .gateway import PATIENCE
+from .gateway import PATIENCE, wait_until
 from .peers import fields_of, frame_of_fields
 from .place import skip
 
 SO_RCVBUFFORCE, SO_TIMESTAMPNS = 33, 35
+WITHOUT_PRIVILEGE = ["setpriv", "--bounding-set=-net_admin"]
 CONGESTED = "tbf rate 64kbit burst 17 limit 160"  # 500 frames/s behind a queue of 10, as a real controller has.
 
 
@@ -66,6 +67,14 @@ class Bus:
             time.sleep(max(0, began + number / rate - time.monotonic()))
             self.send(f"{identifier}#{time.time_ns():016X}")
         return round(seconds * rate)
+
+    def send_until(self, identifier, condition, rate=20):
+        """Sends timed frames until the condition holds. Returns how many there were."""
+        sent = []
+        wait_until(
+            lambda: condition() or sent.append(self.send_timed(identifier, 2 / rate, rate)) or time.sleep(1 / rate)
+        )
+        return sum(sent)
 
     def receive(self, count=1, wait=PATIENCE):
         self.socket.settimeout(wait)

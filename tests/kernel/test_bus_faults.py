@@ -1,13 +1,12 @@
 """Interfaces that go away, block or report errors. Throughout, two other ports carry on."""
+import signal
 import socket
 import time
 
 import pytest
 
 from harness import numbered, wait_until
-from harness.bus import CONGESTED, Bus, add_vcans, need_guest, ports_on, shell
-
-WITHOUT_PRIVILEGE = ["setpriv", "--bounding-set=-net_admin"]
+from harness.bus import CONGESTED, WITHOUT_PRIVILEGE, Bus, add_vcans, need_guest, ports_on, shell
 
 
 @pytest.fixture
@@ -217,3 +216,26 @@ def test_a_reload_that_fails_leaves_the_bit_rate_alone(start):
     assert "bitrate 250000" in shell("ip -details link show can0")
     assert gateway.reload(text.replace("250k", "125k"))
     gateway.wait_for("bus_bitrate", 125000)
+
+
+@pytest.mark.parametrize("step", [600, -600])
+def test_a_step_of_the_wall_clock_loses_no_frame(vcans, joined, step):
+    need_guest("the clock can be set")
+    gateway = joined("queue: {max_age: 60s}")
+    gateway.freeze()
+    vcans[0].send(*numbered(5))
+    time.clock_settime(time.CLOCK_REALTIME, time.time() + step)
+    try:
+        vcans[0].send(*numbered(5, first=5))
+        gateway.process.send_signal(signal.SIGCONT)
+        assert vcans[1].receive(10) == numbered(10)
+    finally:
+        time.clock_settime(time.CLOCK_REALTIME, time.time() - step)
+    assert gateway.metric("latency_seconds_sum", port="b") < 10 * 60
+
+
+def test_setup_sets_error_reporting_and_one_shot_mode(controllers, start):
+    gateway = start(ports_on("can0", last="setup: {berr_reporting: true, one_shot: true}"))
+    assert "<ONE-SHOT,BERR-REPORTING>" in shell("ip -details link show can0")
+    assert gateway.reload(ports_on("can0", last="setup: {berr_reporting: false, one_shot: false}"))
+    wait_until(lambda: "can state" in shell("ip -details link show can0"))

@@ -7,7 +7,7 @@ import subprocess
 
 import pytest
 
-from harness import free_port, numbered, wait_until
+from harness import ROOT, free_port, numbered, wait_until
 from harness.bus import CONGESTED, Bus, add_vcans, ports_on, shell
 
 EVERY_KIND = [
@@ -207,3 +207,11 @@ def test_latency_agrees_with_the_kernels_time_stamps(echoing_vcans, joined):
     assert gateway.metric("latency_seconds_sum", port="b") == pytest.approx(
         sum(b - a for a, b in zip(tap.times, echoing_vcans[1].times)), rel=0.01
     )
+
+
+def test_the_hardware_check_passes_on_the_emulated_pair(controllers, one_processor, build):
+    shell("for name in can0 can1; do ip link set $name down; ip link set $name up type can bitrate 20000; done")
+    report = shell(
+        f"{ROOT}/scripts/check-hardware can0 can1 --program {build}/canroute --frames 40 --seconds 1 --least-load 0"
+    )
+    assert report.count("\npass ") == 4

@@ -1,23 +1,10 @@
 // What stands between a queue and a link: the echo window, the pacer, and datagram numbers.
-#include "tests/unit/rig.h"
+#include "tests/unit/ledger.h"
 #include "transports/socketcan/echo_window.h"
 #include "transports/tunnel/sequence.h"
 
 namespace canroute {
 namespace {
-
-struct Ledger final : Backlog {
-  [[nodiscard]] std::size_t size() const override { return 0; }
-  [[nodiscard]] bool congested() const override { return false; }
-  Outgoing* take() override { return nullptr; }
-  void put_back(Outgoing& /*outgoing*/) override {}
-  void wake() override {}
-  void sent(Outgoing& outgoing, TimePoint /*when*/) override { entries.push_back("sent " + to_text(outgoing.frame)); }
-  void dropped(Outgoing& outgoing, DropReason reason) override {
-    entries.push_back(std::string(kDropReasonNames[static_cast<std::size_t>(reason)]) + " " + to_text(outgoing.frame));
-  }
-  Texts entries;
-};
 
 class Echoes : public testing::Test {
  protected:
@@ -33,24 +20,24 @@ class Echoes : public testing::Test {
 
 TEST_F(Echoes, EachReleasesOneFrame) {
   EXPECT_EQ(window.room(), 0U);
-  EXPECT_FALSE(window.echoed(ledger, parse_frame("100#02"), {}));
-  EXPECT_TRUE(window.echoed(ledger, first.frame, {}));
+  EXPECT_FALSE(window.echoed(parse_frame("100#02")));
+  EXPECT_TRUE(window.echoed(first.frame));
   EXPECT_EQ(window.room(), 1U);
 }
 
 TEST_F(Echoes, ALostOneFreesItsSlotWhenTheNextComesAndIsCountedLater) {
-  window.echoed(ledger, second.frame, {});
+  EXPECT_EQ(window.echoed(second.frame).value().outgoing, &second);
   EXPECT_EQ(window.room(), 2U);
   window.check(ledger, window.deadline(), false);
-  EXPECT_THAT(ledger.entries, ElementsAre("sent 200#02", "unconfirmed 100#01"));
+  EXPECT_THAT(ledger.entries, ElementsAre("unconfirmed 100#01"));
   EXPECT_EQ(window.deadline(), kNever);
 }
 
 TEST_F(Echoes, ALateOneStillCountsAsSent) {
-  window.check(ledger, TimePoint(EchoWindow::kPatience), false);
+  window.check(ledger, TimePoint(EchoTimeouts().first), false);
   EXPECT_EQ(window.room(), 1U);
-  window.echoed(ledger, first.frame, TimePoint(1s));
-  EXPECT_THAT(ledger.entries, ElementsAre("sent 100#01"));
+  EXPECT_EQ(window.echoed(first.frame).value().outgoing, &first);
+  EXPECT_THAT(ledger.entries, IsEmpty());
 }
 
 TEST_F(Echoes, NothingMoreIsWrittenWhileTheKernelStillQueuesAFrame) {

@@ -5,9 +5,10 @@
 
 namespace canroute {
 
-class SessionRig final : public SessionHost {
+class SessionRig final : public SessionHost, public Journal {
  public:
-  SessionRig(const Protocol& protocol, bool is_server) : session(protocol.make_session(*this, is_server)) {
+  SessionRig(const Protocol& protocol, bool is_server, SessionOptions options = {"can0"})
+      : settings(std::move(options)), session(protocol.make_session(*this, is_server)) {
     session->start();
   }
 
@@ -30,9 +31,19 @@ class SessionRig final : public SessionHost {
   void hold(bool now_held) override { held = now_held; }
   bool select_bus(std::string_view name) override { return name == settings.bus; }
   [[nodiscard]] const SessionOptions& options() const override { return settings; }
+  Journal& journal() override { return *this; }
+  void write(Severity /*severity*/, std::string text) override { log.push_back(std::move(text)); }
+  PortCondition& condition() override { return port; }
+  void settle_oldest_frame(std::optional<DropReason> loss) override {
+    fates.emplace_back(loss ? kDropReasonNames[static_cast<std::size_t>(*loss)] : "sent");
+  }
+  void report_state(const Frame& error_frame) override { port.health.apply(error_frame); }
 
   Scheduler clock;
-  SessionOptions settings{"can0"};
+  SessionOptions settings;
+  PortCondition port;
+  std::vector<std::string> log;
+  std::vector<std::string> fates;
   std::string pending;
   std::string written;
   std::string failure;

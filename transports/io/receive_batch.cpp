@@ -11,13 +11,39 @@ namespace canroute {
 
 void ReceiveStamps::enable(int fd) { set_option(fd, SOL_SOCKET, SO_TIMESTAMPNS, 1); }
 
-TimePoint ReceiveStamps::of(const msghdr& message) const {
+void ReceiveStamps::refresh(TimePoint now, Duration offset) {
+  constexpr Duration kSmallestStep = 1ms;
+  now_ = now;
+  if (std::chrono::abs(offset - offset_) >= kSmallestStep) {
+    // Being preempted between the readings of the two clocks looks like a small step, which must not hide a large one.
+    if (!offset_before_step_ ||
+        std::chrono::abs(offset - offset_) > std::chrono::abs(offset_ - *offset_before_step_) / 8)
+      offset_before_step_ = offset_;
+    step_noticed_ = now;
+  }
+  offset_ = offset;
+}
+
+TimePoint ReceiveStamps::of(Duration stamp) {
+  constexpr Duration kClockNoise = 1ms;
+  TimePoint time(stamp - offset_);
+  if (offset_before_step_) {
+    const TimePoint before_step(stamp - *offset_before_step_);
+    if (time >= step_noticed_ && time <= now_ + kClockNoise) {
+      offset_before_step_.reset();  // All that was stamped before the step has been read.
+    } else if (before_step <= step_noticed_ + kClockNoise && (before_step > time || time > now_ + kClockNoise)) {
+      time = before_step;
+    }
+  }
+  return time > now_ || now_ - time > 1h ? now_ : time;
+}
+
+TimePoint ReceiveStamps::of(const msghdr& message) {
   const cmsghdr* control = CMSG_FIRSTHDR(&message);
   if (control == nullptr || control->cmsg_level != SOL_SOCKET || control->cmsg_type != SCM_TIMESTAMPNS) return now_;
   timespec stamp{};
   std::memcpy(&stamp, CMSG_DATA(control), sizeof stamp);
-  const TimePoint time(std::chrono::seconds(stamp.tv_sec) + Duration(stamp.tv_nsec) - offset_);
-  return time > now_ || now_ - time > 1h ? now_ : time;
+  return of(std::chrono::seconds(stamp.tv_sec) + Duration(stamp.tv_nsec));
 }
 
 ReceiveBatch::ReceiveBatch(std::size_t count, std::size_t size, bool with_senders)

@@ -13,7 +13,10 @@
 
 namespace canroute {
 
-// Turns the kernel's wall-clock stamps into the steady clock.
+// Turns the kernel's wall-clock stamps on one socket into the steady clock.
+//
+// When the wall clock is set, the socket can hold messages that were stamped before the step and after it. Each stamp
+// is then read against both settings of the clock, and the later result that is not in the future is the right one.
 class ReceiveStamps {
  public:
   struct alignas(cmsghdr) Control {
@@ -21,13 +24,19 @@ class ReceiveStamps {
   };
 
   static void enable(int fd);
-  explicit ReceiveStamps(TimePoint now) : now_(now), offset_(unix_offset()) {}
-  // `now` where there is no stamp, or where the wall clock has since been set.
-  [[nodiscard]] TimePoint of(const msghdr& message) const;
+  // Make it before the socket receives anything. `offset` is the wall clock minus the steady clock.
+  explicit ReceiveStamps(Duration offset = unix_offset()) : offset_(offset) {}
+  // Call it after each read.
+  void refresh(TimePoint now, Duration offset = unix_offset());
+  // The time of refresh() where there is no usable stamp.
+  [[nodiscard]] TimePoint of(const msghdr& message);
+  [[nodiscard]] TimePoint of(Duration stamp);
 
  private:
   TimePoint now_;
   Duration offset_;
+  std::optional<Duration> offset_before_step_;
+  TimePoint step_noticed_;
 };
 
 class ReceiveBatch {

@@ -1,7 +1,5 @@
 #include "transports/io/stream.h"
 
-#include "transports/io/receive_batch.h"
-
 namespace canroute {
 
 Stream::Transfer Stream::outcome(ssize_t result) {
@@ -20,7 +18,10 @@ Stream::Transfer Stream::read(std::span<std::uint8_t> buffer, TimePoint& receive
   message.msg_control = &control;
   message.msg_controllen = sizeof control;
   const ssize_t result = recvmsg(fd(), &message, 0);
-  if (result > 0) received = ReceiveStamps(received).of(message);
+  if (result > 0) {
+    stamps_.refresh(received);
+    received = stamps_.of(message);
+  }
   return outcome(result);
 }
 

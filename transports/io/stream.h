@@ -6,6 +6,7 @@
 #include "can/byte_order.h"
 #include "can/time.h"
 #include "transports/io/descriptor.h"
+#include "transports/io/receive_batch.h"
 
 namespace canroute {
 
@@ -41,6 +42,7 @@ class Stream {
 
   Descriptor descriptor_;
   bool is_socket_;
+  ReceiveStamps stamps_;
   std::string problem_;
 };
 

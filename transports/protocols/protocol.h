@@ -6,6 +6,7 @@
 
 #include "can/byte_order.h"
 #include "can/scheduler.h"
+#include "transports/port.h"
 #include "transports/settings.h"
 
 namespace canroute {
@@ -33,6 +34,12 @@ class SessionHost {
   // Moves the connection to the port that offers this bus. False if there is none.
   virtual bool select_bus(std::string_view name) = 0;
   [[nodiscard]] virtual const SessionOptions& options() const = 0;
+  virtual Journal& journal() = 0;
+  virtual PortCondition& condition() = 0;
+  // For a session that awaits replies: the oldest frame without one has been sent, or is lost for this reason.
+  virtual void settle_oldest_frame(std::optional<DropReason> loss) = 0;
+  // An adapter has told its error state.
+  virtual void report_state(const Frame& error_frame) = 0;
 };
 
 // One connection's state in a protocol.
@@ -45,6 +52,10 @@ class Session {
   // Whether the peer has asked for this frame.
   virtual bool wants(const Frame& frame) { return !frame.error; }
   virtual std::size_t encode(const Frame& frame, TimePoint received, RecordBuffer out) = 0;
+  // Whether a frame counts as sent only when the session settles it, instead of when it is written.
+  [[nodiscard]] virtual bool awaits_replies() const { return false; }
+  // How many frames may be encoded now.
+  [[nodiscard]] virtual std::size_t room() const { return Backlog::kMostTaken; }
 };
 
 struct Record {

@@ -1,8 +1,8 @@
-// SLCAN (Lawicel) with the CANable FD extension: one ASCII line a frame. A server plays the adapter, a client its host.
 #include "transports/protocols/slcan.h"
 
 #include <fmt/core.h>
 
+#include <cmath>
 #include <utility>
 
 #include "transports/protocols/record_writer.h"
@@ -34,100 +34,120 @@ bool parse_slcan_frame(std::string_view line, Frame& frame) {
          (stamp.empty() || (stamp.size() == 4 && all_hex(stamp))) && flaw_of(frame) == nullptr;
 }
 
-class SlcanSession final : public Session {
+bool is_foreign(Bytes input) {
+  const std::string_view guess = recognise_protocol(input);
+  return !guess.empty() && guess != kSlcan.name;
+}
+
+// The registers BTR0 and BTR1 of an SJA1000 with a 16 MHz crystal, which is what the s command takes. Of the timings
+// that come closest to the rate, this picks the one that samples closest to 87.5 %.
+std::optional<std::uint16_t> sja1000_timing(std::uint32_t rate) {
+  constexpr double kClock = 8e6;
+  constexpr double kLargestRateError = 0.005;
+  std::optional<std::uint16_t> best;
+  std::pair<double, double> least_errors{kLargestRateError, 0};
+  for (unsigned quanta = 25; quanta >= 8; --quanta) {
+    const auto prescaler = static_cast<unsigned>(std::lround(kClock / rate / quanta));
+    if (prescaler < 1 || prescaler > 64) continue;
+    const unsigned after_sample = std::max({(quanta + 4) / 8, quanta - std::min(quanta, 17U), 1U});
+    const std::pair errors{std::abs(kClock / (prescaler * quanta) / rate - 1),
+                           std::abs(0.125 - static_cast<double>(after_sample) / quanta)};
+    if (errors >= least_errors) continue;
+    least_errors = errors;
+    best = (prescaler - 1) << 8U | (after_sample - 1) << 4U | (quanta - after_sample - 2);
+  }
+  return best;
+}
+
+// We play the adapter. It is open from the start, for clients that never send O.
+class SlcanAdapter final : public SlcanSession {
  public:
-  SlcanSession(SessionHost& host, bool is_adapter) : host_(host), is_adapter_(is_adapter) {}
+  using SlcanSession::SlcanSession;
 
-  // As an adapter it is open from the start, for clients that never send O.
-  void start() override {
-    if (!is_adapter_) host_.write("\rC\r" + slcan_rate_commands(host_.options().far_bus.rates) + "O\r");
-    host_.established();
-  }
-
-  std::size_t decode(Bytes input) override {
-    if (!heard_ && is_foreign(input)) {
-      host_.fail(wrong_protocol(input, kSlcan));
-      return 0;
-    }
-    const std::string_view text = text_of(input);
-    const std::size_t end = text.find_first_of("\r\n\a");
-    if (end == std::string_view::npos) {
-      if (text.size() <= kLongestSlcanLine) return 0;
-      if (!std::exchange(skipping_, true)) host_.malformed();
-      return text.size();
-    }
-    if (!std::exchange(skipping_, false) && end > 0) handle(text.substr(0, end));
-    return end + 1;
-  }
-
+  void start() override { host().established(); }
   bool wants(const Frame& frame) override { return open_ && !frame.error; }
 
-  std::size_t encode(const Frame& frame, TimePoint received, RecordBuffer out) override {
-    const std::size_t kind = frame.fd ? (frame.brs() ? 3 : 2) : (frame.remote ? 1 : 0);
-    RecordWriter writer(out);
-    writer.text(kFrameLetters.substr(2 * kind + (frame.extended ? 1 : 0), 1)).id(frame).hex(fd_dlc(frame.len), 1);
-    writer.bytes(frame.payload());
-    if (stamps_) writer.hex(static_cast<std::uint32_t>(received.time_since_epoch() / 1ms % 60000), 4);
-    return writer.text("\r").size();
-  }
-
  private:
-  static bool is_foreign(Bytes input) {
-    const std::string_view guess = recognise_protocol(input);
-    return !guess.empty() && guess != kSlcan.name;
-  }
-
-  void handle(std::string_view line) {
-    heard_ = true;
-    if (kFrameLetters.find(line[0]) == std::string_view::npos) return is_adapter_ ? obey(line) : take_reply(line);
-    Frame frame;
-    if (parse_slcan_frame(line, frame) && may_send_) return host_.deliver(frame);
-    host_.malformed();
-    if (is_adapter_) host_.write("\a");
-  }
-
-  void take_reply(std::string_view line) {
-    if (std::string_view("zZVvNF").find(line[0]) == std::string_view::npos) host_.malformed();
+  void take_frame(const Frame* frame) override {
+    if (frame != nullptr && may_send_) return host().deliver(*frame);
+    host().malformed();
+    host().write("\a");
   }
 
   // Bit timing and filters belong to the gateway's own configuration, so those commands only get their acknowledgement.
-  void obey(std::string_view line) {
+  void take_line(std::string_view line) override {
     if (line == "O" || line == "L" || line == "C") {
       may_send_ = line == "O";
       open_ = line != "C";
     } else if (line[0] == 'Z') {
-      stamps_ = line == "Z1";
+      set_stamps(line == "Z1");
     } else if (line == "V" || line == "v" || line == "N" || line == "F") {
-      host_.write(line);
-      host_.write(line == "F" ? "00" : "0100");
+      host().write(line);
+      host().write(line == "F" ? "00" : "0100");
     } else if (std::string_view("SsYMmAUXWQ").find(line[0]) == std::string_view::npos || !all_hex(line.substr(1))) {
-      host_.malformed();
-      return host_.write("\a");
+      host().malformed();
+      return host().write("\a");
     }
-    host_.write("\r");
+    host().write("\r");
   }
 
-  SessionHost& host_;
-  bool is_adapter_;
-  bool heard_ = false;
-  bool skipping_ = false;
   bool open_ = true;
   bool may_send_ = true;
-  bool stamps_ = false;
 };
 
 }  // namespace
 
-std::string slcan_rate_commands(BitRates rates) {
+std::size_t SlcanSession::decode(Bytes input) {
+  if (!heard_ && is_foreign(input)) {
+    host_.fail(wrong_protocol(input, kSlcan));
+    return 0;
+  }
+  const std::string_view text = text_of(input);
+  const std::size_t end = text.find_first_of("\r\n\a");
+  if (end == std::string_view::npos) {
+    if (text.size() <= kLongestSlcanLine) return 0;
+    if (!std::exchange(skipping_, true)) host_.malformed();
+    return text.size();
+  }
+  const std::string_view line = text.substr(0, end);
+  if (!std::exchange(skipping_, false) && !line.empty()) {
+    heard_ = true;
+    Frame frame;
+    if (kFrameLetters.find(line[0]) == std::string_view::npos) {
+      take_line(line);
+    } else {
+      take_frame(parse_slcan_frame(line, frame) ? &frame : nullptr);
+    }
+  }
+  if (text[end] == '\a' || (line.empty() && text[end] == '\r')) take_reply(text[end] == '\r');
+  return end + 1;
+}
+
+std::size_t SlcanSession::encode(const Frame& frame, TimePoint received, RecordBuffer out) {
+  const std::size_t kind = frame.fd ? (frame.brs() ? 3 : 2) : (frame.remote ? 1 : 0);
+  RecordWriter writer(out);
+  writer.text(kFrameLetters.substr(2 * kind + (frame.extended ? 1 : 0), 1)).id(frame).hex(fd_dlc(frame.len), 1);
+  writer.bytes(frame.payload());
+  if (stamps_) writer.hex(static_cast<std::uint32_t>(received.time_since_epoch() / 1ms % 60000), 4);
+  return writer.text("\r").size();
+}
+
+std::string slcan_rate_commands(BitRates rates, std::string_view bit_timing) {
   constexpr std::array<std::uint32_t, 9> kRates = {10'000,  20'000,  50'000,  100'000,  125'000,
                                                    250'000, 500'000, 800'000, 1'000'000};
   if (!rates.known()) return "";
-  const auto* const found = std::ranges::find(kRates, rates.nominal);
-  if (found == kRates.end()) throw BadInput("SLCAN can set 10k, 20k, 50k, 100k, 125k, 250k, 500k, 800k or 1M");
   if (rates.data != 0 && rates.data != 2'000'000 && rates.data != 5'000'000)
     throw BadInput("SLCAN can set a data rate of 2M or 5M");
-  return fmt::format("S{}\r", found - kRates.begin()) +
-         (rates.data != 0 ? fmt::format("Y{}\r", rates.data / 1'000'000) : "");
+  const std::string data_rate = rates.data != 0 ? fmt::format("Y{}\r", rates.data / 1'000'000) : "";
+  if (!bit_timing.empty()) return fmt::format("s{}\r{}", bit_timing, data_rate);
+  if (const auto* const found = std::ranges::find(kRates, rates.nominal); found != kRates.end())
+    return fmt::format("S{}\r{}", found - kRates.begin(), data_rate);
+  if (const auto registers = sja1000_timing(rates.nominal)) return fmt::format("s{:04X}\r{}", *registers, data_rate);
+  throw BadInput(
+      fmt::format("SLCAN can set 10k, 20k, 50k, 100k, 125k, 250k, 500k, 800k, 1M, and rates such as 33.3k that divide "
+                  "8 MHz; no bit "
+                  "timing comes within 0.5 % of {} bit/s",
+                  rates.nominal));
 }
 
 const Protocol kSlcan = {
@@ -135,7 +155,7 @@ const Protocol kSlcan = {
     0,
     [](const Frame& frame) { return frame.long_dlc == 0 && !frame.esi() && frame.len == padded_length(frame.len); },
     [](SessionHost& host, bool is_server) -> std::unique_ptr<Session> {
-      return std::make_unique<SlcanSession>(host, is_server);
+      return is_server ? std::make_unique<SlcanAdapter>(host) : make_slcan_host(host);
     },
 };
 

@@ -1,23 +1,11 @@
 #include "transports/socketcan/echo_window.h"
 
 namespace canroute {
-namespace {
-
-constexpr std::size_t kMostHeld = 64;
-
-}  // namespace
 
 bool is_echo_of(const Frame& echo, const Frame& frame) {
   return linux_id(echo) == linux_id(frame) && echo.fd == frame.fd &&
          padded_length(echo.len) == padded_length(frame.len) &&
          std::ranges::equal(frame.payload(), std::span(echo.data).first(frame.payload_size()));
-}
-
-std::vector<Frame> EchoWindow::frames() const {
-  std::vector<Frame> result;
-  result.reserve(entries_.size());
-  for (const Entry& entry : entries_) result.push_back(entry.outgoing->frame);
-  return result;
 }
 
 std::size_t EchoWindow::room() const {
@@ -27,49 +15,51 @@ std::size_t EchoWindow::room() const {
 
 void EchoWindow::written(Backlog& backlog, Outgoing& outgoing, TimePoint now) {
   if (entries_.size() == kMostHeld) give_up_first(backlog, DropReason::kUnconfirmed);
-  entries_.push_back({&outgoing, now});
+  entries_.push_back({&outgoing, now, now});
 }
 
-bool EchoWindow::echoed(Backlog& backlog, const Frame& echo, TimePoint when) {
+std::optional<EchoWindow::Entry> EchoWindow::echoed(const Frame& echo) {
   probing_ = false;
-  patience_.reset();
-  // Among equal frames an awaited one goes first. Otherwise one lost echo would hold a slot for as long as that frame
-  // repeats.
+  timeout_ = timeouts_.first;
+  // An echo has no sequence number. If several identical frames are in flight, match it to one that has not timed out
+  // yet. Otherwise one lost echo would hold a slot for as long as that frame repeats.
   const auto matches = [&](const Entry& entry) { return is_echo_of(echo, entry.outgoing->frame); };
   auto found = std::find_if(entries_.begin() + static_cast<std::ptrdiff_t>(overdue_), entries_.end(), matches);
   if (found == entries_.end()) found = std::ranges::find_if(entries_, matches);
-  if (found == entries_.end()) return false;
-  backlog.sent(*found->outgoing, when);
-  // Frames written before this one have been passed, so they no longer block the link.
+  if (found == entries_.end()) return std::nullopt;
+  // Frames written before this one have been overtaken, so they no longer block the link.
   const auto place = static_cast<std::size_t>(found - entries_.begin());
+  for (Entry& earlier : std::span(entries_).first(place)) earlier.overtaken = true;
   overdue_ = place < overdue_ ? overdue_ - 1 : place;
+  const Entry entry = *found;
   entries_.erase(found);
-  return true;
+  return entry;
 }
 
 TimePoint EchoWindow::deadline() const {
-  const TimePoint awaited = overdue_ < entries_.size() ? entries_[overdue_].since + patience_.peek() : kNever;
-  return overdue_ > 0 ? std::min(awaited, entries_.front().since + kGiveUp) : awaited;
+  const TimePoint awaited = overdue_ < entries_.size() ? entries_[overdue_].waiting_since + timeout_ : kNever;
+  return overdue_ > 0 ? std::min(awaited, entries_.front().waiting_since + kGiveUp) : awaited;
 }
 
-void EchoWindow::check(Backlog& backlog, TimePoint now, bool still_queued) {
+void EchoWindow::check(Backlog& backlog, TimePoint now, bool still_held) {
   if (deadline() > now) return;
-  if (still_queued) {
-    for (Entry& entry : entries_) entry.since = now;
+  if (still_held) {
+    for (Entry& entry : entries_) entry.waiting_since = now;
     return;
   }
-  if (overdue_ < entries_.size() && entries_[overdue_].since + patience_.peek() <= now) {
+  if (overdue_ < entries_.size() && entries_[overdue_].waiting_since + timeout_ <= now) {
     overdue_ = entries_.size();
     probing_ = true;
-    patience_.next();
+    timeout_ = std::clamp(2 * timeout_, timeouts_.shortest_probe, timeouts_.longest_probe);
   }
-  while (overdue_ > 0 && entries_.front().since + kGiveUp <= now) give_up_first(backlog, DropReason::kUnconfirmed);
+  while (overdue_ > 0 && entries_.front().waiting_since + kGiveUp <= now)
+    give_up_first(backlog, DropReason::kUnconfirmed);
 }
 
 void EchoWindow::abandon(Backlog& backlog, DropReason reason) {
   while (!entries_.empty()) give_up_first(backlog, reason);
   probing_ = false;
-  patience_.reset();
+  timeout_ = timeouts_.first;
 }
 
 void EchoWindow::give_up_first(Backlog& backlog, DropReason reason) {

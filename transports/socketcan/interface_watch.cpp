@@ -4,26 +4,22 @@
 #include <linux/can.h>
 #include <linux/can/raw.h>
 
+#include "can/frame_text.h"
 #include "transports/io/receive_batch.h"
+#include "transports/socketcan/link_setup.h"
+#include "transports/socketcan/unflagged_report.h"
 
 namespace canroute {
 namespace {
 
 // Error-warning and error-passive raise no link event, and some drivers never report the way back.
 constexpr Duration kPollPeriod = 1s;
+// While the controller is error-passive, falling counters can be the only sign that it transmits.
+constexpr Duration kErrorPollPeriod = 200ms;
+// How long a new interface is left alone where the end of its driver's probe cannot be told.
+constexpr Duration kProbeAllowance = 1s;
 
-// These echo when the USB transfer ends, with the frame still in the adapter's own FIFO.
-constexpr std::array<std::string_view, 4> kEarlyEchoDrivers = {"peak_usb", "ems_usb", "usb_8dev", "mcba_usb"};
-
-Descriptor open_can_socket() {
-  Descriptor socket(::socket(AF_CAN, SOCK_RAW | SOCK_NONBLOCK | SOCK_CLOEXEC, CAN_RAW));
-  if (socket) return socket;
-  if (errno != EAFNOSUPPORT && errno != EPROTONOSUPPORT)
-    throw std::runtime_error("cannot open a CAN socket: " + error_text());
-  throw std::runtime_error("this kernel has no CAN support; run 'modprobe can_raw', or use a port of type 'simulated'");
-}
-
-Descriptor bind_can_socket(int index, const std::optional<IdSet>& accept) {
+Descriptor bind_can_socket(const InterfaceInfo& info, const std::optional<IdSet>& accept) {
   Descriptor socket = open_can_socket();
   const int fd = socket.get();
   set_option(fd, SOL_CAN_RAW, CAN_RAW_FD_FRAMES, 1);
@@ -35,159 +31,199 @@ Descriptor bind_can_socket(int index, const std::optional<IdSet>& accept) {
     for (const IdPattern& pattern : accept->patterns()) {
       filters.push_back({pattern.value, pattern.mask & (CAN_EFF_FLAG | CAN_EFF_MASK)});
     }
+    if (info.driver().unflagged_reports && filters.size() < CAN_RAW_FILTER_MAX)
+      filters.push_back({kUnflaggedReportId, CAN_EFF_FLAG | CAN_EFF_MASK});
     setsockopt(fd, SOL_CAN_RAW, CAN_RAW_FILTER, filters.data(),
                static_cast<socklen_t>(filters.size() * sizeof(can_filter)));
     // With no echoes and other traffic unseen, the smallest send buffer is what keeps the kernel's FIFO short.
     set_option(fd, SOL_SOCKET, SO_SNDBUF, 0);
   }
-  const sockaddr_can address{.can_family = AF_CAN, .can_ifindex = index};
+  const sockaddr_can address{.can_family = AF_CAN, .can_ifindex = info.index};
   if (bind(fd, reinterpret_cast<const sockaddr*>(&address), sizeof address) != 0) {
     throw std::runtime_error("cannot bind to the interface: " + error_text());
   }
   return socket;
 }
 
-void require(int error, std::string_view what, const std::string& name) {
-  if (error == 0) return;
-  std::string_view advice;
-  if (error == EPERM) advice = "; grant CAP_NET_ADMIN, or set the link up with 'ip link' and remove 'setup'";
-  if (error == EOPNOTSUPP)
-    advice = what == "create" ? "; run 'modprobe vcan'"
-                              : "; the driver lacks a mode that 'setup' or 'data_bitrate' asks for";
-  if (error == EINVAL || error == EDOM) advice = "; check that the controller can make this bit rate and sample point";
-  throw std::runtime_error(fmt::format("cannot {} {}: {}{}", what, name, error_text(error), advice));
-}
-
 }  // namespace
 
+Descriptor open_can_socket() {
+  Descriptor socket(::socket(AF_CAN, SOCK_RAW | SOCK_NONBLOCK | SOCK_CLOEXEC, CAN_RAW));
+  if (socket) return socket;
+  if (errno != EAFNOSUPPORT && errno != EPROTONOSUPPORT)
+    throw std::runtime_error("cannot open a CAN socket: " + error_text());
+  throw std::runtime_error("this kernel has no CAN support; run 'modprobe can_raw', or use a port of type 'simulated'");
+}
+
 InterfaceWatch::InterfaceWatch(EventLoop& control, SocketCanSettings settings, Journal& journal,
-                               std::function<void(InterfaceNews)> tell)
+                               std::function<void(const InterfaceState&)> publish)
     : settings_(std::move(settings)),
       control_(control),
       journal_(journal),
-      tell_(std::move(tell)),
+      publish_(std::move(publish)),
       poll_timer_(control.scheduler(), [this] { refresh(); }),
-      restart_timer_(control.scheduler(), [this] { restart(); }),
-      restart_backoff_(settings_.restart.value_or(0ns)) {}
+      restart_timer_(control.scheduler(), [this] { restart(); }) {
+  state_.resets_when_stalled = settings_.setup && settings_.setup->reset_when_stalled;
+}
 
-InterfaceNews InterfaceWatch::first_look(bool reloading) {
+InterfaceState InterfaceWatch::first_look(bool reloading) {
   open_can_socket();
+  state_.queried = Clock::now();
   InterfaceInfo info = netlink_.query(settings_.interface).value_or(InterfaceInfo{});
-  if (!reloading) set_up_link(info);
+  if (!reloading) apply_setup(info, false);
+  if (reloading && settings_.setup && info.is_can) wanted_link(info, settings_, *settings_.setup);
   adopt(info);
   netlink_.take_events(settings_.interface);  // Of our own making.
-  return news_;
+  state_.was_down = false;
+  return state_;
 }
 
 void InterfaceWatch::start() {
   watch_.emplace(control_, netlink_.events_fd(), [this] {
-    news_.was_reset = netlink_.take_events(settings_.interface);
+    state_.was_down = netlink_.take_events(settings_.interface);
     refresh();
   });
   refresh();
 }
 
-// Once for each interface that appears, so that an operator can still take the link down.
-void InterfaceWatch::set_up_link(InterfaceInfo& info) {
+// Once for each interface that appears, so that an operator can still take the link down. After a failure it is tried
+// again only while the link is down, where that disturbs nobody.
+void InterfaceWatch::apply_setup(InterfaceInfo& info, bool may_postpone) {
   if (!settings_.setup) return;
   const std::string& name = settings_.interface;
   if (info.index == 0 && settings_.setup->create_vcan) {
-    const int error = netlink_.create_vcan(name);
-    require(error == EEXIST ? 0 : error, "create", name);
+    create_vcan(netlink_, name);
     info = netlink_.query(name).value_or(info);
   }
-  if (!info.is_can || std::exchange(index_set_up_, info.index) == info.index) return;
-  if (info.kind == "can") {
-    require(netlink_.set_up(name, false), "take down", name);
-    require(netlink_.configure(name, settings_.bus.rates, *settings_.setup), "configure", name);
+  if (!info.is_can) return;
+  if (std::exchange(index_seen_, info.index) != info.index) {
+    setup_tried_ = setup_done_ = false;
+    const bool is_ready = info.up || info.is_virtual() || wait_for_usb_probe(info);
+    probe_ends_ = Clock::now() + (is_ready || !may_postpone ? 0s : kProbeAllowance);
   }
-  if (info.kind == "can" || !info.up) require(netlink_.set_up(name, true), "bring up", name);
+  if (setup_done_ || (setup_tried_ && info.up) || Clock::now() < probe_ends_) return;
+  setup_tried_ = true;
+  set_up_link(netlink_, info, settings_, *settings_.setup);
+  setup_done_ = true;
+  state_.was_down = netlink_.take_events(name) || state_.was_down;
   info = netlink_.query(name).value_or(info);
 }
 
 void InterfaceWatch::refresh() {
-  poll_timer_.after(kPollPeriod);
+  poll_timer_.at(Clock::now() + kPollPeriod);
+  if (left_down_) {
+    const int error = netlink_.set_up(settings_.interface, true);
+    left_down_ = error != 0 && error != ENODEV;
+  }
+  state_.queried = Clock::now();
   auto info = netlink_.query(settings_.interface);
   if (!info) return;
   try {
-    set_up_link(*info);
+    apply_setup(*info, true);
     adopt(*info);
     if (info->up) give_advice();
     problems_.clear();
-    if (info->is_virtual()) poll_timer_.cancel();
+    schedule_poll();
   } catch (const std::runtime_error& error) {
     problems_.report(journal_, Severity::kError, error.what());
   }
-  if (info->state == BusState::kBusOff) bus_went_off();
-  tell_(news_);
-  news_.was_reset = false;
+  publish_(state_);
+  state_.was_down = state_.answers_reset_request = false;
+  state_.reset.reset();
+}
+
+void InterfaceWatch::schedule_poll() {
+  const InterfaceInfo& info = state_.info;
+  if (info.is_virtual()) return poll_timer_.cancel();
+  // A restart turns the carrier on at once, but an adapter can take a moment longer to leave bus-off.
+  if (info.state == BusState::kBusOff && info.carrier && restart_polls_.peek() < kPollPeriod &&
+      info.driver().can_restart) {
+    return poll_timer_.at(Clock::now() + restart_polls_.next());
+  }
+  if (info.state == BusState::kBusOff) return bus_went_off();
+  restart_polls_.reset();
+  if (info.state == BusState::kErrorPassive) poll_timer_.at(Clock::now() + kErrorPollPeriod);
 }
 
 void InterfaceWatch::adopt(const InterfaceInfo& info) {
   // A socket whose interface was deleted has lost its filters, and would hear nothing if bound again.
-  if (info.index != news_.info.index) news_.socket.reset();
-  news_.info = info;
+  if (info.index != state_.info.index) state_.socket.reset();
+  state_.info = info;
   if (info.index == 0) return;
   if (!info.is_can) throw std::runtime_error(settings_.interface + " is not a CAN interface");
-  if (!news_.socket) news_.socket = std::make_shared<Descriptor>(bind_can_socket(info.index, settings_.accept));
-  choose_flow_control();
-  set_option(news_.socket->get(), SOL_CAN_RAW, CAN_RAW_RECV_OWN_MSGS, news_.uses_echoes ? 1 : 0);
-}
-
-void InterfaceWatch::choose_flow_control() {
-  using Echo = SocketCanSettings::Echo;
-  const InterfaceInfo& info = news_.info;
-  const bool early = info.is_virtual() || std::ranges::find(kEarlyEchoDrivers, info.driver) != kEarlyEchoDrivers.end();
-  news_.rates = info.rates.known() ? info.rates : settings_.bus.rates;
-  // Echoes pass through the acceptance filters, so with filters most would never come.
-  news_.uses_echoes = info.echoes && settings_.echo != Echo::kIgnore && !settings_.accept;
-  news_.paced = news_.rates.known() && (!news_.uses_echoes || (early && settings_.echo != Echo::kTrust));
+  if (!state_.socket) state_.socket = std::make_shared<Descriptor>(bind_can_socket(info, settings_.accept));
+  state_.flow = choose_flow(info, settings_);
+  set_option(state_.socket->get(), SOL_CAN_RAW, CAN_RAW_RECV_OWN_MSGS, state_.flow.uses_echoes() ? 1 : 0);
 }
 
 void InterfaceWatch::give_advice() {
-  const InterfaceInfo& info = news_.info;
-  const std::string& name = settings_.interface;
-  constexpr std::array<std::string_view, 7> kHarmless = {"pfifo_fast", "pfifo", "bfifo", "noqueue",
-                                                         "noop",       "tbf",   "prio"};
-  if (std::ranges::find(kHarmless, info.qdisc) == kHarmless.end()) {
-    qdisc_advice_.report(journal_, Severity::kWarning,
-                         fmt::format("{0} has the {1} qdisc, which can drop CAN frames without notice; run 'tc qdisc "
-                                     "replace dev {0} root pfifo_fast'",
-                                     name, info.qdisc));
-  }
-  // Bit timing seldom hits a rate exactly.
-  const auto differs = [](std::int64_t declared, std::int64_t real) {
-    return declared != 0 && real != 0 && std::abs(declared - real) * 100 > real;
+  const auto say_once = [this](Severity severity, const std::string& text) {
+    if (advice_given_.insert(text).second) journal_.write(severity, text);
   };
-  const BitRates& declared = settings_.bus.rates;
-  if (differs(declared.nominal, info.rates.nominal) || differs(declared.data, info.rates.data)) {
-    const bool nominal = differs(declared.nominal, info.rates.nominal);
-    rate_advice_.report(
-        journal_, Severity::kWarning,
-        fmt::format("{} runs at {} bit/s, not at the declared {}; the driver's rate is used", name,
-                    nominal ? info.rates.nominal : info.rates.data, nominal ? declared.nominal : declared.data));
-  } else if (!info.is_virtual() && !news_.uses_echoes && !news_.paced) {
-    rate_advice_.report(
-        journal_, Severity::kWarning,
-        name +
-            " gives neither transmit echoes nor a bit rate, so urgent frames cannot overtake; declare its 'bitrate'");
+  for (const Problem& problem : link_problems(state_.info, settings_)) {
+    say_once(Severity::kWarning,
+             problem.cause + "; " + (problem.command.empty() ? problem.advice : "run '" + problem.command + "'"));
+  }
+  const Recovery recovery = choose_recovery(state_.info, settings_);
+  if (recovery.by_gateway() && !settings_.restart && !state_.info.is_virtual()) {
+    say_once(Severity::kInfo,
+             fmt::format("the {} driver cannot restart {} after bus-off, so the gateway does the restart itself, by "
+                         "taking the link down and up after {}",
+                         state_.info.driver_name, settings_.interface, duration_text(recovery.delay)));
   }
 }
 
 void InterfaceWatch::bus_went_off() {
-  if (!settings_.restart || news_.info.kernel_restarts || restart_timer_.armed()) return;
-  restart_timer_.at(restart_backoff_.after_bus_off(control_.scheduler().now()));
+  const Recovery recovery = choose_recovery(state_.info, settings_);
+  if (!recovery.by_gateway() || restart_timer_.armed()) return;
+  if (!restart_backoff_) restart_backoff_.emplace(recovery.delay);
+  restart_timer_.at(restart_backoff_->after_fault(Clock::now()));
+}
+
+int InterfaceWatch::take_down_and_up() {
+  int error = netlink_.set_up(settings_.interface, false);
+  if (error != 0) return error;
+  error = netlink_.set_up(settings_.interface, true);
+  left_down_ = error != 0;
+  netlink_.take_events(settings_.interface);  // Of our own making.
+  state_.was_down = true;
+  return error;
 }
 
 void InterfaceWatch::restart() {
-  const int error = news_.info.is_virtual() ? 0 : netlink_.restart(settings_.interface);
-  if (error != 0 && error != EBUSY) {  // EBUSY: it is no longer bus-off.
-    problems_.report(journal_, Severity::kError,
-                     fmt::format("cannot restart {}: {}{}", settings_.interface, error_text(error),
-                                 error == EPERM ? "; grant CAP_NET_ADMIN, or set restart-ms with 'ip link'" : ""));
-    return;
+  const std::string& name = settings_.interface;
+  int error = 0;
+  if (state_.info.is_virtual()) {
+    state_.was_down = true;
+  } else if (const auto info = netlink_.query(name); !info || info->state != BusState::kBusOff) {
+    return refresh();  // It has recovered by itself, or somebody has taken it down.
+  } else {
+    error = info->driver().can_restart ? netlink_.restart(name) : EOPNOTSUPP;
+    if (error == EOPNOTSUPP) error = take_down_and_up();
   }
-  news_.was_reset = true;
+  if (error != 0 && error != EBUSY) {  // EBUSY: it is no longer bus-off.
+    return restart_problems_.report(
+        journal_, Severity::kError,
+        fmt::format("cannot restart {}: {}{}", name, error_text(error), error == EPERM ? "; grant CAP_NET_ADMIN" : ""));
+  }
+  restart_problems_.clear();
+  restart_polls_.reset();
+  if (error == 0) state_.reset = ResetCause::kBusOff;
+  refresh();
+}
+
+void InterfaceWatch::reset_stalled_link() {
+  const auto info = netlink_.query(settings_.interface);
+  // A link that somebody has taken down meanwhile is empty, and must stay down.
+  const int error = info && info->up ? take_down_and_up() : ENETDOWN;
+  if (error == 0) state_.reset = ResetCause::kStalled;
+  if (error == EPERM) {
+    state_.resets_when_stalled = false;
+    journal_.warn(fmt::format(
+        "cannot reset {}, so the frames in its controller will leave late; grant CAP_NET_ADMIN to have them discarded",
+        settings_.interface));
+  }
+  state_.answers_reset_request = true;
   refresh();
 }
 

@@ -3,59 +3,74 @@
 #pragma once
 
 #include <functional>
+#include <set>
 
 #include "transports/backoff.h"
 #include "transports/io/descriptor.h"
 #include "transports/io/event_loop.h"
-#include "transports/port.h"
-#include "transports/socketcan/netlink.h"
+#include "transports/socketcan/link_policy.h"
 
 namespace canroute {
 
-struct InterfaceNews {
+// What the control thread tells the forwarding thread each time it has looked at the interface.
+struct InterfaceState {
   InterfaceInfo info;
+  TimePoint queried;
   std::shared_ptr<Descriptor> socket;  // Null while there is no interface.
-  BitRates rates;                      // The driver's, or else the declared ones.
-  bool uses_echoes = false;
-  bool paced = false;
-  bool was_reset = false;  // It has been down or restarted since the last news, so no echo is still to come.
+  FlowSettings flow;
+  bool resets_when_stalled = false;
+  // These three describe what has happened since the state before.
+  bool was_down = false;  // So no echo is still to come.
+  std::optional<ResetCause> reset;
+  bool answers_reset_request = false;
 };
 
 class InterfaceWatch {
  public:
   InterfaceWatch(EventLoop& control, SocketCanSettings settings, Journal& journal,
-                 std::function<void(InterfaceNews)> tell);
+                 std::function<void(const InterfaceState&)> publish);
 
   // Throws std::runtime_error if the kernel has no CAN, or the link cannot be set up as asked.
   // A reload may yet fail and must then have changed nothing, so there the link is set up only by start().
-  InterfaceNews first_look(bool reloading);
+  InterfaceState first_look(bool reloading);
   void start();
-  // Looks at the interface now and tells what it found.
+  // Looks at the interface now and publishes its state.
   void refresh();
   // The forwarding half has seen an error frame that says bus-off.
   void bus_went_off();
+  // Takes the link down and up, which discards the frames that are trapped in the controller.
+  void reset_stalled_link();
 
  private:
-  void set_up_link(InterfaceInfo& info);
+  void apply_setup(InterfaceInfo& info, bool may_postpone);
   void adopt(const InterfaceInfo& info);
-  void choose_flow_control();
   void give_advice();
+  void schedule_poll();
+  int take_down_and_up();
   void restart();
 
   SocketCanSettings settings_;
   EventLoop& control_;
   Journal& journal_;
-  std::function<void(InterfaceNews)> tell_;
+  std::function<void(const InterfaceState&)> publish_;
   Netlink netlink_;
-  InterfaceNews news_;
-  int index_set_up_ = 0;
+  InterfaceState state_;
+  int index_seen_ = 0;
+  TimePoint probe_ends_;
+  bool setup_tried_ = false;
+  bool setup_done_ = false;
+  bool left_down_ = false;  // By a reset that could not bring the link up again.
   std::optional<Watch> watch_;
   Timer poll_timer_;
   Timer restart_timer_;
-  RestartBackoff restart_backoff_;
+  std::optional<RestartBackoff> restart_backoff_;
+  Backoff restart_polls_{10ms, 1s};
   StateLog problems_;
-  StateLog qdisc_advice_;
-  StateLog rate_advice_;
+  StateLog restart_problems_;
+  std::set<std::string> advice_given_;
 };
+
+// Throws std::runtime_error, with what to do, if the kernel has no CAN.
+Descriptor open_can_socket();
 
 }  // namespace canroute

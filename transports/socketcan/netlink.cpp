@@ -2,12 +2,13 @@
 
 #include <libmnl/libmnl.h>
 #include <linux/can.h>
-#include <linux/can/netlink.h>
+#include <linux/ethtool.h>
 #include <linux/if.h>
 #include <linux/if_arp.h>
 #include <linux/rtnetlink.h>
+#include <linux/sockios.h>
+#include <sys/ioctl.h>
 
-#include <cmath>
 #include <cstring>
 
 #include "can/text.h"
@@ -17,6 +18,11 @@ namespace canroute {
 namespace {
 
 constexpr std::size_t kBufferBytes = 32768;
+// IFLA_CAN_CTRLMODE_EXT and its first member, which older headers lack.
+constexpr int kModeDetails = 17;
+constexpr int kSwitchableModes = 1;
+// The modes up to CAN_CTRLMODE_CC_LEN8_DLC. Later ones need attributes of their own, so they are left to the kernel.
+constexpr std::uint32_t kPlainModes = 0x1FF;
 
 template <typename Visit>
 void for_each_attribute(const void* start, std::size_t size, Visit visit) {
@@ -42,24 +48,58 @@ Value payload_as(const nlattr* attribute) {
   return value;
 }
 
+std::string bounded_text(std::span<const char> letters) { return {letters.begin(), std::ranges::find(letters, '\0')}; }
+
 void read_can_attribute(int type, const nlattr* attribute, InterfaceInfo& info) {
-  if (type == IFLA_CAN_BITTIMING || type == IFLA_CAN_DATA_BITTIMING) {
-    const std::uint32_t rate = payload_as<can_bittiming>(attribute).bitrate;
-    // slcan holds a placeholder while it has not been told its rate.
-    (type == IFLA_CAN_BITTIMING ? info.rates.nominal : info.rates.data) = rate == UINT32_MAX ? 0 : rate;
-  } else if (type == IFLA_CAN_STATE) {
-    info.state =
-        static_cast<BusState>(std::min<std::uint32_t>(payload_as<std::uint32_t>(attribute), CAN_STATE_STOPPED));
-  } else if (type == IFLA_CAN_CTRLMODE) {
-    const std::uint32_t flags = payload_as<can_ctrlmode>(attribute).flags;
-    info.listen_only = (flags & CAN_CTRLMODE_LISTENONLY) != 0;
-    info.long_dlc = (flags & CAN_CTRLMODE_CC_LEN8_DLC) != 0;
-  } else if (type == IFLA_CAN_RESTART_MS) {
-    info.kernel_restarts = payload_as<std::uint32_t>(attribute) != 0;
-  } else if (type == IFLA_CAN_BERR_COUNTER) {
-    const auto counters = payload_as<can_berr_counter>(attribute);
-    info.counters = ErrorCounters{counters.txerr, counters.rxerr};
+  switch (type) {
+    case IFLA_CAN_BITTIMING:
+      info.link.nominal = payload_as<can_bittiming>(attribute);
+      // slcan holds a placeholder while it has not been told its rate.
+      if (info.link.nominal.bitrate == UINT32_MAX) info.link.nominal = {};
+      break;
+    case IFLA_CAN_DATA_BITTIMING: info.link.data = payload_as<can_bittiming>(attribute); break;
+    case IFLA_CAN_BITTIMING_CONST:
+      info.controller_name = bounded_text(payload_as<can_bittiming_const>(attribute).name);
+      break;
+    case IFLA_CAN_STATE:
+      info.state =
+          static_cast<BusState>(std::min<std::uint32_t>(payload_as<std::uint32_t>(attribute), CAN_STATE_STOPPED));
+      break;
+    case IFLA_CAN_CTRLMODE: info.link.modes = payload_as<can_ctrlmode>(attribute).flags & kPlainModes; break;
+    case IFLA_CAN_RESTART_MS: info.link.restart_ms = payload_as<std::uint32_t>(attribute); break;
+    case IFLA_CAN_TERMINATION: info.link.termination = payload_as<std::uint16_t>(attribute); break;
+    case IFLA_CAN_TERMINATION_CONST:
+      info.terminations.resize(mnl_attr_get_payload_len(attribute) / sizeof(std::uint16_t));
+      std::copy_n(static_cast<const std::uint16_t*>(mnl_attr_get_payload(attribute)), info.terminations.size(),
+                  info.terminations.begin());
+      break;
+    case IFLA_CAN_BERR_COUNTER: {
+      const auto counters = payload_as<can_berr_counter>(attribute);
+      info.counters = ErrorCounters{counters.txerr, counters.rxerr};
+      break;
+    }
+    case kModeDetails:
+      for_each_nested(attribute, [&](int detail, const nlattr* value) {
+        if (detail == kSwitchableModes) info.switchable_modes = payload_as<std::uint32_t>(value);
+      });
+      break;
+    default: break;
   }
+}
+
+// Through ethtool, because sysfs shows the interfaces of the namespace that mounted it, which may not be ours.
+void read_driver(int any_socket, const std::string& name, InterfaceInfo& info) {
+  ethtool_drvinfo answer{.cmd = ETHTOOL_GDRVINFO};
+  ifreq request{};
+  name.copy(&request.ifr_name[0], IFNAMSIZ - 1);
+  request.ifr_data = reinterpret_cast<char*>(&answer);
+  if (ioctl(any_socket, SIOCETHTOOL, &request) == 0) {
+    info.driver_name = bounded_text(answer.driver);
+    info.bus_address = bounded_text(answer.bus_info);
+  }
+  // An interface on a serial line has no device behind it, so the kernel gives only its kind.
+  if (info.is_can && !info.is_virtual() && !info.echoes && (info.driver_name.empty() || info.driver_name == "can"))
+    info.driver_name = "slcan";
 }
 
 // Returns the interface's name.
@@ -76,6 +116,10 @@ std::string read_link(const nlmsghdr* message, InterfaceInfo& info) {
         if (type == IFLA_IFNAME) name = mnl_attr_get_str(attribute);
         if (type == IFLA_MTU) info.fd = payload_as<std::uint32_t>(attribute) >= CANFD_MTU;
         if (type == IFLA_QDISC) info.qdisc = mnl_attr_get_str(attribute);
+        if (type == IFLA_STATS) {
+          info.frames_received = payload_as<rtnl_link_stats>(attribute).rx_packets;
+          info.frames_sent = payload_as<rtnl_link_stats>(attribute).tx_packets;
+        }
         if (type != IFLA_LINKINFO) return;
         for_each_nested(attribute, [&](int inner_type, const nlattr* inner) {
           if (inner_type == IFLA_INFO_KIND) info.kind = mnl_attr_get_str(inner);
@@ -96,14 +140,21 @@ void put_link_info(nlmsghdr* request, const char* kind, Fill fill) {
   mnl_attr_nest_end(request, outer);
 }
 
-void put_bit_timing(nlmsghdr* request, std::uint16_t type, std::uint32_t rate, std::optional<double> sample_point) {
-  can_bittiming timing{};
-  timing.bitrate = rate;
-  timing.sample_point = static_cast<std::uint32_t>(std::lround(sample_point.value_or(0) * 1000));
+// The kernel takes either a rate or the lengths of the segments, although it reports both.
+void put_bit_timing(nlmsghdr* request, std::uint16_t type, can_bittiming timing) {
+  if (timing.bitrate == 0) return;
+  if (timing.tq != 0) timing.bitrate = 0;
   mnl_attr_put(request, type, sizeof timing, &timing);
 }
 
+bool same_timing(const can_bittiming& a, const can_bittiming& b) { return std::memcmp(&a, &b, sizeof a) == 0; }
+
 }  // namespace
+
+bool LinkSettings::operator==(const LinkSettings& other) const {
+  return same_timing(nominal, other.nominal) && same_timing(data, other.data) && modes == other.modes &&
+         restart_ms == other.restart_ms && termination == other.termination;
+}
 
 Netlink::Netlink()
     : requests_(mnl_socket_open2(NETLINK_ROUTE, SOCK_CLOEXEC), mnl_socket_close),
@@ -141,8 +192,9 @@ std::optional<InterfaceInfo> Netlink::query(const std::string& name) {
   InterfaceInfo info;
   const int error = exchange(begin(RTM_GETLINK, 0, name), &info);
   if (error != 0 && error != ENODEV) return std::nullopt;
-  std::error_code none;
-  info.driver = std::filesystem::read_symlink("/sys/class/net/" + name + "/device/driver", none).filename();
+  if (info.index != 0) read_driver(mnl_socket_get_fd(requests_.get()), name, info);
+  if (!info.driver().reports_recovery && info.counters && info.state && info.state < BusState::kBusOff)
+    info.state = std::min(*info.state, info.counters->state());
   return info;
 }
 
@@ -161,24 +213,42 @@ int Netlink::set_up(const std::string& name, bool up) {
   return exchange(request);
 }
 
-int Netlink::configure(const std::string& name, BitRates rates, const LinkSetup& setup) {
+template <typename Fill>
+int Netlink::change_can_link(const std::string& name, Fill fill) {
   nlmsghdr* request = begin(RTM_NEWLINK, NLM_F_ACK, name);
-  put_link_info(request, "can", [&] {
-    if (rates.known()) put_bit_timing(request, IFLA_CAN_BITTIMING, rates.nominal, setup.sample_point);
-    if (rates.data != 0) put_bit_timing(request, IFLA_CAN_DATA_BITTIMING, rates.data, setup.data_sample_point);
-    const can_ctrlmode mode{
-        CAN_CTRLMODE_LISTENONLY | (rates.known() ? CAN_CTRLMODE_FD : 0U),
-        (setup.listen_only ? CAN_CTRLMODE_LISTENONLY : 0U) | (rates.data != 0 ? CAN_CTRLMODE_FD : 0U)};
-    mnl_attr_put(request, IFLA_CAN_CTRLMODE, sizeof mode, &mode);
-    mnl_attr_put_u32(request, IFLA_CAN_RESTART_MS, static_cast<std::uint32_t>(setup.kernel_restart / 1ms));
-  });
+  put_link_info(request, "can", [&] { fill(request); });
   return exchange(request);
 }
 
 int Netlink::restart(const std::string& name) {
-  nlmsghdr* request = begin(RTM_NEWLINK, NLM_F_ACK, name);
-  put_link_info(request, "can", [&] { mnl_attr_put_u32(request, IFLA_CAN_RESTART, 1); });
-  return exchange(request);
+  return change_can_link(name, [](nlmsghdr* request) { mnl_attr_put_u32(request, IFLA_CAN_RESTART, 1); });
+}
+
+int Netlink::set_restart_delay(const std::string& name, std::uint32_t milliseconds) {
+  return change_can_link(name,
+                         [&](nlmsghdr* request) { mnl_attr_put_u32(request, IFLA_CAN_RESTART_MS, milliseconds); });
+}
+
+int Netlink::set_termination(const std::string& name, std::uint16_t ohms) {
+  return change_can_link(name, [&](nlmsghdr* request) { mnl_attr_put_u16(request, IFLA_CAN_TERMINATION, ohms); });
+}
+
+// The kernel refuses a change of modes that does not repeat the controller's fixed ones, so every mode that stays on
+// is repeated. It takes the FD mode and the two timings only together. Otherwise the timing goes last, because a rate
+// cannot be unset again if a later step fails.
+int Netlink::set_modes_and_timing(const std::string& name, const LinkSettings& from, const LinkSettings& to) {
+  const bool fd = to.has(CAN_CTRLMODE_FD);
+  if (from.modes != to.modes || (fd && !same_timing(from.data, to.data))) {
+    const int error = change_can_link(name, [&](nlmsghdr* request) {
+      const can_ctrlmode modes{from.modes | to.modes, to.modes};
+      mnl_attr_put(request, IFLA_CAN_CTRLMODE, sizeof modes, &modes);
+      if (fd) put_bit_timing(request, IFLA_CAN_BITTIMING, to.nominal);
+      if (fd) put_bit_timing(request, IFLA_CAN_DATA_BITTIMING, to.data);
+    });
+    if (error != 0 || fd) return error;
+  }
+  if (same_timing(from.nominal, to.nominal)) return 0;
+  return change_can_link(name, [&](nlmsghdr* request) { put_bit_timing(request, IFLA_CAN_BITTIMING, to.nominal); });
 }
 
 int Netlink::events_fd() const { return mnl_socket_get_fd(events_.get()); }

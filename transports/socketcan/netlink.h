@@ -2,17 +2,34 @@
 // thread.
 #pragma once
 
+#include <linux/can/netlink.h>
+
 #include <memory>
 #include <optional>
 #include <string>
+#include <vector>
 
 #include "can/bus_health.h"
-#include "transports/settings.h"
+#include "can/wire_time.h"
+#include "transports/socketcan/drivers.h"
 
 struct mnl_socket;
 struct nlmsghdr;
 
 namespace canroute {
+
+// What "ip link set ... type can" can change.
+struct LinkSettings {
+  can_bittiming nominal{};  // All zero until a rate has been set.
+  can_bittiming data{};
+  std::uint32_t modes = 0;  // CAN_CTRLMODE_ bits.
+  std::uint32_t restart_ms = 0;
+  std::uint16_t termination = 0;  // In ohms.
+
+  [[nodiscard]] bool has(std::uint32_t mode) const { return (modes & mode) != 0; }
+  [[nodiscard]] BitRates rates() const { return {nominal.bitrate, data.bitrate}; }
+  bool operator==(const LinkSettings& other) const;
+};
 
 struct InterfaceInfo {
   int index = 0;  // 0 if there is no such interface.
@@ -21,17 +38,22 @@ struct InterfaceInfo {
   bool carrier = false;
   bool echoes = false;  // The driver, not the CAN core, makes the transmit echo.
   bool fd = false;
-  bool listen_only = false;
-  bool long_dlc = false;
-  bool kernel_restarts = false;
   std::string kind;
-  std::string driver;
+  std::string driver_name;
+  std::string controller_name;
+  std::string bus_address;  // Such as "1-1:1.0" for a USB adapter.
   std::string qdisc;
-  BitRates rates;
+  LinkSettings link;
+  std::optional<std::uint32_t> switchable_modes;  // Older kernels do not tell.
+  std::vector<std::uint16_t> terminations;
   std::optional<BusState> state;
   std::optional<ErrorCounters> counters;
+  std::uint32_t frames_received = 0;  // The driver's statistics, which wrap.
+  std::uint32_t frames_sent = 0;
 
   [[nodiscard]] bool is_virtual() const { return kind == "vcan" || kind == "vxcan"; }
+  [[nodiscard]] bool is_configurable() const { return kind == "can"; }
+  [[nodiscard]] const Driver& driver() const { return find_driver(driver_name, controller_name); }
 };
 
 // The changing functions return 0 or an errno.
@@ -44,8 +66,11 @@ class Netlink {
   std::optional<InterfaceInfo> query(const std::string& name);
   int create_vcan(const std::string& name);
   int set_up(const std::string& name, bool up);
-  int configure(const std::string& name, BitRates rates, const LinkSetup& setup);
   int restart(const std::string& name);
+  // These three need the link to be down.
+  int set_restart_delay(const std::string& name, std::uint32_t milliseconds);
+  int set_termination(const std::string& name, std::uint16_t ohms);
+  int set_modes_and_timing(const std::string& name, const LinkSettings& from, const LinkSettings& to);
 
   // Readable when any interface has changed.
   [[nodiscard]] int events_fd() const;
@@ -56,6 +81,8 @@ class Netlink {
   using Socket = std::unique_ptr<mnl_socket, int (*)(mnl_socket*)>;
   nlmsghdr* begin(std::uint16_t type, std::uint16_t flags, const std::string& name);
   int exchange(nlmsghdr* request, InterfaceInfo* answer = nullptr);
+  template <typename Fill>
+  int change_can_link(const std::string& name, Fill fill);
 
   Socket requests_;
   Socket events_;

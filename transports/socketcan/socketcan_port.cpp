@@ -4,18 +4,16 @@
 
 #include "transports/io/receive_batch.h"
 #include "transports/open_port.h"
-#include "transports/pacer.h"
-#include "transports/socketcan/echo_window.h"
 #include "transports/socketcan/interface_watch.h"
 #include "transports/socketcan/kernel_frame.h"
+#include "transports/socketcan/state_tracker.h"
 
 namespace canroute {
 namespace {
 
 constexpr std::size_t kCanBatch = 32;
-constexpr int kBatchesAtStop = 512;  // More than the socket holds.
+constexpr int kBatchesToEmpty = 512;  // More than the socket holds.
 constexpr int kEchoReadsPerTurn = 64;
-constexpr Duration kStallTime = 1s;
 constexpr Duration kOverflowCheckDelay = 50ms;
 
 class SocketCanPort final : public TwoThreadPort, private Link {
@@ -24,28 +22,34 @@ class SocketCanPort final : public TwoThreadPort, private Link {
       : TwoThreadPort(services),
         settings_(settings),
         interface_(services.control, settings, control_journal(),
-                   [this](const InterfaceNews& news) { on_forwarding([this, news] { take_news(news); }); }) {
+                   [this](const InterfaceState& state) { on_forwarding([this, state] { apply_state(state); }); }) {
     for (std::size_t i = 0; i < kCanBatch; ++i) {
       parts_[i].iov_base = &raw_[i];
       messages_[i].msg_hdr.msg_iov = &parts_[i];
       messages_[i].msg_hdr.msg_iovlen = 1;
     }
-    first_news_ = interface_.first_look(services.reloading);
+    first_state_ = interface_.first_look(services.reloading);
   }
 
   void start(PortHost& host) override {
     set_host(&host);
     host.condition().sees_whole_bus = !settings_.accept;
+    host.condition().has_controller = host.condition().knows_bus_state = true;
     started_ = now();
-    orphans_ = std::exchange(services().left_in_flight[settings_.interface], {});
-    take_news(std::exchange(first_news_, {}));
+    if (auto left = services().left_in_flight.extract(settings_.interface)) {
+      orphans_ = std::move(left.mapped());
+      overlaps_predecessor_ = true;
+    }
+    apply_state(std::exchange(first_state_, {}));
     on_control([this] { interface_.start(); });
   }
 
   void stop() override {
-    for (int batches = 0; watch_ && batches < kBatchesAtStop && read();) ++batches;
+    read_all();
     count_overflow();
-    services().left_in_flight[settings_.interface] = window_.frames();
+    services().left_in_flight[settings_.interface] = flow_ ? flow_->frames_awaiting_echo() : std::vector<Frame>();
+    // Nobody would be left to discard them when they grow old.
+    if (flow_ && flow_->has_trapped_frames(now())) request_reset();
     close_link();
     watch_.reset();
     overflow_timer_.cancel();
@@ -54,103 +58,148 @@ class SocketCanPort final : public TwoThreadPort, private Link {
   }
 
  private:
-  [[nodiscard]] int fd() const { return news_.socket->get(); }
+  [[nodiscard]] int fd() const { return state_.socket->get(); }
   [[nodiscard]] TimePoint now() const { return loop().scheduler().now(); }
+  [[nodiscard]] BusHealth& health() const { return host().condition().health; }
 
-  void take_news(const InterfaceNews& news) {
-    const bool new_socket = news.socket != news_.socket;
-    if (new_socket || news.was_reset || news.rates != news_.rates || !news.info.up) close_link();
+  void apply_state(const InterfaceState& next) {
+    const bool new_socket = next.socket != state_.socket;
+    if (!new_socket && next.info.state) read_all();  // The error frames that led to this state come first.
+    if (next.answers_reset_request) resetting_ = false;
+    if (next.reset) host().condition().count(*next.reset);
+    // Our own reset of a stalled link keeps the queue, whose frames are still fresh.
+    const bool keeps_queue = !next.was_down || next.reset == ResetCause::kStalled;
+    if (new_socket || !keeps_queue || next.flow != state_.flow || !next.info.up) close_link();
+    if (flow_ && next.was_down) flow_->abandon(DropReason::kUnconfirmed, now());
     if (new_socket) {
       count_overflow();
       watch_.reset();
-      on_control([closing_may_block = std::move(news_.socket)] {});
+      on_control([closing_may_block = std::move(state_.socket)] {});
       overflows_seen_ = 0;
     }
-    news_ = news;
-    if (news_.socket && !watch_)
+    if (flow_ && settings_.accept) follow_statistics(next.info);
+    state_ = next;
+    has_unflagged_reports_ = next.info.driver().unflagged_reports;
+    if (state_.socket && !watch_)
       watch_.emplace(
           loop(), fd(), [this] { read(); }, [this] { wake(); });
 
-    PortCondition& condition = host().condition();
-    const BusState before = condition.health.state;
-    const bool running = news_.socket && news.info.up;
-    condition.rates = news.rates;
-    if (news.info.counters || !running) condition.health.counters = news.info.counters;
-    if (!running) {
-      condition.health.set_state(BusState::kStopped);
-    } else if (news.info.state || news.was_reset || before == BusState::kStopped) {
-      condition.health.set_state(news.info.state.value_or(BusState::kErrorActive));
+    host().condition().rates = next.flow.rates;
+    const BusState before = new_socket ? BusState::kStopped : health().state;
+    const bool running = state_.socket && next.info.up;
+    if (running) {
+      tracker_.apply_query(health(), next.info, next.queried, next.was_down || new_socket);
+    } else {
+      health().set_state(BusState::kStopped);
+      health().counters.reset();
     }
     report_interface(running);
     follow_state(before);
+  }
+
+  // With `accept` we see neither echoes nor most frames, but the driver still counts them. Some drivers count their
+  // error frames as received, too.
+  void follow_statistics(const InterfaceInfo& next) {
+    const bool has_received = next.frames_received - state_.info.frames_received > std::exchange(error_frames_, 0);
+    const bool has_sent = next.frames_sent != state_.info.frames_sent && next.driver().echo == EchoTiming::kOnWire;
+    // Both happened at some time since the last query, and only that much is certain.
+    if (flow_ && (has_received || has_sent)) flow_->note_other_node(state_.queried);
   }
 
   void report_interface(bool running) {
     const std::string& name = settings_.interface;
     if (!running) {
       return states_.report(host(), Severity::kWarning,
-                            news_.info.index == 0 ? fmt::format("there is no interface {}; waiting for it", name)
-                                                  : fmt::format("{0} is down; waiting for 'ip link set {0} up'", name));
+                            state_.info.index == 0
+                                ? fmt::format("there is no interface {}; waiting for it", name)
+                                : fmt::format("{0} is down; waiting for 'ip link set {0} up'", name));
     }
-    std::string flow =
-        news_.uses_echoes || news_.paced ? fmt::format("{} in flight", settings_.bus.in_flight) : "unlimited";
-    if (news_.paced) flow += fmt::format(", paced at {} bit/s", news_.rates.nominal);
     states_.report(host(), Severity::kInfo,
-                   fmt::format("{} is up ({}, {})", name, news_.info.fd ? "FD" : "classic", flow));
+                   fmt::format("{} is up ({}, {})", name, state_.info.fd ? "FD" : "classic", flow_text(state_.flow)));
   }
 
   void follow_state(BusState before) {
-    const BusHealth& health = host().condition().health;
-    const bool is_news =
-        health.state != BusState::kStopped && (before != BusState::kStopped || health.state != BusState::kErrorActive);
-    if (health.state != before && is_news) report_bus_state(host());
-    if (health.state == BusState::kBusOff && before != BusState::kBusOff)
-      on_control([this] { interface_.bus_went_off(); });
-    if (!health.can_transmit() || !(news_.info.carrier || news_.info.state)) {
+    const BusState state = health().state;
+    // A stalled link goes through the same states after each reset.
+    const bool is_routine = state == BusState::kStopped || (host().condition().stalled && state != BusState::kBusOff) ||
+                            (before == BusState::kStopped && state == BusState::kErrorActive);
+    if (state != before && !is_routine) report_bus_state(host());
+    if (state == BusState::kBusOff && before != BusState::kBusOff) on_control([this] { interface_.bus_went_off(); });
+    if (state != before && (before == BusState::kBusOff || state == BusState::kErrorPassive) && state_.info.state)
+      on_control([this] { interface_.refresh(); });
+    if (!health().can_transmit() || !(state_.info.carrier || state_.info.state)) {
       return transmitting_ ? closing_timer_.at(now()) : close_link();  // A link cannot close inside transmit().
     }
-    if (backlog_) return;
-    pacer_ = Pacer(news_.rates, settings_.bus.in_flight);
-    backlog_ = host().open(*this);
+    if (!backlog_) {
+      backlog_ = host().open(*this);
+      flow_ = std::make_unique<FlowControl>(state_.flow, *backlog_);
+    }
+    flow_->follow_health(health(), state_.info.counters.has_value(), now());
+    watch_flow();
+    wake();
   }
 
   void close_link() {
-    if (backlog_) window_.abandon(*backlog_, DropReason::kPortDown);
+    if (flow_) flow_->abandon(DropReason::kPortDown, now());
+    flow_.reset();
     backlog_.reset();
     wake_timer_.cancel();
-    echo_timer_.cancel();
+    flow_timer_.cancel();
     closing_timer_.cancel();
-    note_progress();
+    host().condition().stalled = false;
   }
 
-  // The control thread finds out what has become of the interface, and its news opens the link again.
+  // The control thread finds out what has become of the interface, and its answer opens the link again.
   void lose_link() {
     close_link();
     on_control([this] { interface_.refresh(); });
   }
 
-  // Whether anything came.
+  // Whether the socket may hold more.
   bool read() {
     const int count = batch_.receive(fd(), now());
-    if (count < 0 && errno != EAGAIN) closing_timer_.at(now());
-    if (count <= 0) return false;
+    if (count < 0 && errno == EAGAIN) return false;
+    if (count < 0 && !resetting_) closing_timer_.at(now());
+    if (count <= 0) return count < 0;
     if (batch_.was_full(count)) overflow_timer_.no_later_than(now() + kOverflowCheckDelay);
-    const ReceiveStamps stamps(loop().refresh_now());
+    stamps_.refresh(loop().refresh_now());
     for (int i = 0; i < count; ++i) {
       Frame frame;
-      const TimePoint when = stamps.of(batch_.header(i));
-      if (when < started_) continue;  // The port that this one replaces has seen it.
+      const TimePoint when = stamps_.of(batch_.header(i));
+      // Until this port started, the port that it replaces received the same frames on its own socket.
+      overlaps_predecessor_ = overlaps_predecessor_ && when < started_;
+      if (overlaps_predecessor_) continue;
+      const int flags = batch_.header(i).msg_flags;
       if (!from_kernel(batch_.bytes(i), frame)) {
         host().lost(DropReason::kMalformed, 1);
-      } else if ((batch_.header(i).msg_flags & MSG_CONFIRM) != 0) {
+      } else if ((flags & MSG_CONFIRM) != 0) {
         take_echo(frame, when);
-      } else if (orphans_.empty() || (batch_.header(i).msg_flags & MSG_DONTROUTE) == 0 || !is_orphan(frame)) {
-        if (frame.error) take_error(frame);
-        if (news_.paced && !frame.error) pacer_.charge_other(frame, when);
-        host().received(frame, when, nullptr);
+      } else {
+        take_frame(frame, when, (flags & MSG_DONTROUTE) != 0);
       }
     }
     return true;
+  }
+
+  void read_all() {
+    for (int batches = 0; watch_ && batches < kBatchesToEmpty && read();) ++batches;
+  }
+
+  // A frame `is_local` if another program on this machine has written it.
+  void take_frame(const Frame& frame, TimePoint when, bool is_local) {
+    if (frame.error) return take_error(frame, when);
+    if (is_local && !orphans_.empty() && is_orphan(frame)) return;
+    if (has_unflagged_reports_ && frame.id == kUnflaggedReportId) {
+      if (const auto report = is_local ? std::nullopt : tracker_.unflagged_report(health(), frame, when)) {
+        ++host().condition().unflagged_reports;
+        return take_error(*report, when);
+      }
+      // The kernel's filters let this id through only for the sake of the reports.
+      if (settings_.accept && !settings_.accept->contains(frame.tagged_id())) return;
+    }
+    if (flow_) flow_->heard(frame, when);
+    if (flow_ && !is_local) flow_->note_other_node(when);
+    host().received(frame, when, nullptr);
   }
 
   // What the port before a reload had written reaches this socket like any local program's frame.
@@ -163,23 +212,23 @@ class SocketCanPort final : public TwoThreadPort, private Link {
   }
 
   void take_echo(const Frame& frame, TimePoint when) {
-    if (!backlog_) return;
-    window_.echoed(*backlog_, frame, when);
-    note_progress();
+    if (!flow_) return;
+    flow_->echoed(frame, when);
+    watch_flow();
     wake();
   }
 
-  void take_error(const Frame& frame) {
-    BusHealth& health = host().condition().health;
-    if (health.state == BusState::kStopped) return;
-    const BusState before = health.state;
-    health.apply(frame);
-    if (health.state != before) follow_state(before);
+  void take_error(const Frame& frame, TimePoint when) {
+    ++error_frames_;
+    const BusState before = health().state;
+    tracker_.apply_error_frame(health(), frame, when);
+    if (before != BusState::kStopped) follow_state(before);
+    host().received(frame, when, nullptr);
   }
 
   // The kernel's count rides only on later frames, and after a burst there may be none.
   void count_overflow() {
-    if (!news_.socket) return;
+    if (!state_.socket) return;
     const std::uint32_t dropped = socket_memory(fd()).dropped;
     host().lost(DropReason::kRxOverflow, dropped - std::exchange(overflows_seen_, dropped));
   }
@@ -189,26 +238,28 @@ class SocketCanPort final : public TwoThreadPort, private Link {
   }
 
   std::optional<DropReason> refusal(const Frame& frame) override {
-    const InterfaceInfo& info = news_.info;
-    if (info.listen_only) return DropReason::kReadOnly;
-    if ((frame.fd && !info.fd) || (frame.long_dlc != 0 && !info.is_virtual() && !info.long_dlc))
+    const InterfaceInfo& info = state_.info;
+    if (info.link.has(CAN_CTRLMODE_LISTENONLY)) return DropReason::kReadOnly;
+    if ((frame.fd && !info.fd) ||
+        (frame.long_dlc != 0 && state_.flow.is_controller && !info.link.has(CAN_CTRLMODE_CC_LEN8_DLC)))
       return DropReason::kUnsupported;
     return std::nullopt;
   }
 
   bool transmit(Backlog& backlog) override {
+    // An adapter that has announced its restart loses what it is given until netlink confirms that.
+    if (resetting_ || state_.info.state == BusState::kBusOff) return false;
     transmitting_ = true;
     while (backlog.size() > 0 && !closing_timer_.armed()) {
-      if (news_.uses_echoes && window_.room() == 0 && !collect_echoes(backlog)) break;
-      if (news_.paced && pacer_.next_slot() > now()) {
-        wake_timer_.at(pacer_.next_slot());
+      if (flow_->room(now()) == 0 && !collect_echoes(backlog)) break;
+      if (flow_->next_slot() > now()) {
+        wake_timer_.at(flow_->next_slot());
         break;
       }
-      const std::size_t room = news_.uses_echoes ? window_.room() : kCanBatch;
-      if (!write(backlog, news_.paced ? 1 : room)) break;
+      if (!write(backlog, state_.flow.paced ? 1 : std::min(flow_->room(now()), kCanBatch))) break;
     }
     transmitting_ = false;
-    if (window_.deadline() != kNever) echo_timer_.no_later_than(window_.deadline());
+    watch_flow();
     return false;
   }
 
@@ -217,30 +268,22 @@ class SocketCanPort final : public TwoThreadPort, private Link {
     if (std::exchange(echo_turn_, loop().turn()) != loop().turn()) echo_reads_ = 0;
     if (backlog.congested() || ++echo_reads_ > kEchoReadsPerTurn) return false;
     read();
-    return window_.room() > 0 && !closing_timer_.armed();
+    return flow_->room(now()) > 0 && !closing_timer_.armed();
   }
 
   // False if the kernel takes no more for now.
   bool write(Backlog& backlog, std::size_t most) {
     std::size_t count = 0;
     for (; count < most && (taken_[count] = backlog.take()) != nullptr; ++count) {
-      parts_[count].iov_len = to_kernel(taken_[count]->frame, !news_.info.is_virtual(), raw_[count]);
+      parts_[count].iov_len = to_kernel(taken_[count]->frame, state_.flow.is_controller, raw_[count]);
     }
     if (count == 0) return false;
     const int result = sendmmsg(fd(), messages_.data(), static_cast<unsigned>(count), MSG_DONTWAIT);
     const int error = result < 0 ? errno : 0;
     const auto written = static_cast<std::size_t>(std::max(result, 0));
     loop().refresh_now();
-    for (Outgoing* outgoing : std::span(taken_).first(written)) {
-      if (news_.paced) pacer_.charge_own(outgoing->frame, outgoing->received, now());
-      if (news_.uses_echoes) {
-        window_.written(backlog, *outgoing, now());
-      } else {
-        backlog.sent(*outgoing, now());
-      }
-    }
+    for (Outgoing* outgoing : std::span(taken_).first(written)) flow_->written(*outgoing, now());
     if (written > 0) retry_.reset();
-    if (written > 0 && !news_.uses_echoes) note_progress();
     const bool refused_for_good = error == EINVAL || error == EMSGSIZE || error == EACCES;
     while (count > written + (refused_for_good ? 1 : 0)) backlog.put_back(*taken_[--count]);
     if (refused_for_good)
@@ -252,45 +295,65 @@ class SocketCanPort final : public TwoThreadPort, private Link {
 
   void wait_after(int error) {
     if (error == ENETDOWN || error == ENXIO || error == ENODEV) return closing_timer_.at(now());
-    note_no_progress();
+    flow_->write_refused(now());
     // A full qdisc leaves the socket writable, so only a timer can wait for it.
     if (error == EAGAIN && watch_) watch_->want_write();
-    wake_timer_.after(error == EAGAIN ? kStallTime : retry_.next());
+    wake_timer_.after(error == EAGAIN ? FlowControl::kStallTime : retry_.next());
   }
 
-  void check_echoes() {
-    if (window_.deadline() <= now()) read();  // They may be waiting in the socket.
-    if (!backlog_) return;
-    if (window_.deadline() <= now()) {
-      note_no_progress();
-      window_.check(*backlog_, now(), socket_memory(fd()).unsent > 0);
+  void check_flow() {
+    // Echoes and signs of other nodes may be waiting in the socket.
+    if (flow_->deadline() <= now()) read_all();
+    if (!flow_) return;
+    if (flow_->deadline() <= now()) {
+      flow_->check(now(), state_.flow.uses_echoes() && socket_memory(fd()).unsent > 0);
+      if (flow_->needs_reset(now())) request_reset();
       wake();
     }
-    if (window_.deadline() != kNever) echo_timer_.at(window_.deadline());
+    watch_flow();
   }
 
-  void note_progress() {
-    stuck_since_ = kNever;
-    if (std::exchange(host().condition().stalled, false) && backlog_) host().info(settings_.interface + " sends again");
+  void request_reset() {
+    if (!state_.resets_when_stalled || std::exchange(resetting_, true)) return;
+    on_control([this] { interface_.reset_stalled_link(); });
   }
 
-  void note_no_progress() {
-    stuck_since_ = std::min(stuck_since_, now());
-    if (now() - stuck_since_ < kStallTime || std::exchange(host().condition().stalled, true)) return;
-    host().warn(settings_.interface +
-                " sends nothing; check the wiring, the bit rate, and that another node acknowledges");
+  void watch_flow() {
+    if (const TimePoint due = flow_->deadline(); due != kNever) flow_timer_.no_later_than(due);
+    if (std::exchange(host().condition().stalled, flow_->stalled()) != flow_->stalled()) report_stall();
+  }
+
+  void report_stall() {
+    const std::string& name = settings_.interface;
+    if (!flow_->stalled()) return host().info(name + " sends again");
+    host().warn(name + " sends nothing; check the wiring, the bit rate, and that another node acknowledges");
+    if (!state_.flow.is_controller || std::exchange(explained_stall_, true)) return;
+    if (state_.resets_when_stalled) {
+      host().info(fmt::format("while nothing is received either, {} is taken down and up to discard old frames", name));
+    } else if (!settings_.setup) {
+      host().warn(fmt::format(
+          "the frames in the controller of {} will leave when the bus returns, however old they are; to have them "
+          "discarded, add 'setup: true' to the port and grant CAP_NET_ADMIN",
+          name));
+    }
   }
 
   SocketCanSettings settings_;
   InterfaceWatch interface_;  // Control thread.
-  InterfaceNews first_news_;
-  InterfaceNews news_;
+  InterfaceState first_state_;
+  InterfaceState state_;
+  StateTracker tracker_;
+  bool has_unflagged_reports_ = false;
+  std::uint32_t error_frames_ = 0;  // Since the last query.
   std::optional<Watch> watch_;
   std::unique_ptr<Backlog> backlog_;
+  std::unique_ptr<FlowControl> flow_;  // Exists together with the backlog.
   StateLog states_;
   TimePoint started_;
+  bool overlaps_predecessor_ = false;
   std::vector<Frame> orphans_;
 
+  ReceiveStamps stamps_;
   ReceiveBatch batch_{kCanBatch, CANFD_MTU, false};
   std::uint32_t overflows_seen_ = 0;
   std::array<Outgoing*, kCanBatch> taken_{};
@@ -298,15 +361,14 @@ class SocketCanPort final : public TwoThreadPort, private Link {
   std::array<iovec, kCanBatch> parts_{};
   std::array<mmsghdr, kCanBatch> messages_{};
 
-  EchoWindow window_{settings_.bus.in_flight};
-  Pacer pacer_{{}, 1};
   Backoff retry_{500us, 20ms};
-  TimePoint stuck_since_ = kNever;
+  bool resetting_ = false;  // We have asked the control thread to take the link down and up.
+  bool explained_stall_ = false;
   bool transmitting_ = false;
   std::uint64_t echo_turn_ = 0;
   int echo_reads_ = 0;
   Timer wake_timer_{loop().scheduler(), [this] { wake(); }};
-  Timer echo_timer_{loop().scheduler(), [this] { check_echoes(); }};
+  Timer flow_timer_{loop().scheduler(), [this] { check_flow(); }};
   Timer closing_timer_{loop().scheduler(), [this] { lose_link(); }};
   Timer overflow_timer_{loop().scheduler(), [this] { count_overflow(); }};
 };

@@ -34,8 +34,32 @@ Connection::Connection(EventLoop& loop, ConnectionOwner& owner, std::shared_ptr<
           loop, stream_->fd(), [this] { read(); }, [this] { resume(); }),
       resume_timer_(loop.scheduler(), [this] { resume(); }),
       end_timer_(loop.scheduler(), [this] { end(); }),
-      session_(settings().protocol->make_session(*this, settings().is_server)) {
+      session_(settings().protocol->make_session(*this, settings().is_server)),
+      unanswered_(session_->awaits_replies() ? Backlog::kMostTaken : 0) {
   end_timer_.after(settings().handshake_timeout);
+}
+
+Connection::~Connection() {
+  while (!unanswered_.empty()) settle_oldest_frame(DropReason::kUnconfirmed);
+  if (!session_->awaits_replies()) return;
+  condition().stalled = false;
+  condition().health.set_state(BusState::kStopped);
+}
+
+void Connection::settle_oldest_frame(std::optional<DropReason> loss) {
+  if (unanswered_.empty()) return;
+  const auto [outgoing, written] = unanswered_.front();
+  unanswered_.pop_front();
+  loss ? backlog_->dropped(*outgoing, *loss) : backlog_->sent(*outgoing, written);
+  backlog_->wake();
+}
+
+void Connection::report_state(const Frame& error_frame) {
+  BusHealth& health = condition().health;
+  const BusState before = health.state == BusState::kStopped ? BusState::kErrorActive : health.state;
+  condition().knows_bus_state = true;
+  health.apply(error_frame);
+  if (health.state != before) report_bus_state(owner_->port_host());
 }
 
 void Connection::fail(std::string cause) {
@@ -173,6 +197,7 @@ bool Connection::transmit(Backlog& backlog) {
   if (held_ || failure_ || (batcher_ && batcher_->should_wait(backlog))) return true;
   const bool paced = options().far_bus.rates.known();
   while (backlog.size() > 0 && !failure_) {
+    if (session_->room() == 0) return !backlog.congested();  // The next reply wakes us.
     if (paced && pacer_.next_slot() > scheduler().now()) {
       resume_timer_.no_later_than(pacer_.next_slot());
       return false;
@@ -190,8 +215,11 @@ void Connection::send_some(Backlog& backlog, bool paced) {
   const std::size_t limit = !stream_->is_socket() ? kSerialSlack : (backlog.congested() ? kSocketSlack : kPacketBytes);
   std::array<Outgoing*, Backlog::kMostTaken> taken;  // NOLINT(*-member-init): only the first `count` are used.
   std::size_t count = 0;
-  while (output_size_ < limit && count < (paced ? 1 : taken.size()) && (taken[count] = backlog.take()) != nullptr) {
-    const Outgoing& outgoing = *taken[count++];
+  const std::size_t most = paced ? 1 : session_->room();
+  const bool awaits_replies = session_->awaits_replies();
+  while (output_size_ < limit && count < most && (taken[count] = backlog.take()) != nullptr) {
+    Outgoing& outgoing = *taken[count++];
+    if (awaits_replies) unanswered_.push_back({&outgoing, scheduler().now()});
     output_size_ += session_->encode(outgoing.frame, outgoing.received,
                                      std::span(output_).subspan(output_size_).first<kMaxRecordSize>());
   }
@@ -200,6 +228,7 @@ void Connection::send_some(Backlog& backlog, bool paced) {
   const TimePoint now = loop_.refresh_now();
   for (Outgoing* outgoing : std::span(taken).first(count)) {
     if (paced) pacer_.charge_own(outgoing->frame, outgoing->received, now);
+    if (awaits_replies) continue;
     if (write_failure_) {
       backlog.dropped(*outgoing, DropReason::kPortDown);
     } else {

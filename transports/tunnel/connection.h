@@ -2,6 +2,7 @@
 // Forwarding thread; allocates only when it opens or ends.
 #pragma once
 
+#include <boost/circular_buffer.hpp>
 #include <optional>
 
 #include "transports/batcher.h"
@@ -38,6 +39,7 @@ class ConnectionOwner {
 class Connection final : private Link, private SessionHost {
  public:
   Connection(EventLoop& loop, ConnectionOwner& owner, std::shared_ptr<Stream> stream, Address peer);
+  ~Connection() override;
 
   void start() { session_->start(); }
   // The owner hears of it soon, but not during this call.
@@ -63,6 +65,10 @@ class Connection final : private Link, private SessionHost {
   void hold(bool held) override;
   bool select_bus(std::string_view name) override;
   [[nodiscard]] const SessionOptions& options() const override { return settings().session; }
+  Journal& journal() override { return owner_->port_host(); }
+  PortCondition& condition() override { return owner_->port_host().condition(); }
+  void settle_oldest_frame(std::optional<DropReason> loss) override;
+  void report_state(const Frame& error_frame) override;
 
   [[nodiscard]] const ConnectionSettings& settings() const { return owner_->connection_settings(); }
   void read();
@@ -84,6 +90,7 @@ class Connection final : private Link, private SessionHost {
   Timer resume_timer_;
   Timer end_timer_;
   std::unique_ptr<Session> session_;
+  boost::circular_buffer<std::pair<Outgoing*, TimePoint>> unanswered_;  // Each with the time of its write.
   std::optional<std::string> failure_;
   std::optional<std::string> write_failure_;  // What has already arrived is still read.
   bool established_ = false;

@@ -144,18 +144,20 @@ class TcpPort final : public TwoThreadPort, private ConnectionOwner {
     const TimePoint now = loop().scheduler().now();
     PortCondition& condition = host().condition();
     condition.round_trip = {};
-    condition.stalled = false;
+    bool stalled = false;
     for (Peer& peer : connections_) {
       const int fd = peer.connection->stream()->fd();
       const TcpState state = tcp_state(fd);
       condition.round_trip = std::max(condition.round_trip, state.round_trip);
-      condition.stalled = condition.stalled || peer.connection->stalled_since(now - 1s);
+      stalled = stalled || peer.connection->stalled_since(now - 1s);
       peer.unanswered_since = state.unanswered ? std::min(peer.unanswered_since, now) : kNever;
       if (state.since_last_ack >= settings_.tunnel.timeout && peer.unanswered_since < now) {
         set_option(fd, SOL_SOCKET, SO_LINGER, linger{1, 0});  // Or the kernel would deliver its stale bytes later.
         peer.connection->fail("no answer for " + duration_text(settings_.tunnel.timeout));
       }
     }
+    // An adapter's session sets the same flag for faults of its own, so only a change is passed on.
+    if (std::exchange(stalled_, stalled) != stalled) condition.stalled = stalled;
     if (!connections_.empty()) health_timer_.after(kHealthPeriod);
   }
 
@@ -177,6 +179,7 @@ class TcpPort final : public TwoThreadPort, private ConnectionOwner {
   Endpoint address_;
   std::list<Peer> connections_;
   TimePoint established_at_;
+  bool stalled_ = false;
   StateLog arrivals_;
   StateLog failures_;
   std::string last_cause_;

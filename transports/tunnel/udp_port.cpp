@@ -103,11 +103,11 @@ class UdpPort final : public TwoThreadPort {
   void read() {
     const int count = batch_.receive(fd(), loop().scheduler().now());
     if (count <= 0) return;
-    const ReceiveStamps stamps(loop().refresh_now());
+    stamps_.refresh(loop().refresh_now());
     std::size_t routed = 0;
     for (int i = 0; i < count; ++i) {
       const Address sender = batch_.sender(i);
-      const TimePoint when = stamps.of(batch_.header(i));
+      const TimePoint when = stamps_.of(batch_.header(i));
       const Datagram datagram = read_datagram(*settings_.tunnel.protocol, batch_.bytes(i), frames_);
       UdpPeer* peer = peer_for(sender, datagram, batch_.bytes(i));
       if (peer == nullptr || !peer->take(datagram, batch_.bytes(i), sender, when)) continue;
@@ -209,6 +209,7 @@ class UdpPort final : public TwoThreadPort {
 
   UdpSettings settings_;
   BoundSocket bound_;
+  ReceiveStamps stamps_;
   ReceiveBatch batch_;
   std::vector<Frame> frames_;
   std::optional<Watch> watch_;

@@ -1,0 +1,23 @@
+// A backlog that only notes what a link says of its frames.
+#pragma once
+
+#include "tests/unit/rig.h"
+
+namespace canroute {
+
+struct Ledger final : Backlog {
+  [[nodiscard]] std::size_t size() const override { return 0; }
+  [[nodiscard]] bool congested() const override { return false; }
+  [[nodiscard]] Duration max_age() const override { return age_limit; }
+  Outgoing* take() override { return nullptr; }
+  void put_back(Outgoing& /*outgoing*/) override {}
+  void wake() override {}
+  void sent(Outgoing& outgoing, TimePoint /*when*/) override { entries.push_back("sent " + to_text(outgoing.frame)); }
+  void dropped(Outgoing& outgoing, DropReason reason) override {
+    entries.push_back(std::string(kDropReasonNames[static_cast<std::size_t>(reason)]) + " " + to_text(outgoing.frame));
+  }
+  Duration age_limit = 100ms;
+  Texts entries;
+};
+
+}  // namespace canroute

@@ -1,0 +1,232 @@
+#include "transports/socketcan/flow_control.h"
+
+namespace canroute {
+namespace {
+
+// A sign of another node lets an error-passive controller go on writing for this long.
+constexpr Duration kSignOfLifeLasts = 500ms;
+constexpr Duration kTroubleCheckPeriod = 100ms;
+// Where nothing else would show that the link works again, one frame is risked this often.
+constexpr Duration kBlindProbePeriod = 30s;
+// The error state is polled each second, so a frame this old can be the cause of a new one.
+constexpr Duration kLatestErrorReport = 1500ms;
+
+constexpr int kAttemptsToErrorPassive = 16;
+constexpr WireBits kFailedAttemptExtraBits{23};  // Error flags, delimiter and intermission, at the most.
+constexpr WireBits kLongestClassicFrame{160};
+constexpr Duration kReportDelay = 20ms;
+constexpr Duration kConfirmSlack = 10ms;  // So that one wake-up confirms many frames.
+
+// Firmware that echoes early does so when a frame enters one of the controller's mailboxes.
+constexpr std::size_t kMailboxes = 3;
+// Only a frame that takes longer than a USB round trip can tell an early echo from a true one.
+constexpr Duration kUsbRoundTrip = 2ms;
+constexpr unsigned kLateEchoesToTrust = 8;
+
+EchoWindow make_window(const FlowSettings& settings) {
+  // A failed frame is normal in one-shot mode, so only wire time holds the next one back.
+  if (settings.one_shot && settings.paced) return EchoWindow(SIZE_MAX, {100ms, 100ms, 100ms});
+  if (!settings.is_controller) return EchoWindow(settings.in_flight);
+  // Each probe can be trapped in the adapter. So the first waits until missing acknowledgements would have shown, and
+  // later ones are rare.
+  const Duration first = std::max<Duration>(100ms, 24 * wire_time(kLongestClassicFrame, settings.rates));
+  return EchoWindow(settings.in_flight, {first, 2s, 10s});
+}
+
+// If no echo ever pushes back, the slightest difference between the clocks would slowly fill the adapter's FIFO.
+BitRates pacing_rates(const FlowSettings& settings) {
+  const bool unbounded_fifo =
+      settings.is_controller && (settings.echo == EchoTiming::kEarly || settings.echo == EchoTiming::kNone);
+  const BitRates& rates = settings.rates;
+  return unbounded_fifo ? BitRates{rates.nominal - rates.nominal / 100, rates.data - rates.data / 100} : rates;
+}
+
+}  // namespace
+
+FlowControl::FlowControl(const FlowSettings& settings, Backlog& backlog)
+    : settings_(settings),
+      backlog_(backlog),
+      window_(make_window(settings)),
+      pacer_(pacing_rates(settings), settings.in_flight),
+      hidden_(settings.is_controller ? Backlog::kMostTaken - EchoWindow::kMostHeld - kMaxInFlight : 0) {}
+
+bool FlowControl::in_doubt(TimePoint now) const {
+  return is_passive() && (other_node_seen_ < passive_since_ || other_node_seen_ + kSignOfLifeLasts < now);
+}
+
+bool FlowControl::echo_proves_sending() const {
+  return settings_.echo == EchoTiming::kOnWire ||
+         (settings_.echo == EchoTiming::kMaybeEarly && !saw_early_echo_ && late_echoes_ >= kLateEchoesToTrust);
+}
+
+// Only a successful transmission lowers the error counter, so a link in doubt must be given one frame to try.
+std::size_t FlowControl::room(TimePoint now) const {
+  if (!in_doubt(now)) return settings_.uses_echoes() ? window_.room() : SIZE_MAX;
+  if (window_.awaits_echo()) return 0;
+  if (settings_.echo == EchoTiming::kOnWire || settings_.echo == EchoTiming::kMaybeEarly) return 1;
+  const bool has_tried = last_write_ >= std::max(passive_since_, other_node_seen_);
+  return !has_tried || (!counters_are_polled_ && now >= last_write_ + kBlindProbePeriod) ? 1 : 0;
+}
+
+TimePoint FlowControl::stale_at(const Outgoing& outgoing, TimePoint written) const {
+  return std::max(written + kStallTime, outgoing.received + backlog_.max_age());
+}
+
+void FlowControl::written(Outgoing& outgoing, TimePoint now) {
+  // A controller that holds a second frame needs no allowance for our late wake-ups.
+  const bool has_reserve = settings_.is_controller && settings_.in_flight > 1;
+  const TimePoint leaves =
+      settings_.paced ? pacer_.charge_own(outgoing.frame, has_reserve ? now : outgoing.received, now) : now;
+  if (settings_.is_controller && !settings_.one_shot) {
+    last_write_ = now;
+    last_write_stale_at_ = stale_at(outgoing, now);
+    if (settings_.uses_echoes()) unechoed_stale_at_ = std::min(unechoed_stale_at_, last_write_stale_at_);
+  }
+  if (settings_.uses_echoes()) return window_.written(backlog_, outgoing, now);
+  if (settings_.is_controller) return hide(outgoing, now, now, leaves);
+  backlog_.sent(outgoing, now);
+  note_progress();
+}
+
+void FlowControl::judge_firmware(const EchoWindow::Entry& entry, TimePoint echoed) {
+  if (settings_.echo != EchoTiming::kMaybeEarly) return;
+  const Duration length = wire_time(entry.outgoing->frame, settings_.rates);
+  // A write is stamped when it returns, which on a busy machine can be after its echo.
+  if (echoed > entry.written && echoed < entry.written + length * 3 / 4) saw_early_echo_ = true;
+  if (length > kUsbRoundTrip && late_echoes_ < kLateEchoesToTrust) ++late_echoes_;
+}
+
+void FlowControl::echoed(const Frame& echo, TimePoint when) {
+  const auto entry = window_.echoed(echo);
+  unechoed_stale_at_ = kNever;
+  std::uint32_t written_later = 0;
+  if (settings_.is_controller && !settings_.one_shot) {
+    for (const EchoWindow::Entry& other : window_.entries()) {
+      if (other.overtaken) continue;
+      ++written_later;
+      unechoed_stale_at_ = std::min(unechoed_stale_at_, stale_at(*other.outgoing, other.written));
+    }
+  }
+  if (entry) judge_firmware(*entry, when);
+  if (echo_proves_sending()) {
+    while (!hidden_.empty()) confirm_first_hidden();
+    if (entry) backlog_.sent(*entry->outgoing, when);
+    note_other_node(when);
+    return note_progress();
+  }
+  if (!entry) return;
+  const bool is_early = settings_.echo == EchoTiming::kEarly || saw_early_echo_;
+  hide(*entry->outgoing, entry->written, when, is_early ? pacer_.leaves_no_sooner(written_later, when) : when);
+  if (settings_.echo == EchoTiming::kMaybeEarly && hidden_.size() > kMailboxes) {
+    if (hidden_.front().written >= passive_since_) note_other_node(when);
+    confirm_first_hidden();
+  }
+}
+
+void FlowControl::hide(Outgoing& outgoing, TimePoint written, TimePoint handed_over, TimePoint leaves) {
+  if (hidden_.full() && is_passive()) {
+    backlog_.dropped(*hidden_.front().outgoing, DropReason::kUnconfirmed);
+    suspect_stale_at_ = std::min(suspect_stale_at_, hidden_.front().written + kStallTime + backlog_.max_age());
+    hidden_.pop_front();
+  }
+  if (hidden_.full()) confirm_first_hidden();
+  const Duration attempt =
+      wire_time(outgoing.frame, settings_.rates) + wire_time(kFailedAttemptExtraBits, settings_.rates);
+  hidden_.push_back(
+      {&outgoing, written, handed_over, leaves, leaves + kAttemptsToErrorPassive * attempt + kReportDelay});
+}
+
+void FlowControl::confirm_first_hidden() {
+  backlog_.sent(*hidden_.front().outgoing, hidden_.front().handed_over);
+  hidden_.pop_front();
+  if (!is_passive() || other_node_seen_ >= passive_since_) note_progress();
+}
+
+void FlowControl::follow_health(const BusHealth& health, bool counters_are_polled, TimePoint now) {
+  if (!settings_.is_controller || settings_.one_shot) return;
+  counters_are_polled_ = counters_are_polled;
+  const auto errors = health.counters ? std::optional(health.counters->transmit) : std::nullopt;
+  if (errors && transmit_errors_ && *errors < *transmit_errors_) note_other_node(now);
+  transmit_errors_ = errors;
+  if (health.has_transmit_errors() == is_passive()) return;
+  if (!is_passive()) {
+    passive_since_ = last_check_ = now;
+    // The report may have come so late that the frame which fails already counts as sent.
+    if (!echo_proves_sending() && last_write_ + kLatestErrorReport > now)
+      suspect_stale_at_ = std::max(last_write_stale_at_, now + kSignOfLifeLasts);
+    return;
+  }
+  passive_since_ = suspect_stale_at_ = kNever;
+  // What was trapped leaves only now, and new frames must not pile up behind it.
+  if (!settings_.paced || other_node_seen_ + kSignOfLifeLasts < now || !stalled_) return;
+  for (const HiddenFrame& hidden : hidden_) pacer_.charge_own(hidden.outgoing->frame, now, now);
+}
+
+TimePoint FlowControl::reset_due(TimePoint now) const {
+  TimePoint due = unechoed_stale_at_;
+  if (in_doubt(now)) {
+    due = std::min(due, suspect_stale_at_);
+    for (const HiddenFrame& hidden : hidden_) due = std::min(due, stale_at(*hidden.outgoing, hidden.written));
+  }
+  return std::max(due, other_node_seen_ + kStallTime);
+}
+
+bool FlowControl::has_trapped_frames(TimePoint now) const {
+  return reset_due(now) != kNever && (in_doubt(now) || stuck_since_ != kNever) &&
+         other_node_seen_ + kSignOfLifeLasts < now;
+}
+
+TimePoint FlowControl::deadline() const {
+  if (!settings_.is_controller) return window_.deadline();
+  const TimePoint next_check = last_check_ + kTroubleCheckPeriod;
+  if (is_passive()) return std::min(window_.deadline(), next_check);
+  return std::min({window_.deadline(), std::max(unechoed_stale_at_, next_check),
+                   hidden_.empty() ? kNever : hidden_.front().confirmed + kConfirmSlack});
+}
+
+void FlowControl::check(TimePoint now, bool kernel_holds_frame) {
+  last_check_ = now;
+  if (other_node_seen_ >= passive_since_ && other_node_seen_ > last_write_) suspect_stale_at_ = kNever;
+  while (!hidden_.empty() && hidden_.front().confirmed <= now &&
+         (!is_passive() || other_node_seen_ >= std::max(passive_since_, hidden_.front().written))) {
+    confirm_first_hidden();
+  }
+  const bool doubt = in_doubt(now);
+  const bool echo_is_late = window_.deadline() <= now && window_.awaits_echo();
+  if (echo_is_late || (doubt && !hidden_.empty())) note_no_progress(now);
+  window_.check(backlog_, now, kernel_holds_frame || (doubt && window_.awaits_echo()));
+  if (needs_reset(now)) stalled_ = true;
+}
+
+void FlowControl::note_progress() {
+  stuck_since_ = kNever;
+  stalled_ = false;
+}
+
+void FlowControl::note_no_progress(TimePoint now) {
+  stuck_since_ = std::min(stuck_since_, now);
+  if (now - stuck_since_ >= kStallTime) stalled_ = true;
+}
+
+std::vector<Frame> FlowControl::frames_awaiting_echo() const {
+  std::vector<Frame> frames;
+  frames.reserve(window_.entries().size());
+  for (const EchoWindow::Entry& entry : window_.entries()) frames.push_back(entry.outgoing->frame);
+  return frames;
+}
+
+void FlowControl::abandon(DropReason reason, TimePoint now) {
+  for (const HiddenFrame& hidden : hidden_) {
+    const bool has_left = !is_passive() && !stalled_ && hidden.leaves + kReportDelay <= now;
+    has_left ? backlog_.sent(*hidden.outgoing, hidden.handed_over)
+             : backlog_.dropped(*hidden.outgoing, DropReason::kUnconfirmed);
+  }
+  hidden_.clear();
+  window_.abandon(backlog_, reason);
+  pacer_ = Pacer(pacing_rates(settings_), settings_.in_flight);
+  passive_since_ = unechoed_stale_at_ = suspect_stale_at_ = kNever;
+  last_write_ = TimePoint::min();
+  transmit_errors_.reset();
+}
+
+}  // namespace canroute

@@ -1,0 +1,115 @@
+// Decides when the next frame may be written to a CAN interface, and when a written frame counts as sent. Forwarding
+// thread. It takes time as an argument, owns no socket, and allocates only when it is made.
+//
+// A frame goes through up to two stages after its write. It is in the echo window until its transmit echo comes. Where
+// an echo does not prove that the frame has left, or where there is none, the frame then counts as hidden: it may
+// still sit in the adapter's own FIFO. A controller that nobody acknowledges turns error-passive after 16 attempts. So
+// a hidden frame counts as sent once 16 attempts would have ended and the controller has reported no such thing.
+//
+// While the controller is error-passive and the bus shows no sign of another node, the link is in doubt. Whatever is
+// written then would leave when the other node returns, however late, so writing stops. Frames that are trapped
+// already can be removed only by taking the link down, and needs_reset() says when that is due.
+#pragma once
+
+#include <boost/circular_buffer.hpp>
+
+#include "transports/pacer.h"
+#include "transports/socketcan/drivers.h"
+#include "transports/socketcan/echo_window.h"
+
+namespace canroute {
+
+struct FlowSettings {
+  EchoTiming echo = EchoTiming::kNone;
+  BitRates rates;
+  std::uint32_t in_flight = 2;
+  bool paced = false;
+  bool is_controller = false;  // Not a vcan or vxcan.
+  bool one_shot = false;       // The controller tries each frame once, and gives no echo if that fails.
+
+  [[nodiscard]] bool uses_echoes() const { return echo != EchoTiming::kNone; }
+  bool operator==(const FlowSettings&) const = default;
+};
+
+class FlowControl {
+ public:
+  // Without progress for this long, the link counts as stalled and its frames as trapped.
+  static constexpr Duration kStallTime = 1s;
+
+  FlowControl(const FlowSettings& settings, Backlog& backlog);
+
+  // How many frames may be written, as far as echoes and errors go.
+  [[nodiscard]] std::size_t room(TimePoint now) const;
+  // The earliest time for the next write, as far as wire time goes.
+  [[nodiscard]] TimePoint next_slot() const { return pacer_.next_slot(); }
+
+  void written(Outgoing& outgoing, TimePoint now);
+  // The kernel has no room for the frame.
+  void write_refused(TimePoint now) { note_no_progress(now); }
+  void echoed(const Frame& echo, TimePoint when);
+  // A frame that is not ours has taken wire time.
+  void heard(const Frame& frame, TimePoint when) {
+    if (settings_.paced) pacer_.charge_other(frame, when);
+  }
+  // Another node has sent a frame, or has acknowledged one of ours.
+  void note_other_node(TimePoint when) { other_node_seen_ = std::max(other_node_seen_, when); }
+  // `counters_are_polled` says that a successful transmission would show as a lower error counter.
+  void follow_health(const BusHealth& health, bool counters_are_polled, TimePoint now);
+
+  // When check() has something to do.
+  [[nodiscard]] TimePoint deadline() const;
+  // `kernel_holds_frame` says that one of our frames still waits in the qdisc.
+  void check(TimePoint now, bool kernel_holds_frame);
+  [[nodiscard]] bool stalled() const { return stalled_; }
+  // Whether trapped frames have grown older than their age limit. Never true while frames are being received.
+  [[nodiscard]] bool needs_reset(TimePoint now) const { return reset_due(now) <= now; }
+  // Whether frames seem to be trapped, of whatever age.
+  [[nodiscard]] bool has_trapped_frames(TimePoint now) const;
+
+  [[nodiscard]] std::vector<Frame> frames_awaiting_echo() const;
+  // The link has gone down or bus-off, which has emptied the controller. Frames without an echo count as `reason`.
+  void abandon(DropReason reason, TimePoint now);
+
+ private:
+  struct HiddenFrame {
+    Outgoing* outgoing;
+    TimePoint written;
+    TimePoint handed_over;  // Its echo, or else its write.
+    TimePoint leaves;       // By wire time.
+    TimePoint confirmed;    // When missing acknowledgements would have shown.
+  };
+
+  [[nodiscard]] bool is_passive() const { return passive_since_ != kNever; }
+  [[nodiscard]] bool in_doubt(TimePoint now) const;
+  [[nodiscard]] bool echo_proves_sending() const;
+  [[nodiscard]] TimePoint stale_at(const Outgoing& outgoing, TimePoint written) const;
+  [[nodiscard]] TimePoint reset_due(TimePoint now) const;
+  void judge_firmware(const EchoWindow::Entry& entry, TimePoint echoed);
+  void hide(Outgoing& outgoing, TimePoint written, TimePoint handed_over, TimePoint leaves);
+  void confirm_first_hidden();
+  void note_progress();
+  void note_no_progress(TimePoint now);
+
+  FlowSettings settings_;
+  Backlog& backlog_;
+  EchoWindow window_;
+  Pacer pacer_;
+  boost::circular_buffer<HiddenFrame> hidden_;
+  bool saw_early_echo_ = false;
+  unsigned late_echoes_ = 0;
+
+  TimePoint passive_since_ = kNever;
+  TimePoint other_node_seen_ = TimePoint::min();
+  std::optional<std::uint16_t> transmit_errors_;
+  bool counters_are_polled_ = false;
+  TimePoint last_write_ = TimePoint::min();
+  // When the last frame written, the oldest one without an echo, and the oldest suspect become stale.
+  TimePoint last_write_stale_at_ = kNever;
+  TimePoint unechoed_stale_at_ = kNever;
+  TimePoint suspect_stale_at_ = kNever;
+  TimePoint last_check_;
+  TimePoint stuck_since_ = kNever;
+  bool stalled_ = false;
+};
+
+}  // namespace canroute
