@@ -7,10 +7,10 @@
 
 #include <thread>
 
-#include "can/text.h"
+#include "text/text.h"
 #include "transports/io/listen_sockets.h"
 #include "transports/io/receive_batch.h"
-#include "transports/tunnel/datagram.h"
+#include "transports/protocols/datagram.h"
 
 namespace canroute {
 namespace {
@@ -31,11 +31,12 @@ std::uint64_t take_frames(const std::vector<FarEnd>& ends, ReceiveBatch& batch) 
 
 void play(std::uint32_t first_port, std::uint32_t ports, std::uint32_t rate, std::uint32_t per_datagram,
           std::uint32_t seconds) {
+  ControlLoop control;
   ListenSockets sockets;
   std::vector<FarEnd> ends;
   for (std::uint32_t i = 0; i < ports; ++i) {
     const auto port = static_cast<std::uint16_t>(first_port + 2 * i);
-    ends.push_back({sockets.bind({"127.0.0.1", static_cast<std::uint16_t>(port + 1)}, SOCK_DGRAM),
+    ends.push_back({ListenAddress(control, sockets, {"127.0.0.1", static_cast<std::uint16_t>(port + 1)}, SOCK_DGRAM).take().value(),
                     Address::from_number("127.0.0.1", port).value().for_socket(AF_INET)});
     enlarge_receive_buffer(ends.back().socket.own.get());
   }

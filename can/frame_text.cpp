@@ -2,7 +2,7 @@
 
 #include <fmt/core.h>
 
-#include "can/text.h"
+#include "text/text.h"
 
 namespace canroute {
 namespace {
@@ -96,13 +96,6 @@ std::string log_line(Duration since_1970, std::string_view interface, const Fram
   const auto microseconds = std::chrono::round<std::chrono::microseconds>(since_1970).count();
   return fmt::format("({:010}.{:06}) {} {}", microseconds / 1'000'000, microseconds % 1'000'000, interface,
                      to_text(frame));
-}
-
-std::string duration_text(Duration duration) {
-  const double seconds = to_seconds(duration);
-  if (duration < 1ms) return fmt::format("{:.4g}us", seconds * 1e6);
-  if (duration < 1s) return fmt::format("{:.4g}ms", seconds * 1e3);
-  return fmt::format("{:.6g}s", seconds);
 }
 
 }  // namespace canroute

@@ -5,7 +5,7 @@
 #include <string_view>
 
 #include "can/frame.h"
-#include "can/time.h"
+#include "time/clock.h"
 
 namespace canroute {
 
@@ -19,7 +19,5 @@ void parse_frame_id(std::string_view digits, Frame& frame);
 std::string id_text(TaggedId id);
 // "(1485365657.277212) can0 123#AABB", without a line end.
 std::string log_line(Duration since_1970, std::string_view interface, const Frame& frame);
-// "250us", "1.5ms", "2s".
-std::string duration_text(Duration duration);
 
 }  // namespace canroute

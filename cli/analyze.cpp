@@ -4,11 +4,11 @@
 #include <numeric>
 
 #include "can/frame_text.h"
-#include "can/text.h"
+#include "text/text.h"
 #include "cli/loading.h"
 #include "cli/terminal.h"
 #include "config/files.h"
-#include "gateway/analysis/analysis.h"
+#include "analysis/analysis.h"
 
 namespace canroute {
 namespace {
@@ -59,7 +59,7 @@ Findings findings_of(const Plan& plan, const KnownTraffic& traffic, const Analys
     std::vector<std::string> collisions;
     std::ranges::transform(bus.collisions, std::back_inserter(collisions), id_text);
     json["buses"].push_back({{"port", port.name},
-                             {"bitrate", bus_of(port.transport)->rates.nominal},
+                             {"bitrate", port.traits().bus.value_or(BusSettings{}).rates.nominal},
                              {"load_before", bus.load_before},
                              {"load_after", bus.load_after},
                              {"overloaded", bus.overloaded()},
@@ -166,8 +166,8 @@ int analyze_command(const AnalyzeOptions& options) {
     throw BadInput("no traffic is known; give a port a 'dbc' with cycle times, or a recording with --log");
   for (const MessageStream& stream : traffic.streams) {
     const PortPlan& port = plan.ports[stream.port];
-    const BusSettings* bus = port.has_peers() ? nullptr : bus_of(port.transport);
-    if (stream.rule != nullptr && stream.rule->deadline > 0ns && bus != nullptr && !bus->rates.known()) {
+    const auto& bus = port.traits().bus;
+    if (stream.rule != nullptr && stream.rule->deadline > 0ns && bus && !port.traits().has_peers && !bus->rates.known()) {
       throw BadInput(fmt::format("{}: this deadline cannot be checked; declare the 'bitrate' of port {}",
                                  stream.rule->place, port.name));
     }

@@ -1,6 +1,6 @@
 #include <fmt/core.h>
 
-#include "can/text.h"
+#include "text/text.h"
 #include "cli/loading.h"
 #include "cli/terminal.h"
 

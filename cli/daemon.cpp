@@ -3,42 +3,42 @@
 #include <fmt/core.h>
 #include <malloc.h>
 #include <sys/prctl.h>
-#include <sys/signalfd.h>
 
 #include <csignal>
 #include <future>
 #include <thread>
 
-#include "can/text.h"
+#include "text/text.h"
 #include "cli/loading.h"
 #include "cli/realtime.h"
+#include "cli/reloader.h"
 #include "cli/service_log.h"
 #include "cli/systemd.h"
 #include "monitor/monitor.h"
-#include "transports/open_port.h"
+#include "transports/services.h"
 
 namespace canroute {
 namespace {
 
 constexpr Duration kDrainTime = 500ms;
 
-// Before any thread starts, so that all inherit the mask.
-Descriptor catch_signals() {
+// Before any thread starts, so that all inherit the mask. The control thread unblocks them when it is ready.
+void block_signals() {
   sigset_t signals;
   sigemptyset(&signals);
   for (const int number : {SIGHUP, SIGINT, SIGTERM}) sigaddset(&signals, number);
   pthread_sigmask(SIG_BLOCK, &signals, nullptr);
   for (const int number : {SIGPIPE, SIGXFSZ}) static_cast<void>(std::signal(number, SIG_IGN));
-  return Descriptor(signalfd(-1, &signals, SFD_NONBLOCK | SFD_CLOEXEC));
 }
 
 // Its own thread is the control thread.
 class Daemon {
  public:
-  Daemon(const ConfigurationSource& source, Descriptor signals, const std::string& log_format)
-      : source_(source), signals_(std::move(signals)), log_(control_, log_format) {}
+  Daemon(const ConfigurationSource& source, const std::string& log_format)
+      : log_(control_, log_format), reloader_(control_, source) {}
 
   ~Daemon() {
+    stopping_ = true;
     monitor_.reset();
     forwarding_.post([this] {
       gateway_.install({});
@@ -52,29 +52,37 @@ class Daemon {
     forwarding_.run_posted();
   }
 
-  void start(ConfigurationFile& file, Configuration configuration) {
-    realtime_ = configuration.realtime;
+  // Returns when the gateway has been told to stop. Throws std::exception if it cannot start.
+  void run(std::unique_ptr<ConfigurationFile> file, Configuration configuration) {
+    auto loaded = std::make_shared<LoadedConfiguration>(LoadedConfiguration{std::move(file), std::move(configuration)});
+    reloader_.look_up_names(loaded, [this](LoadedConfiguration& ready) { start(ready); });
+    control_.run();
+  }
+
+  [[nodiscard]] bool is_reading_files() const { return reloader_.is_reading(); }
+
+ private:
+  void start(LoadedConfiguration& loaded) {
+    if (!loaded.configuration) throw std::runtime_error(loaded.failure);
+    realtime_ = loaded.configuration->realtime;
     thread_ = std::thread([this] {
       prctl(PR_SET_NAME, "canroute-fwd");
       prctl(PR_SET_TIMERSLACK, 1);
       forwarding_.run(realtime_.busy_poll);
     });
     apply_realtime(realtime_, thread_.native_handle());
-    const std::string summary = apply(file, std::move(configuration));
+    const std::string summary = apply(loaded);
     log_.info(fmt::format("canroute {} is running with {}", history_.version, summary));
     notify_systemd("READY=1\nSTATUS=Running with " + summary);
     forwarding_.post([this] { feed_watchdog(); });
+    control_.catch_signals({SIGHUP, SIGINT, SIGTERM}, [this](int number) { number == SIGHUP ? request_reload() : shut_down(); });
   }
 
-  void run() {
-    const Watch watch(control_, signals_.get(), [this] { take_signal(); });
-    control_.run_with_http();
-  }
-
- private:
-  // Everything that can fail comes before the swap.
-  std::string apply(ConfigurationFile& file, Configuration configuration) {
-    for (const std::string& warning : file.diagnostics().lines(false, true)) log_.warn(warning);
+  // Everything that can fail comes before the swap, and changes nothing that is running.
+  std::string apply(LoadedConfiguration& loaded) {
+    Configuration& configuration = loaded.configuration.value();
+    for (const std::string& warning : loaded.file->diagnostics().lines(false, true)) log_.warn(warning);
+    services_.sockets.names = std::move(loaded.listen_names);
     std::string summary =
         counted(configuration.plan.ports.size(), "port") + " and " + counted(configuration.plan.routes.size(), "route");
     std::map<std::string, std::shared_ptr<const Database>> databases;
@@ -82,9 +90,9 @@ class Daemon {
     const bool monitor_changes =
         configuration.monitor != (monitor_ ? std::optional(monitor_->settings()) : std::nullopt);
     auto monitor_socket =
-        monitor_changes && configuration.monitor ? bind_monitor(*configuration.monitor) : std::nullopt;
+        monitor_changes && configuration.monitor ? bind_monitor(*configuration.monitor) : nullptr;
     Setup next = gateway_.prepare(std::move(configuration.plan), setup_,
-                                  [this](const PortPlan& port) { return open_port(port.transport, services_); });
+                                  [this](const PortPlan& port) { return port.definition.open(services_); });
 
     const auto installed = std::make_shared<std::promise<void>>();
     Setup old;
@@ -103,43 +111,48 @@ class Daemon {
     databases_ = std::move(databases);
     if (monitor_changes) monitor_.reset();
     if (monitor_socket && configuration.monitor) {
-      monitor_ = std::make_unique<Monitor>(*configuration.monitor, std::move(*monitor_socket),
-                                           Monitored{control_, forwarding_, gateway_, history_, databases_});
-      log_.info(fmt::format("the monitor is at http://{}/", configuration.monitor->listen.text()));
+      monitor_ = std::make_unique<Monitor>(*configuration.monitor, std::move(monitor_socket),
+ Monitored{control_, forwarding_, gateway_, history_, setup_, databases_, log_});
     }
     return summary;
   }
 
-  std::optional<BoundSocket> bind_monitor(const MonitorSettings& settings) {
+  std::unique_ptr<TcpAcceptor> bind_monitor(const MonitorSettings& settings) {
     try {
-      return services_.sockets.bind(settings.listen, SOCK_STREAM);
+      return std::make_unique<TcpAcceptor>(control_, services_.sockets, settings.listen);
     } catch (const std::runtime_error& error) {
       if (settings.address_given) throw std::runtime_error(std::string("monitor: ") + error.what());
       log_.warn(std::string("running without a monitor: ") + error.what());
-      return std::nullopt;
+      return nullptr;
     }
   }
 
-  void take_signal() {
-    signalfd_siginfo signal{};
-    if (read(signals_.get(), &signal, sizeof signal) != sizeof signal) return;
-    if (signal.ssi_signo != SIGHUP) return shut_down();
-    if (!stopping_) control_.post([this] { reload(); });  // Behind the retirement of the last reload's ports.
+  // A request during a reload is served after it, since the files may have changed again.
+  void request_reload() {
+    reload_wanted_ = true;
+    if (stopping_ || std::exchange(reloading_, true)) return;
+    reload_wanted_ = false;
+    reloader_.load([this](LoadedConfiguration& loaded) {
+      if (!stopping_) finish_reload(loaded);
+      control_.post([this] {  // Behind the retirement of this reload's old ports.
+        reloading_ = false;
+        if (reload_wanted_) request_reload();
+      });
+    });
   }
 
-  void reload() {
-    if (stopping_) return;
+  void finish_reload(LoadedConfiguration& loaded) {
     services_.reloading = true;
     std::string status;
     try {
-      const auto file = source_();
-      auto configuration = file->read();
-      for (const std::string& line : file->diagnostics().lines(true, false)) log_.error(line);
-      if (!configuration) throw BadInput("the file has errors");
-      if (configuration->realtime != realtime_) log_.warn("a change of 'realtime' takes effect at the next start");
-      status = "reloaded with " + apply(*file, std::move(*configuration));
+      if (loaded.file) {
+        for (const std::string& line : loaded.file->diagnostics().lines(true, false)) log_.error(line);
+      }
+      if (!loaded.configuration) throw BadInput(loaded.failure);
+      if (loaded.configuration->realtime != realtime_) log_.warn("a change of 'realtime' takes effect at the next start");
+      status = "reloaded with " + apply(loaded);
       history_.last_reload_failed = false;
-    } catch (const std::runtime_error& error) {
+    } catch (const std::exception& error) {
       status = fmt::format("reload failed, so the old configuration stays: {}", error.what());
       history_.last_reload_failed = true;
     }
@@ -167,18 +180,18 @@ class Daemon {
     control_.post([this] { control_.stop(); });
   }
 
-  // The word passes through both threads, so the watchdog bites if either hangs.
+  // The keep-alive starts on the forwarding thread and is sent by the control thread, so systemd restarts us if either
+  // hangs.
   void feed_watchdog() {
     if (!watchdog_period_) return;
     control_.post([] { notify_systemd("WATCHDOG=1"); });
     watchdog_timer_.after(*watchdog_period_);
   }
 
-  const ConfigurationSource& source_;
-  Descriptor signals_;
   ControlLoop control_;
   EventLoop forwarding_;
   ServiceLog log_;
+  Reloader reloader_;
   PortServices services_{forwarding_, control_};
   Gateway gateway_{forwarding_.scheduler(), log_};
   Setup setup_;
@@ -186,6 +199,8 @@ class Daemon {
   ProcessHistory history_{CANROUTE_VERSION, Clock::now()};
   RealtimeSettings realtime_;
   std::unique_ptr<Monitor> monitor_;
+  bool reloading_ = false;
+  bool reload_wanted_ = false;
   bool stopping_ = false;
   std::optional<Duration> watchdog_period_ = watchdog_period();
   Timer watchdog_timer_{forwarding_.scheduler(), [this] { feed_watchdog(); }};
@@ -197,14 +212,18 @@ class Daemon {
 }  // namespace
 
 int run_daemon(const ConfigurationSource& source, const std::string& log_format) {
-  Descriptor signals = catch_signals();
+  block_signals();
   auto file = source();
   auto configuration = read_or_report(*file);
   if (!configuration) return kExitBadInput;
-  Daemon daemon(source, std::move(signals), log_format);
-  daemon.start(*file, std::move(*configuration));
-  file.reset();
-  daemon.run();
+  bool is_reading_files = false;
+  {
+    Daemon daemon(source, log_format);
+    daemon.run(std::move(file), std::move(*configuration));
+    is_reading_files = daemon.is_reading_files();
+  }
+  // A reload that hangs on a file must neither delay the exit nor go on among destroyed objects.
+  if (is_reading_files) std::_Exit(0);
   return 0;
 }
 

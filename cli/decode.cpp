@@ -4,7 +4,7 @@
 #include <nlohmann/json.hpp>
 
 #include "can/frame_text.h"
-#include "can/text.h"
+#include "text/text.h"
 #include "cli/loading.h"
 #include "cli/terminal.h"
 #include "config/files.h"

@@ -1,10 +1,10 @@
 // `canroute doctor`: compares a configuration with this machine, and says how to fix what does not fit.
 #include <fmt/core.h>
+#include <unistd.h>
 
-#include "can/text.h"
+#include "text/text.h"
 #include "cli/loading.h"
 #include "cli/terminal.h"
-#include "transports/open_port.h"
 
 namespace canroute {
 namespace {
@@ -36,9 +36,9 @@ int doctor_command(const std::string& configuration) {
   if (!read) return kExitBadInput;
   std::size_t problems = 0;
   for (const PortPlan& port : read->plan.ports) {
-    const Checkup checkup = examine(port.transport);
+    const Checkup checkup = port.definition.examine ? port.definition.examine() : Checkup{};
     problems += checkup.problems.size();
-    print(fmt::format("port {} ({})\n{}\n", port.name, port.type(), checkup_text(checkup)));
+    print(fmt::format("port {} ({})\n{}\n", port.name, port.type, checkup_text(checkup)));
   }
   print(problems == 0 ? "No problem found.\n" : counted(problems, "problem") + " found.\n");
   return problems == 0 ? 0 : kExitFailure;

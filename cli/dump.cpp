@@ -1,5 +1,5 @@
 #include "can/frame_text.h"
-#include "can/text.h"
+#include "text/text.h"
 #include "cli/loading.h"
 #include "cli/terminal.h"
 

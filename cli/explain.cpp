@@ -1,7 +1,8 @@
 #include <fmt/core.h>
 
+#include "text/units.h"
 #include "can/frame_text.h"
-#include "can/text.h"
+#include "text/text.h"
 #include "cli/loading.h"
 #include "cli/terminal.h"
 #include "gateway/desk.h"

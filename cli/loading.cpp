@@ -34,7 +34,7 @@ std::function<void(const std::string&)> count_damage(std::size_t& count) {
 LogEntrances::LogEntrances(const Plan& plan, const std::string& from) {
   if (!from.empty()) forced_ = {require_port(from, plan)};
   for (const PortPlan& port : plan.ports) {
-    if (const auto* can = std::get_if<SocketCanSettings>(&port.transport)) ports_[can->interface].push_back(port.name);
+    if (!port.traits().interface.empty()) ports_[port.traits().interface].push_back(port.name);
   }
   for (const PortPlan& port : plan.ports) ports_[port.name] = {port.name};
   for (const auto& [name, ports] : std::map(ports_)) ports_.emplace(to_lower(name), ports);

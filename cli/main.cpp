@@ -1,24 +1,13 @@
 #include <CLI/CLI.hpp>
 #include <functional>
 
-#include "can/text.h"
+#include "text/text.h"
 #include "cli/commands.h"
 #include "cli/terminal.h"
+#include "config/bridge.h"
 
 namespace canroute {
 namespace {
-
-constexpr const char* kEndpointHelp = R"(Endpoints:
-  can0                          a SocketCAN interface
-  udp://HOST:PORT               cannelloni over UDP; listens on the same port unless HOST is local
-  udp-listen://ADDRESS:PORT     the same, answering whoever sends
-  tcp://HOST:PORT               cannelloni over TCP; also socketcand://HOST:PORT/BUS, slcan://, waveshare://
-  tcp-listen://ADDRESS:PORT     a server; also socketcand-listen://, slcan-listen://, waveshare-listen://
-  waveshare-udp://HOST:PORT     a converter over UDP
-  /dev/ttyACM0                  an SLCAN adapter; also serial://PATH
-  simulated://500k              a bus inside the process
-  record://FILE, play://FILE    a candump log
-Any key of the port can follow, as in 'can0?bitrate=500k&queue.size=64'.)";
 
 class CommandLine {
  public:
@@ -79,6 +68,7 @@ class CommandLine {
     command.add_option("--monitor", monitor.address, "The gateway's monitor address")
         ->envname("CANROUTE_MONITOR")
         ->capture_default_str();
+    command.add_option("--token-file", monitor.token_file, "A file with the monitor's token")->envname("CANROUTE_TOKEN_FILE");
   }
 
   void add_gateway_commands() {
@@ -100,7 +90,7 @@ class CommandLine {
     bridge.add_option("--monitor", bridge_.monitor, "The monitor's address, or off");
     bridge.add_flag("--print-config", bridge_.print_config, "Print the equivalent configuration and exit");
     add_log_format(bridge, bridge_.log_format);
-    bridge.footer(kEndpointHelp);
+    bridge.footer(bridge_endpoint_help());
   }
 
   void add_desk_commands() {
@@ -157,7 +147,6 @@ class CommandLine {
     dump.add_flag("--dropped", dump_.dropped, "Also show dropped frames, with the reason");
     dump.add_option("--count", dump_.count, "End after this many lines");
     add_monitor(dump, dump_.monitor);
-    dump.add_option("--token-file", dump_.monitor.token_file, "A file with the monitor's token");
   }
 
   CLI::App app_{"A CAN gateway and router that keeps urgent frames urgent.", "canroute"};

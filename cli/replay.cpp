@@ -1,8 +1,8 @@
 #include <fmt/core.h>
 
 #include "can/frame_text.h"
-#include "can/text.h"
-#include "can/units.h"
+#include "text/text.h"
+#include "text/units.h"
 #include "cli/loading.h"
 #include "cli/terminal.h"
 #include "config/files.h"

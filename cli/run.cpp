@@ -1,6 +1,6 @@
 #include <utility>
 
-#include "can/text.h"
+#include "text/text.h"
 #include "cli/commands.h"
 #include "cli/daemon.h"
 

@@ -8,7 +8,7 @@
 
 #include <nlohmann/json.hpp>
 
-#include "can/text.h"
+#include "text/text.h"
 
 namespace canroute {
 namespace {
@@ -25,7 +25,7 @@ bool writes_to_journal() {
 
 }  // namespace
 
-ServiceLog::ServiceLog(EventLoop& control, std::string format)
+ServiceLog::ServiceLog(ControlLoop& control, std::string format)
     : control_(control),
       format_(format != "auto" ? std::move(format) : (writes_to_journal() ? "journal" : "text")),
       writer_(std::make_shared<spdlog::details::thread_pool>(kMostLinesWaiting, 1)) {

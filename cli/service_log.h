@@ -5,8 +5,8 @@
 #include <atomic>
 #include <memory>
 
-#include "can/journal.h"
-#include "transports/io/event_loop.h"
+#include "text/journal.h"
+#include "transports/io/control_loop.h"
 
 namespace spdlog {
 class logger;
@@ -20,13 +20,13 @@ namespace canroute {
 class ServiceLog final : public Journal {
  public:
   // `format` is auto, text, journal or json.
-  ServiceLog(EventLoop& control, std::string format);
+  ServiceLog(ControlLoop& control, std::string format);
   void write(Severity severity, std::string text) override;
 
  private:
   void emit(Severity severity, const std::string& text);
 
-  EventLoop& control_;
+  ControlLoop& control_;
   std::string format_;
   std::shared_ptr<spdlog::logger> logger_;
   std::shared_ptr<spdlog::details::thread_pool> writer_;  // Its thread ends before the logger that it uses.

@@ -4,8 +4,9 @@
 #include <nlohmann/json.hpp>
 #include <thread>
 
+#include "text/units.h"
 #include "can/frame_text.h"
-#include "can/text.h"
+#include "text/text.h"
 #include "cli/loading.h"
 #include "cli/terminal.h"
 

@@ -5,7 +5,7 @@
 #include <cstddef>
 #include <cstdlib>
 
-#include "can/text.h"
+#include "text/text.h"
 #include "transports/io/descriptor.h"
 
 namespace canroute {

@@ -4,7 +4,7 @@
 #include <optional>
 #include <string_view>
 
-#include "can/time.h"
+#include "time/clock.h"
 
 namespace canroute {
 

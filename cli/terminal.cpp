@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <cstdio>
 
-#include "can/text.h"
+#include "text/text.h"
 #include "transports/io/descriptor.h"
 
 namespace canroute {

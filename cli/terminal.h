@@ -5,7 +5,7 @@
 #include <string_view>
 #include <vector>
 
-#include "can/journal.h"
+#include "text/journal.h"
 
 namespace canroute {
 

@@ -12,6 +12,7 @@ install(DIRECTORY config/examples packaging/demo DESTINATION ${share})
 install(DIRECTORY docs/ DESTINATION ${CMAKE_INSTALL_DOCDIR})
 configure_file(packaging/canroute.service.in canroute.service @ONLY)
 install(FILES ${PROJECT_BINARY_DIR}/canroute.service DESTINATION ${CANROUTE_UNIT_DIR})
+install(FILES packaging/canroute.sysusers DESTINATION lib/sysusers.d RENAME canroute.conf)
 
 # Installing again must not overwrite what the user has made of it.
 install(CODE "

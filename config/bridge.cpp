@@ -6,72 +6,39 @@
 #include <map>
 
 #include "can/id_set.h"
-#include "can/text.h"
+#include "text/text.h"
+#include "config/ports/types.h"
 #include "config/yaml_text.h"
 #include "transports/protocols/protocol.h"
 
 namespace canroute {
 namespace {
 
-struct Scheme {
-  std::string_view name;
-  std::string_view type;
-  std::string_view key;  // That takes what follows "://".
-  const Protocol* protocol = nullptr;
-};
-
-constexpr std::array<Scheme, 16> kSchemes = {{
-    {"socketcan", "socketcan", "interface"},
-    {"serial", "serial", "device"},
-    {"simulated", "simulated", "bitrate"},
-    {"record", "log", "record"},
-    {"play", "log", "play"},
-    {"udp", "udp", "peer", &kCannelloni},
-    {"udp-listen", "udp", "listen", &kCannelloni},
-    {"tcp", "tcp", "connect", &kCannelloni},
-    {"tcp-listen", "tcp", "listen", &kCannelloni},
-    {"socketcand", "tcp", "connect", &kSocketcand},
-    {"socketcand-listen", "tcp", "listen", &kSocketcand},
-    {"slcan", "tcp", "connect", &kSlcan},
-    {"slcan-listen", "tcp", "listen", &kSlcan},
-    {"waveshare", "tcp", "connect", &kWaveshare},
-    {"waveshare-listen", "tcp", "listen", &kWaveshare},
-    {"waveshare-udp", "udp", "peer", &kWaveshare},
-}};
-
 struct BridgePort {
   std::string name;
-  std::vector<std::pair<std::string, std::string>> keys;  // "queue.size" is a key inside a map.
+  BridgeKeys keys;
   const Scheme* scheme = nullptr;
-
-  [[nodiscard]] bool has(std::string_view key) const {
-    return std::ranges::any_of(keys, [key](const auto& pair) { return pair.first == key; });
-  }
-  void set_default(std::string_view key, std::string_view value) {
-    if (!has(key)) keys.emplace_back(key, value);
-  }
 };
 
-const Scheme& find_scheme(std::string_view name) {
+// `name` is empty for an endpoint that is written without its scheme.
+BridgePort begin_port(std::string_view name, std::string_view target) {
+  const Scheme::Target bare = target.starts_with('/') ? Scheme::Target::kDevice : Scheme::Target::kInterface;
   std::vector<std::string> names;
-  for (const Scheme& scheme : kSchemes) {
-    if (same_word(scheme.name, name)) return scheme;
-    names.emplace_back(scheme.name);
+  for (const PortType& type : port_types()) {
+    for (const Scheme& scheme : type.schemes) {
+      if (name.empty() ? scheme.target == bare : same_word(scheme.name, name))
+        return {std::string(scheme.name), {{{"type", std::string(type.name)}}}, &scheme};
+      names.emplace_back(scheme.name);
+    }
   }
   throw BadInput("unknown kind of endpoint " + in_quotes(name) + suggestion(name, names));
 }
 
 void add_tunnel_defaults(BridgePort& port, std::string_view target) {
   const Scheme& scheme = *port.scheme;
-  if (scheme.protocol != &kCannelloni) port.set_default("protocol", scheme.protocol->name);
+  if (scheme.protocol != kProtocols.front()) port.keys.set_default("protocol", scheme.protocol->name);
   const Endpoint endpoint = Endpoint::parse(target, scheme.protocol->default_port);
-  if (scheme.type != "udp") return;
-  if (scheme.key == "listen" && !port.has("peer")) port.set_default("learn", "true");
-  // cannelloni sends to a fixed port, which is by default its own. On one machine the two cannot share it.
-  if (scheme.key == "peer" && !endpoint.is_loopback()) {
-    port.set_default("listen",
-                     Endpoint{endpoint.host.find(':') == std::string::npos ? "0.0.0.0" : "::", endpoint.port}.text());
-  }
+  if (scheme.add_defaults != nullptr) scheme.add_defaults(port.keys, endpoint);
 }
 
 BridgePort parse_endpoint(std::string_view text) {
@@ -86,21 +53,19 @@ BridgePort parse_endpoint(std::string_view text) {
         in_quotes(target) +
         " is no interface; write play://FILE or record://FILE for a log, and 'can0?bitrate=500k' for a rate");
   }
-  const Scheme& scheme =
-      find_scheme(separator != std::string_view::npos ? target.substr(0, separator)
-                                                      : (target.starts_with('/') ? "serial" : "socketcan"));
+  if (separator == 0) throw BadInput(in_quotes(target) + " needs a kind in front, such as udp");
+  BridgePort port = begin_port(separator != std::string_view::npos ? target.substr(0, separator) : "", target);
+  const Scheme& scheme = *port.scheme;
   if (separator != std::string_view::npos) target.remove_prefix(separator + 3);
-  const bool is_device = scheme.type == "socketcan" || scheme.type == "serial";
-  BridgePort port{is_device ? std::filesystem::path(target).filename().string() : std::string(scheme.name),
-                  {{"type", std::string(scheme.type)}},
-                  &scheme};
+  if (scheme.target == Scheme::Target::kInterface || scheme.target == Scheme::Target::kDevice)
+    port.name = std::filesystem::path(target).filename().string();
   std::string_view bus;
   if (const std::size_t slash = target.find('/'); scheme.protocol != nullptr && slash != std::string_view::npos) {
     bus = target.substr(slash + 1);
     target = target.substr(0, slash);
   }
-  if (!target.empty() || scheme.type != "simulated") port.keys.emplace_back(scheme.key, target);
-  if (!bus.empty()) port.keys.emplace_back("bus", bus);
+  if (!target.empty() || scheme.target != Scheme::Target::kOptional) port.keys.pairs.emplace_back(scheme.key, target);
+  if (!bus.empty()) port.keys.pairs.emplace_back("bus", bus);
   for (const std::string_view pair :
        question < text.size() ? split(text.substr(question + 1), '&') : std::vector<std::string_view>()) {
     const std::size_t equals = std::min(pair.find('='), pair.size());
@@ -108,7 +73,7 @@ BridgePort parse_endpoint(std::string_view text) {
     if (pair.starts_with("name=")) {
       port.name = value;
     } else {
-      port.keys.emplace_back(pair.substr(0, equals), value);
+      port.keys.pairs.emplace_back(pair.substr(0, equals), value);
     }
   }
   if (scheme.protocol != nullptr) add_tunnel_defaults(port, target);
@@ -119,7 +84,7 @@ BridgePort parse_endpoint(std::string_view text) {
 std::string port_text(const BridgePort& port) {
   std::vector<std::string> pairs;
   std::map<std::string, std::vector<std::string>> inner;
-  for (const auto& [key, value] : port.keys) {
+  for (const auto& [key, value] : port.keys.pairs) {
     const std::size_t dot = key.find('.');
     std::vector<std::string> items;
     for (const std::string_view item :
@@ -139,8 +104,8 @@ std::vector<std::string> route_ends(const std::vector<BridgePort>& ports, bool o
   std::vector<std::string> to;
   for (const BridgePort& port : ports) {
     const bool is_first = &port == ports.data();
-    if (port.scheme->name != "record" && (!one_way || is_first)) from.push_back(yaml_scalar(port.name));
-    if (port.scheme->name != "play" && (!one_way || !is_first)) to.push_back(yaml_scalar(port.name));
+    if (port.scheme->direction != Scheme::Direction::kOnlySends && (!one_way || is_first)) from.push_back(yaml_scalar(port.name));
+    if (port.scheme->direction != Scheme::Direction::kOnlyReceives && (!one_way || !is_first)) to.push_back(yaml_scalar(port.name));
   }
   if (from.empty() || to.empty())
     throw BadInput("these endpoints leave nothing to forward: one must receive, and another send");
@@ -156,6 +121,14 @@ std::vector<std::string> route_ends(const std::vector<BridgePort>& ports, bool o
 
 }  // namespace
 
+std::string bridge_endpoint_help() {
+  std::string text = "Endpoints:\n";
+  for (const PortType& type : port_types()) {
+    for (const auto& [example, meaning] : type.scheme_help) text += fmt::format("  {:<30}{}\n", example, meaning);
+  }
+  return text + "Any key of the port can follow, as in 'can0?bitrate=500k&queue.size=64'.";
+}
+
 std::string bridge_configuration(const Bridge& bridge) {
   if (bridge.endpoints.size() < 2)
     throw BadInput("a bridge needs two endpoints or more, as in 'canroute bridge can0 udp://host:20000'");
@@ -164,7 +137,7 @@ std::string bridge_configuration(const Bridge& bridge) {
   for (const std::string& endpoint : bridge.endpoints) {
     BridgePort& port = ports.emplace_back(parse_endpoint(endpoint));
     if (++uses[port.name] == 1) continue;
-    if (port.scheme->type == "socketcan")
+    if (port.scheme->target == Scheme::Target::kInterface)
       throw BadInput(fmt::format("{} is named twice, which would loop", in_quotes(port.name)));
     port.name += std::to_string(uses[port.name]);
   }
@@ -173,9 +146,9 @@ std::string bridge_configuration(const Bridge& bridge) {
                          : (bridge.monitor == "off" ? "monitor: off\n\n"
                                                     : "monitor: {listen: " + yaml_scalar(bridge.monitor) + "}\n\n");
   text += "ports:\n";
-  const auto can = std::ranges::find_if(ports, [](const BridgePort& port) { return port.scheme->type == "socketcan"; });
+  const auto can = std::ranges::find_if(ports, [](const BridgePort& port) { return port.scheme->target == Scheme::Target::kInterface; });
   for (BridgePort& port : ports) {
-    if (port.scheme->protocol == &kSocketcand && can != ports.end()) port.set_default("bus", can->name);
+    if (port.scheme->protocol != nullptr && port.scheme->protocol->has_named_buses && can != ports.end()) port.keys.set_default("bus", can->name);
     text += port_text(port);
   }
   std::string options = bridge.keep_order ? "    keep_order: true\n" : "";

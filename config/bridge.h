@@ -14,6 +14,7 @@ struct Bridge {
   bool keep_order = false;
 };
 
+std::string bridge_endpoint_help();
 // Throws BadInput.
 std::string bridge_configuration(const Bridge& bridge);
 

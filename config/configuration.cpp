@@ -5,7 +5,8 @@
 #include "config/desk_tests.h"
 #include "config/files.h"
 #include "config/lint.h"
-#include "config/ports.h"
+#include "config/ports/conflicts.h"
+#include "config/ports/port.h"
 
 namespace canroute {
 namespace {
@@ -20,6 +21,8 @@ const Shape& monitor_shape() {
       {"allow", one_or_list(named("network")), "Only these may connect."},
       {"frames", named("flag"), "Serve payloads too: the id tables and `canroute dump`. Default: only on loopback."},
       {"token_file", named("file"), "A file with the token that payloads then require."},
+      {"protect_all", named("flag"),
+       "Require the token on every route, since `/metrics` shows the values of watched signals. Default `false`."},
   });
   return shape;
 }
@@ -74,7 +77,23 @@ std::optional<MonitorSettings> read_monitor(const Value& value) {
       file.fail("a token is one word of 8 to 512 ASCII characters; make one with 'openssl rand -hex 16'");
     }
   });
+  fields.read("protect_all", [&](const Value& flag) {
+    monitor.protect_all = flag.flag();
+    if (flag.flag() && !fields.has("token_file")) flag.fail("'protect_all' needs a 'token_file'");
+  });
   return monitor;
+}
+
+void warn_of_unprotected_values(const Value& monitor, const Configuration& configuration) {
+  if (!configuration.monitor || configuration.monitor->token.empty() || configuration.monitor->protect_all.has_value()) return;
+  const Plan& plan = configuration.plan;
+  const bool watches = std::ranges::any_of(plan.ports, [](const PortPlan& port) { return !port.watched_signals.empty(); });
+  const bool has_scripts = std::ranges::any_of(plan.routes, [](const RoutePlan& route) { return std::ranges::any_of(route.rules, &RulePlan::scripted); });
+  if (!watches && !has_scripts) return;
+  monitor.warn(fmt::format(
+      "/metrics gives {} to anyone who reaches the monitor, without the token; set 'protect_all: true' and give your "
+      "scrapers the token, or set 'protect_all: false' to accept that",
+      watches ? "the values of watched signals" : "the gauges and counters of scripts"));
 }
 
 RealtimeSettings read_realtime(const Value& value) {
@@ -159,7 +178,8 @@ Configuration read_configuration(const Value& root) {
     configuration.tests.push_back(read_desk_test(test, plan, configuration.tests.size() + 1));
   });
   fields.stop_if_flawed();
-  check_ports_together(plan, port_values);
+  check_ports_together(plan, port_values, configuration.monitor);
+  fields.read("monitor", [&](const Value& monitor) { warn_of_unprotected_values(monitor, configuration); });
   warn_of_collisions(plan, routes.outputs(), root.source().diagnostics);
   return configuration;
 }

@@ -4,7 +4,7 @@
 #include <filesystem>
 #include <memory>
 
-#include "can/candump.h"
+#include "recordings/candump.h"
 #include "config/diagnostics.h"
 #include "gateway/monitor_settings.h"
 #include "gateway/plan.h"

@@ -4,7 +4,7 @@
 
 #include <set>
 
-#include "can/text.h"
+#include "text/text.h"
 
 namespace canroute {
 namespace {

@@ -3,7 +3,7 @@
 #include <fcntl.h>
 #include <fmt/core.h>
 
-#include "can/text.h"
+#include "text/text.h"
 
 namespace canroute {
 namespace {

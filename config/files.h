@@ -6,10 +6,10 @@
 #include <memory>
 #include <optional>
 
-#include "can/candump.h"
-#include "can/dbc.h"
-#include "can/encoding.h"
-#include "can/recording.h"
+#include "recordings/candump.h"
+#include "signals/dbc.h"
+#include "text/encoding.h"
+#include "recordings/recording.h"
 #include "transports/io/descriptor.h"
 
 namespace canroute {

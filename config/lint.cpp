@@ -6,8 +6,6 @@
 #include <unordered_map>
 
 #include "can/frame_text.h"
-#include "transports/io/tls.h"
-#include "transports/protocols/protocol.h"
 
 namespace canroute {
 namespace {
@@ -48,62 +46,6 @@ void warn_of_collisions_on(const std::string& port, std::vector<Emission>& emiss
                                    *first->source));
     }
   }
-}
-
-bool may_share_listener(const PortPlan& a, const Value& a_value, const PortPlan& b, const Value& b_value) {
-  const auto guard = [](const Value& port) {
-    std::string text;
-    for (const auto& [key, value] : port.entries()) text += key.is_word("tls") ? value.node().canonical() : "";
-    return text;
-  };
-  const TunnelSettings& first = *tunnel_of(a.transport);
-  const TunnelSettings& second = *tunnel_of(b.transport);
-  if (first.listen != second.listen || first.protocol != &kSocketcand || second.protocol != &kSocketcand) return false;
-  if (first.allow != second.allow || guard(a_value) != guard(b_value)) {
-    b_value.fail(fmt::format(
-        "this port shares its listener with port {}, so 'allow' and 'tls' must be the same in both", a.name));
-  }
-  return std::get<TcpSettings>(a.transport).session.bus != std::get<TcpSettings>(b.transport).session.bus;
-}
-
-bool same_socket(const std::optional<Endpoint>& a, const std::optional<Endpoint>& b) {
-  const auto number = [](const Endpoint& one) {
-    return Address::from_number(one.host == "localhost" ? "127.0.0.1" : one.host, one.port);
-  };
-  return a && b && (a == b || (number(*a) && number(*a) == number(*b)));
-}
-
-void check_pair(const PortPlan& a, const Value& a_value, const PortPlan& b, const Value& b_value) {
-  if (a.transport.index() != b.transport.index()) return;
-  if (const auto* can = std::get_if<SocketCanSettings>(&a.transport);
-      can != nullptr && can->interface == std::get<SocketCanSettings>(b.transport).interface) {
-    b_value.warn(
-        fmt::format("ports {} and {} are both on the interface {}: each receives what the other sends, which can loop",
-                    a.name, b.name, can->interface));
-  }
-  if (const auto* serial = std::get_if<SerialSettings>(&a.transport);
-      serial != nullptr && serial->device == std::get<SerialSettings>(b.transport).device) {
-    b_value.fail(fmt::format("port {} uses this device already", a.name));
-  }
-  if (const auto* log = std::get_if<LogSettings>(&a.transport);
-      log != nullptr && !log->record.empty() && log->record == std::get<LogSettings>(b.transport).record) {
-    b_value.fail(fmt::format("port {} records to this file already", a.name));
-  }
-  const TunnelSettings* tunnel = tunnel_of(a.transport);
-  if (tunnel != nullptr && tunnel->listen && same_socket(tunnel->listen, tunnel_of(b.transport)->listen) &&
-      !may_share_listener(a, a_value, b, b_value)) {
-    b_value.fail(
-        fmt::format("port {} listens on {} already; choose another address or port", a.name, tunnel->listen->text()));
-  }
-}
-
-bool is_open_to_anyone(const PortPlan& port) {
-  const TunnelSettings* tunnel = tunnel_of(port.transport);
-  if (tunnel == nullptr || !tunnel->listen || tunnel->listen->is_loopback()) return false;
-  const auto is_everyone = [](const Network& network) { return network.prefix == (network.base.is_v4() ? 96 : 0); };
-  if (!tunnel->allow.empty() && std::ranges::none_of(tunnel->allow, is_everyone)) return false;
-  const auto* tcp = std::get_if<TcpSettings>(&port.transport);
-  return tcp != nullptr ? !(tcp->tls && tcp->tls->verifies_peer()) : std::get<UdpSettings>(port.transport).learn;
 }
 
 }  // namespace
@@ -154,7 +96,7 @@ void warn_of_collisions(const Plan& plan, const std::vector<RuleOutput>& outputs
   for (const PortPlan& port : plan.ports) {
     std::vector<Emission> emissions;
     for (const RuleOutput& rule : outputs) {
-      if (port.type() == "log" || std::ranges::count(rule.to, port.name) == 0) continue;
+      if (!port.traits().ids_can_collide || std::ranges::count(rule.to, port.name) == 0) continue;
       for (const std::string& source : rule.from) {
         if (source == port.name && !rule.returns) continue;
         for (const IdPattern& ids : rule.outgoing.patterns())
@@ -168,23 +110,6 @@ void warn_of_collisions(const Plan& plan, const std::vector<RuleOutput>& outputs
       }
     }
     warn_of_collisions_on(port.name, emissions, diagnostics, warned);
-  }
-}
-
-void check_ports_together(const Plan& plan, const std::vector<Value>& values) {
-  std::set<std::string_view> sources;
-  for (const RoutePlan& route : plan.routes) sources.insert(route.from.begin(), route.from.end());
-  for (std::size_t i = 0; i < plan.ports.size(); ++i) {
-    const PortPlan& port = plan.ports[i];
-    for (std::size_t earlier = 0; earlier < i; ++earlier) {
-      values[i].attempt([&] { check_pair(plan.ports[earlier], values[earlier], port, values[i]); });
-    }
-    if (sources.contains(port.name) && is_open_to_anyone(port)) {
-      values[i].warn(
-          fmt::format("anyone who can reach {} can send frames through port {}; add 'allow'{}, or listen on 127.0.0.1",
-                      tunnel_of(port.transport)->listen.value_or(Endpoint{}).text(), port.name,
-                      port.type() == "tcp" ? " or 'tls'" : ""));
-    }
   }
 }
 

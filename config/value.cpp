@@ -6,7 +6,7 @@
 #include <fstream>
 
 #include "can/frame_text.h"
-#include "can/units.h"
+#include "text/units.h"
 #include "config/files.h"
 #include "gateway/plan.h"
 

@@ -5,11 +5,11 @@
 #include <map>
 #include <optional>
 
-#include "can/database.h"
+#include "signals/database.h"
 #include "can/id_set.h"
-#include "can/recording.h"
-#include "can/text.h"
-#include "can/token_bucket.h"
+#include "recordings/recording.h"
+#include "text/text.h"
+#include "time/token_bucket.h"
 #include "config/shape.h"
 #include "config/yaml.h"
 

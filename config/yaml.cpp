@@ -10,7 +10,7 @@
 #include <sstream>
 #include <utility>
 
-#include "can/text.h"
+#include "text/text.h"
 
 namespace canroute {
 namespace {

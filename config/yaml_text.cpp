@@ -2,7 +2,7 @@
 
 #include <fmt/core.h>
 
-#include "can/text.h"
+#include "text/text.h"
 #include "gateway/plan.h"
 
 namespace canroute {

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "gateway/gateway.h"
-#include "transports/desk_port.h"
+#include "transports/links/desk_port.h"
 
 namespace canroute {
 

@@ -1,6 +1,8 @@
 // One link's backlog: its queue, and the counting of all that leaves it. Private to the port's state.
 #pragma once
 
+#include <cassert>
+
 #include "gateway/gateway.h"
 
 namespace canroute {
@@ -50,7 +52,13 @@ class PortState::Egress final : public Backlog {
   Outgoing* take() override { return queue_.take(scheduler_.now()); }
   void put_back(Outgoing& outgoing) override { queue_.put_back(static_cast<Queued&>(outgoing)); }
 
+  void offer(const Frame& frame, TimePoint received) override {
+    ++port_.counters_.offered;
+    push(frame, received, {});
+  }
+
   void sent(Outgoing& outgoing, TimePoint when) override {
+    assert(port_.counters_.waiting > 0);
     auto& queued = static_cast<Queued&>(outgoing);
     ++port_.counters_.sent;
     --port_.counters_.waiting;
@@ -76,6 +84,7 @@ class PortState::Egress final : public Backlog {
 
  private:
   void count_drop(const Queued& queued, DropReason reason) {
+    assert(port_.counters_.waiting > 0 && !is_on_the_way_in(reason));
     --port_.counters_.waiting;
     port_.count_drop(queued.frame, queued.handling, reason);
   }

@@ -4,7 +4,7 @@
 #include <string_view>
 
 #include "can/frame.h"
-#include "can/time.h"
+#include "time/clock.h"
 
 namespace canroute {
 

@@ -1,5 +1,7 @@
 #include "gateway/gateway.h"
 
+#include <cassert>
+
 namespace canroute {
 namespace {
 
@@ -50,6 +52,7 @@ Gateway::Gateway(Scheduler& scheduler, Journal& journal)
     : scheduler_(scheduler), journal_(journal), flush_timer_(scheduler, [this] { flush(); }) {}
 
 Setup Gateway::prepare(Plan plan, const Setup& current, const PortFactory& factory) {
+  assert(!scheduler_.runs_on_this_thread());
   Setup next;
   const ByName<PortState> ports(current.ports);
   const ByName<Route> routes(current.routes);
@@ -59,7 +62,7 @@ Setup Gateway::prepare(Plan plan, const Setup& current, const PortFactory& facto
     try {
       auto transport = factory(port);
       state = std::make_shared<PortState>(*this, std::move(port), std::move(transport));
-    } catch (const std::runtime_error& error) {
+    } catch (const std::exception& error) {
       throw std::runtime_error("port " + port.name + ": " + error.what());
     }
   }
@@ -71,6 +74,7 @@ Setup Gateway::prepare(Plan plan, const Setup& current, const PortFactory& facto
 }
 
 Setup Gateway::install(Setup next) {
+  assert(scheduler_.may_be_used());
   // Ports first: one that stops reads what is left in its socket, and the old routes still carry that.
   stop_those_that_go(setup_.ports, next.ports);
   stop_those_that_go(setup_.routes, next.routes);

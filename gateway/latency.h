@@ -5,7 +5,7 @@
 #include <cstdint>
 #include <numeric>
 
-#include "can/time.h"
+#include "time/clock.h"
 
 namespace canroute {
 

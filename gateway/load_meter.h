@@ -6,7 +6,7 @@
 #include <array>
 #include <cstdint>
 
-#include "can/time.h"
+#include "time/clock.h"
 
 namespace canroute {
 

@@ -15,6 +15,7 @@ struct MonitorSettings {
   std::vector<Network> allow;
   bool frames = true;  // Serve payloads, not only counters.
   std::string token;   // If not empty, needed for payloads.
+  std::optional<bool> protect_all;  // The token is needed for every route.
   bool operator==(const MonitorSettings&) const = default;
 };
 

@@ -5,11 +5,11 @@
 #include <string>
 #include <vector>
 
-#include "can/database.h"
-#include "can/token_bucket.h"
+#include "signals/database.h"
+#include "time/token_bucket.h"
 #include "rules/action.h"
 #include "rules/match.h"
-#include "transports/settings.h"
+#include "transports/definition.h"
 
 namespace canroute {
 
@@ -28,7 +28,8 @@ struct WatchedSignal {
 
 struct PortPlan {
   std::string name;
-  TransportSettings transport;
+  std::string_view type;  // For showing. To decide anything, ask the traits.
+  PortDefinition definition;
   QueueSettings queue;
   bool read_only = false;
   std::optional<Rate> ingress_limit;  // For each peer, or with `limit_each_id` for each id.
@@ -39,14 +40,7 @@ struct PortPlan {
   std::vector<WatchedSignal> watched_signals;
   std::string fingerprint;  // A reload keeps a port whose fingerprint is unchanged.
 
-  [[nodiscard]] std::string_view type() const { return kPortTypeNames[transport.index()]; }
-  [[nodiscard]] bool has_peers() const { return tunnel_of(transport) != nullptr; }
-  // A server, for which having no peer is no fault.
-  [[nodiscard]] bool waits_for_peers() const {
-    const auto* tcp = std::get_if<TcpSettings>(&transport);
-    const auto* udp = std::get_if<UdpSettings>(&transport);
-    return (tcp != nullptr && !tcp->connect) || (udp != nullptr && udp->peers.empty());
-  }
+  [[nodiscard]] const PortTraits& traits() const { return definition.traits; }
 };
 
 struct RulePlan {
@@ -74,7 +68,7 @@ struct RoutePlan {
   // Whether a frame goes out on the port it came from. Among peers that means the others. On a bus it is a second
   // copy, which only a route from that bus alone is taken to ask for.
   [[nodiscard]] bool returns_to(const PortPlan& port) const {
-    return !between && (port.has_peers() || from.size() == 1);
+    return !between && (port.traits().has_peers || from.size() == 1);
   }
 };
 

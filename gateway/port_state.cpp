@@ -2,6 +2,8 @@
 
 #include <fmt/core.h>
 
+#include <cassert>
+
 #include "gateway/egress.h"
 
 namespace canroute {
@@ -41,7 +43,15 @@ void PortState::start() {
   transport_->start(*this);
 }
 
-void PortState::stop() { transport_->stop(); }
+void PortState::stop() {
+  transport_->stop();
+  assert(links_.empty() && counters_.waiting == 0 && counters_.add_up());
+}
+
+void PortState::lost(DropReason reason, std::uint64_t count) {
+  assert(is_on_the_way_in(reason) && scheduler().may_be_used());
+  counters_.dropped[static_cast<std::size_t>(reason)] += count;
+}
 
 // Peers can cause lines, by connecting over and over for one.
 void PortState::write(Severity severity, std::string text) {
@@ -55,6 +65,7 @@ void PortState::write(Severity severity, std::string text) {
 }
 
 void PortState::received(const Frame& frame, TimePoint when, const Backlog* sender) {
+  assert(scheduler().may_be_used());
   note_traffic(frame, when, Sighting::kReceived);
   if (frame.error) {
     for (const auto& [route, source] : routes_) route->pass_error_frame(frame, when);
@@ -95,7 +106,7 @@ void PortState::note_traffic(const Frame& frame, TimePoint when, Sighting sighti
 }
 
 void PortState::count_drop(const Frame& frame, const Handling& handling, DropReason reason) {
-  lost(reason, 1);
+  ++counters_.dropped[static_cast<std::size_t>(reason)];
   const bool was_due = handling.deadline > 0ns && reason != DropReason::kSuperseded && reason != DropReason::kUnwanted;
   if (was_due && handling.latency != nullptr) ++handling.latency->deadlines_missed;
   if (FrameTap* tap = gateway_.tap()) {
@@ -106,6 +117,7 @@ void PortState::count_drop(const Frame& frame, const Handling& handling, DropRea
 
 // A frame counts as offered once for each link that is meant to get it, and once if there is none.
 void PortState::offer(const Frame& frame, TimePoint received, const Handling& handling, Recipients recipients) {
+  assert(scheduler().may_be_used() && counters_.add_up());
   const std::uint64_t offered_before = counters_.offered;
   for (Egress* egress : links_) {
     if (plan_->read_only || !recipients.include(egress->id())) continue;
@@ -121,8 +133,7 @@ void PortState::offer(const Frame& frame, TimePoint received, const Handling& ha
 }
 
 void PortState::offer_error_frame(const Frame& frame, TimePoint received) {
-  const auto* tcp = std::get_if<TcpSettings>(&plan_->transport);
-  if (tcp != nullptr && tcp->session.error_frames) offer(frame, received, {}, {});
+  if (plan_->traits().carries_error_frames) offer(frame, received, {}, {});
 }
 
 // By index, since a link that transmits may also read, and what it reads may close another link.
@@ -135,6 +146,7 @@ Latency& PortState::latency_of(std::string_view route, std::string_view latency_
 }
 
 PortSnapshot PortState::snapshot() {
+  assert(scheduler().may_be_used() && counters_.add_up());
   const TimePoint now = scheduler().now();
   PortSnapshot result{plan_, links_.size(), counters_, condition_, std::nullopt, {}, watched_signal_values_};
   if (condition_.rates.known() && condition_.sees_whole_bus)

@@ -56,9 +56,7 @@ class PortState final : public PortHost {
   PortCondition& condition() override { return condition_; }
   std::unique_ptr<Backlog> open(Link& link) override;
   void received(const Frame& frame, TimePoint when, const Backlog* sender) override;
-  void lost(DropReason reason, std::uint64_t count) override {
-    counters_.dropped[static_cast<std::size_t>(reason)] += count;
-  }
+  void lost(DropReason reason, std::uint64_t count) override;
   void flush() override;
 
  private:

@@ -23,6 +23,7 @@ struct PortCounters {
     return std::accumulate(dropped.begin(), dropped.begin() + static_cast<int>(DropReason::kRxOverflow),
                            std::uint64_t{0});
   }
+  [[nodiscard]] bool add_up() const { return offered == sent + dropped_on_the_way_out() + waiting; }
 };
 
 struct BusLoad {

@@ -5,7 +5,7 @@
 #include <vector>
 
 #include "can/frame.h"
-#include "can/time.h"
+#include "time/clock.h"
 
 namespace canroute {
 

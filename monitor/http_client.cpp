@@ -2,8 +2,8 @@
 
 #include <fmt/core.h>
 
-#include "can/byte_order.h"
-#include "can/text.h"
+#include "text/byte_order.h"
+#include "text/text.h"
 #include "transports/io/descriptor.h"
 #include "transports/io/resolver.h"
 

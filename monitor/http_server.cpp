@@ -4,15 +4,15 @@
 
 #include <boost/asio/io_context.hpp>
 #include <boost/asio/ip/tcp.hpp>
-#include <boost/asio/posix/stream_descriptor.hpp>
 #include <boost/asio/steady_timer.hpp>
 #include <boost/asio/write.hpp>
+#include <boost/beast/core/detail/base64.hpp>
 #include <boost/beast/core/flat_buffer.hpp>
 #include <boost/beast/http.hpp>
 #include <optional>
 #include <sstream>
 
-#include "can/text.h"
+#include "text/text.h"
 
 namespace canroute {
 namespace {
@@ -35,13 +35,25 @@ std::string percent_decoded(std::string_view text) {
   return result;
 }
 
+std::string token_of(std::string_view authorization) {
+  namespace base64 = boost::beast::detail::base64;
+  const std::string_view scheme = take_word(authorization);
+  authorization = trim(authorization);
+  if (same_word(scheme, "Bearer")) return std::string(authorization);
+  if (!same_word(scheme, "Basic")) return "";
+  std::string credentials(authorization.size() + 3, '\0');
+  credentials.resize(base64::decode(credentials.data(), authorization.data(), authorization.size()).first);
+  const std::size_t colon = credentials.find(':');
+  return colon == std::string::npos ? "" : credentials.substr(colon + 1);
+}
+
 HttpRequest request_of(const http::request<http::empty_body>& message) {
   const std::string target(message.target());
   const std::size_t question = target.find('?');
   HttpRequest request{target.substr(0, question),
                       {},
                       std::string(message[http::field::host]),
-                      std::string(message[http::field::authorization])};
+                      token_of(message[http::field::authorization])};
   if (question == std::string::npos) return request;
   for (const std::string_view pair : split(std::string_view(target).substr(question + 1), '&')) {
     const std::size_t equals = std::min(pair.find('='), pair.size());
@@ -59,6 +71,7 @@ std::string header_text(const HttpResponse& response, bool keep_alive) {
   head.set("Content-Security-Policy", "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'");
   if (response.status == 405) head.set(http::field::allow, "GET, HEAD");
   if (response.status == 401) head.set(http::field::www_authenticate, "Bearer");
+  if (response.asks_for_password) head.insert(http::field::www_authenticate, "Basic realm=\"canroute\"");
   if (!response.stream) head.content_length(response.body.size());
   head.keep_alive(keep_alive);
   std::ostringstream text;
@@ -68,26 +81,12 @@ std::string header_text(const HttpResponse& response, bool keep_alive) {
 
 }  // namespace
 
-ControlLoop::ControlLoop() : context_(std::make_unique<asio::io_context>(1)) {}
-ControlLoop::~ControlLoop() = default;
-
-void ControlLoop::run_with_http() {
-  using Events = asio::posix::basic_stream_descriptor<asio::io_context::executor_type>;
-  Events events(*context_, fd());
-  std::function<void(boost::system::error_code)> on_events = [&](boost::system::error_code /*error*/) {
-    run_once(false);
-    stopped() ? context_->stop() : events.async_wait(Events::wait_read, on_events);
-  };
-  events.async_wait(Events::wait_read, on_events);
-  context_->run();
-  events.release();
-}
-
 class HttpServer::Client final : public HttpStream, public std::enable_shared_from_this<Client> {
  public:
-  Client(HttpServer& server, int family, int fd)
+  // The family matters only for calls that we do not make.
+  Client(HttpServer& server, int fd)
       : server_(server),
-        socket_(server.loop_.context(), family == AF_INET ? asio::ip::tcp::v4() : asio::ip::tcp::v6(), fd),
+        socket_(server.loop_.context(), asio::ip::tcp::v6(), fd),
         deadline_(server.loop_.context()) {}
 
   void read_request() {
@@ -172,14 +171,13 @@ class HttpServer::Client final : public HttpStream, public std::enable_shared_fr
   bool streaming_ = false;
 };
 
-HttpServer::HttpServer(ControlLoop& loop, BoundSocket socket, std::vector<Network> allow, Handler handler)
-    : loop_(loop),
-      socket_(std::move(socket)),
-      allow_(std::move(allow)),
-      handler_(std::move(handler)),
-      pause_(loop.scheduler(),
-             [this] { watch_ = std::make_unique<Watch>(loop_, socket_.own.get(), [this] { accept_one(); }); }) {
-  pause_.after(0s);
+HttpServer::HttpServer(ControlLoop& loop, std::unique_ptr<TcpAcceptor> acceptor, std::vector<Network> allow, Handler handler)
+    : loop_(loop), acceptor_(std::move(acceptor)), allow_(std::move(allow)), handler_(std::move(handler)) {}
+
+void HttpServer::start(Journal& journal, std::function<void()> on_listening) {
+  acceptor_->start(journal, std::move(on_listening), [this](Descriptor socket, const Address& peer, const std::string& /*problem*/) {
+    if (socket) serve(std::move(socket), peer);
+  });
 }
 
 HttpServer::~HttpServer() {
@@ -188,17 +186,10 @@ HttpServer::~HttpServer() {
   }
 }
 
-void HttpServer::accept_one() {
-  SocketAddress from;
-  const int fd = accept4(socket_.own.get(), from.get(), &from.size, SOCK_NONBLOCK | SOCK_CLOEXEC);
-  if (fd < 0) {
-    if (errno == EAGAIN || errno == ECONNABORTED) return;
-    watch_.reset();  // Out of descriptors. The listener stays readable, so watching it would spin.
-    return pause_.after(1s);
-  }
-  const auto client = std::make_shared<Client>(*this, socket_.family, fd);
-  if (!allows(allow_, Address::from(from.get()))) return;
-  set_option(fd, IPPROTO_TCP, TCP_NODELAY, 1);
+void HttpServer::serve(Descriptor socket, const Address& peer) {
+  if (!allows(allow_, peer)) return;
+  set_option(socket.get(), IPPROTO_TCP, TCP_NODELAY, 1);
+  const auto client = std::make_shared<Client>(*this, socket.release());
   std::erase_if(clients_, [](const auto& weak) { return weak.expired() || !weak.lock()->is_open(); });
   // The oldest gives way, so that stuck clients cannot lock a scraper out.
   const auto oldest = std::ranges::find_if(clients_, [](const auto& weak) { return !weak.lock()->is_streaming(); });

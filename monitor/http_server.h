@@ -5,32 +5,15 @@
 #include <map>
 #include <memory>
 
-#include "transports/io/event_loop.h"
-#include "transports/io/listen_sockets.h"
-
-namespace boost::asio {
-class io_context;
-}
+#include "transports/io/tcp_sockets.h"
 
 namespace canroute {
-
-// The control thread's loop, together with the Asio context that HTTP runs in.
-class ControlLoop final : public EventLoop {
- public:
-  ControlLoop();
-  ~ControlLoop();
-  void run_with_http();
-  boost::asio::io_context& context() { return *context_; }
-
- private:
-  std::unique_ptr<boost::asio::io_context> context_;
-};
 
 struct HttpRequest {
   std::string path;
   std::map<std::string, std::string> query;
   std::string host;
-  std::string authorization;
+  std::string token;  // From a Bearer header, or the password of a Basic one.
 };
 
 // A response without end, until the client leaves. Then it is destroyed.
@@ -46,25 +29,27 @@ struct HttpResponse {
   std::string body;
   std::string_view content_type = "text/plain; charset=utf-8";
   std::function<void(std::weak_ptr<HttpStream>)> stream;  // If set, the body is only the start.
+  bool asks_for_password = false;  // With status 401, has a browser ask the user.
 };
 
 class HttpServer {
  public:
   using Handler = std::function<HttpResponse(const HttpRequest&)>;
 
-  HttpServer(ControlLoop& loop, BoundSocket socket, std::vector<Network> allow, Handler handler);
+  HttpServer(ControlLoop& loop, std::unique_ptr<TcpAcceptor> acceptor, std::vector<Network> allow, Handler handler);
   ~HttpServer();
+
+  // See TcpAcceptor::start().
+  void start(Journal& journal, std::function<void()> on_listening);
 
  private:
   class Client;
-  void accept_one();
+  void serve(Descriptor socket, const Address& peer);
 
   ControlLoop& loop_;
-  BoundSocket socket_;
+  std::unique_ptr<TcpAcceptor> acceptor_;
   std::vector<Network> allow_;
   Handler handler_;
-  std::unique_ptr<Watch> watch_;
-  Timer pause_;
   std::vector<std::weak_ptr<Client>> clients_;
 };
 

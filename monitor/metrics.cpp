@@ -113,7 +113,7 @@ void add_port(Families& out, const PortSnapshot& port) {
   const PortCounters& counters = port.counters;
   const Labels labels = {{"port", plan.name}};
   out.gauge("canroute_port_info", "The type of each port.",
-            with(with(labels, "type", plan.type()), "waits_for_peers", plan.waits_for_peers() ? "true" : "false"), 1);
+            with(with(labels, "type", plan.type), "waits_for_peers", plan.traits().waits_for_peers ? "true" : "false"), 1);
   out.gauge("canroute_port_up", "1 while the port has a way to send.", labels, port.links > 0);
   out.gauge("canroute_port_stalled", "1 while the link takes or confirms no frames.", labels,
             port.condition.stalled && port.links > 0);
@@ -130,7 +130,7 @@ void add_port(Families& out, const PortSnapshot& port) {
             counters.high_water);
   out.gauge("canroute_queue_capacity_frames", "The size of each of the port's queues.", labels, plan.queue.size);
   add_bus(out, port, labels);
-  if (plan.has_peers()) add_tunnel(out, port, labels);
+  if (plan.traits().has_peers) add_tunnel(out, port, labels);
   for (std::size_t i = 0; i < port.id_ages.size(); ++i) {
     out.gauge("canroute_id_age_seconds", "Time since a watched id last came in.",
               with(labels, "id", id_text(plan.watched_ids[i])), to_seconds(port.id_ages[i]));

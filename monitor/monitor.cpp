@@ -5,7 +5,7 @@
 #include <future>
 
 #include "can/frame_text.h"
-#include "can/text.h"
+#include "text/text.h"
 #include "monitor/frame_feed.h"
 #include "monitor/page.h"
 
@@ -18,6 +18,10 @@ constexpr std::size_t kMaxListeners = 8;
 constexpr std::string_view kJsonType = "application/json";
 
 HttpResponse no_answer() { return {503, "the forwarding thread does not answer\n"}; }
+
+HttpResponse wrong_host() {
+  return {403, "this monitor shows values from a bus, so ask for it at localhost or by IP address, or with its token\n"};
+}
 
 // Nothing if the loop is stuck.
 template <typename Function>
@@ -50,29 +54,49 @@ bool is_address_or_localhost(const std::string& host) {
 HttpResponse readiness(const Snapshot& snapshot) {
   std::string down;
   for (const PortSnapshot& port : snapshot.ports) {
-    if (port.links == 0 && !port.plan->has_peers()) down += fmt::format("port {} is down\n", port.plan->name);
+    if (port.links == 0 && !port.plan->traits().has_peers) down += fmt::format("port {} is down\n", port.plan->name);
   }
   return down.empty() ? HttpResponse{200, "ready\n"} : HttpResponse{503, down};
 }
 
 }  // namespace
 
-Monitor::Monitor(MonitorSettings settings, BoundSocket socket, Monitored monitored)
+Monitor::Monitor(MonitorSettings settings, std::unique_ptr<TcpAcceptor> acceptor, Monitored monitored)
     : settings_(std::move(settings)),
       monitored_(monitored),
-      feed_timer_(monitored.control.scheduler(), [this] { pass_on_frames(); }),
-      server_(monitored.control, std::move(socket), settings_.allow,
-              [this](const HttpRequest& request) { return handle(request); }) {}
+      feed_timer_(monitored.control, [this] { pass_on_frames(); }),
+      server_(monitored.control, std::move(acceptor), settings_.allow,
+              [this](const HttpRequest& request) { return handle(request); }) {
+  server_.start(monitored.journal, [this] {
+    monitored_.journal.info(fmt::format("the monitor is at http://{}/", settings_.listen.text()));
+  });
+}
 
 Monitor::~Monitor() {
   if (feed_) set_feed(nullptr);
 }
 
+bool Monitor::has_token(const HttpRequest& request) const {
+  return !settings_.token.empty() && is_same_secret(request.token, settings_.token);
+}
+
+// A web page could read a loopback monitor through a name of its own that it points at 127.0.0.1.
+bool Monitor::is_by_foreign_name(const HttpRequest& request) const {
+  return settings_.listen.is_loopback() && !is_address_or_localhost(request.host) && !has_token(request);
+}
+
+bool Monitor::watches_signals() const {
+  return std::ranges::any_of(monitored_.setup.ports, [](const auto& port) { return !port->plan().watched_signals.empty(); });
+}
+
 HttpResponse Monitor::handle(const HttpRequest& request) {
   const std::string& path = request.path;
+  if (settings_.protect_all == true && !has_token(request))
+    return {.status = 401, .body = "every route needs the monitor's token\n", .asks_for_password = true};
   if (path == "/healthz")
     return ask(monitored_.forwarding, [] { return true; }) ? HttpResponse{200, "ok\n"} : no_answer();
-  if (path == "/metrics" || path == "/readyz" || path == "/api/status") return handle_report(path);
+  if (path != "/readyz" && is_by_foreign_name(request) && watches_signals()) return wrong_host();
+  if (path == "/metrics" || path == "/readyz" || path == "/api/status") return handle_report(request);
   if (path == "/api/ids" || path == "/api/frames") return handle_frames(request);
   for (const PageFile& file : page_files()) {
     if (file.path == path) return {200, std::string(file.content), file.content_type};
@@ -81,10 +105,14 @@ HttpResponse Monitor::handle(const HttpRequest& request) {
   return {404, "not found\n"};
 }
 
-HttpResponse Monitor::handle_report(const std::string& path) {
+HttpResponse Monitor::handle_report(const HttpRequest& request) {
+  const std::string& path = request.path;
   auto snapshot = ask(monitored_.forwarding, [&gateway = monitored_.gateway] { return gateway.snapshot(); });
   if (!snapshot) return no_answer();
   if (path == "/readyz") return readiness(*snapshot);
+  // What a script keeps as a metric can be a value from a bus.
+  const auto has_script_metrics = [](const RouteSnapshot& route) { return !route.user_metrics.empty(); };
+  if (is_by_foreign_name(request) && std::ranges::any_of(snapshot->routes, has_script_metrics)) return wrong_host();
   const Report report{std::move(*snapshot), monitored_.process};
   if (path == "/metrics") return {200, metrics_text(report), "text/plain; version=0.0.4; charset=utf-8"};
   return {200, status_json(report, settings_.frames), kJsonType};
@@ -92,24 +120,20 @@ HttpResponse Monitor::handle_report(const std::string& path) {
 
 std::optional<HttpResponse> Monitor::refusal_of_frames(const HttpRequest& request) const {
   if (!settings_.frames) return HttpResponse{403, "frame views are off; set 'frames: true' under 'monitor'\n"};
-  if (!settings_.token.empty()) {
-    if (is_same_secret(request.authorization, "Bearer " + settings_.token)) return std::nullopt;
-    return HttpResponse{401, "frame views need the monitor's token\n"};
-  }
-  // A web page could otherwise read a loopback monitor through a name of its own that it points here.
-  if (settings_.listen.is_loopback() && !is_address_or_localhost(request.host)) {
-    return HttpResponse{403, "ask for frame views at localhost or by IP address, or set 'token_file'\n"};
-  }
+  if (!settings_.token.empty() && !has_token(request)) return HttpResponse{401, "frame views need the monitor's token\n"};
+  if (is_by_foreign_name(request)) return wrong_host();
   return std::nullopt;
 }
 
 HttpResponse Monitor::handle_frames(const HttpRequest& request) {
   if (auto refusal = refusal_of_frames(request)) return *refusal;
   const std::string port = request.query.contains("port") ? request.query.at("port") : "";
-  const auto database = monitored_.databases.find(port);
-  if (database == monitored_.databases.end() && (!port.empty() || request.path == "/api/ids")) {
+  const auto& ports = monitored_.setup.ports;
+  const auto found = std::ranges::find_if(ports, [&](const auto& state) { return state->plan().name == port; });
+  if (found == ports.end() && (!port.empty() || request.path == "/api/ids")) {
     std::vector<std::string> names;
-    for (const auto& entry : monitored_.databases) names.push_back(entry.first);
+    names.reserve(ports.size());
+    for (const auto& state : ports) names.push_back(state->plan().name);
     return {404, "unknown port " + in_quotes(port) + suggestion(port, names) + "\n"};
   }
   if (request.path == "/api/ids") {
@@ -119,7 +143,7 @@ HttpResponse Monitor::handle_frames(const HttpRequest& request) {
                  ? Traffic{}
                  : Traffic{gateway.scheduler().now(), state->traffic().rows(), state->traffic().unlisted()};
     });
-    return traffic ? HttpResponse{200, traffic_json(std::move(*traffic), database->second.get()), kJsonType}
+    return traffic ? HttpResponse{200, traffic_json(std::move(*traffic), monitored_.databases.at(port).get()), kJsonType}
                    : no_answer();
   }
   if (listeners_.size() == kMaxListeners)
@@ -127,8 +151,6 @@ HttpResponse Monitor::handle_frames(const HttpRequest& request) {
   return {.stream = [this, port](std::weak_ptr<HttpStream> stream) {
     listeners_.push_back({std::move(stream), port});
     if (!feed_) set_feed(std::make_shared<FrameFeed>());
-    // The server is called from Asio, not from a Watch, so only a task makes the loop look at its timers.
-    monitored_.control.post([] {});
     feed_timer_.at(Clock::now());
   }};
 }

@@ -8,6 +8,7 @@
 #include "gateway/monitor_settings.h"
 #include "monitor/http_server.h"
 #include "monitor/report.h"
+#include "transports/io/event_loop.h"
 
 namespace canroute {
 
@@ -19,12 +20,15 @@ struct Monitored {
   EventLoop& forwarding;
   Gateway& gateway;
   const ProcessHistory& process;
-  const std::map<std::string, std::shared_ptr<const Database>>& databases;  // By port; every port is in it.
+  const Setup& setup;  // Of which only the ports' plans may be read here.
+  // By port. A port that a reload has kept still has its old database in its plan.
+  const std::map<std::string, std::shared_ptr<const Database>>& databases;
+  Journal& journal;
 };
 
 class Monitor {
  public:
-  Monitor(MonitorSettings settings, BoundSocket socket, Monitored monitored);
+  Monitor(MonitorSettings settings, std::unique_ptr<TcpAcceptor> acceptor, Monitored monitored);
   ~Monitor();
 
   [[nodiscard]] const MonitorSettings& settings() const { return settings_; }
@@ -37,8 +41,11 @@ class Monitor {
   };
 
   HttpResponse handle(const HttpRequest& request);
-  HttpResponse handle_report(const std::string& path);
+  HttpResponse handle_report(const HttpRequest& request);
   HttpResponse handle_frames(const HttpRequest& request);
+  [[nodiscard]] bool has_token(const HttpRequest& request) const;
+  [[nodiscard]] bool is_by_foreign_name(const HttpRequest& request) const;
+  [[nodiscard]] bool watches_signals() const;
   [[nodiscard]] std::optional<HttpResponse> refusal_of_frames(const HttpRequest& request) const;
   void set_feed(std::shared_ptr<FrameFeed> feed);
   void pass_on_frames();
@@ -47,7 +54,7 @@ class Monitor {
   Monitored monitored_;
   std::shared_ptr<FrameFeed> feed_;
   std::list<Listener> listeners_;
-  Timer feed_timer_;
+  ControlTimer feed_timer_;
   HttpServer server_;
 };
 

@@ -2,9 +2,8 @@
 #include <nlohmann/json.hpp>
 
 #include "can/frame_text.h"
-#include "can/text.h"
+#include "text/text.h"
 #include "monitor/report.h"
-#include "transports/protocols/protocol.h"
 
 namespace canroute {
 namespace {
@@ -20,27 +19,15 @@ Json by_name(const std::array<std::string_view, Size>& names, const std::array<s
   return json;
 }
 
-std::string where_it_leads(const TransportSettings& transport) {
-  if (const auto* can = std::get_if<SocketCanSettings>(&transport)) return can->interface;
-  if (const auto* serial = std::get_if<SerialSettings>(&transport)) return serial->device;
-  if (const auto* log = std::get_if<LogSettings>(&transport)) return log->record.filename();
-  if (const auto* tcp = std::get_if<TcpSettings>(&transport); tcp != nullptr && tcp->connect)
-    return tcp->connect->text();
-  if (const auto* udp = std::get_if<UdpSettings>(&transport); udp != nullptr && udp->peers.size() == 1)
-    return udp->peers[0].text();
-  const TunnelSettings* tunnel = tunnel_of(transport);
-  return tunnel != nullptr && tunnel->listen ? tunnel->listen->text() : "";
-}
-
 Json port_json(const PortSnapshot& port) {
   const PortPlan& plan = *port.plan;
   const PortCounters& counters = port.counters;
   Json json = {
       {"name", plan.name},
-      {"type", plan.type()},
-      {"address", where_it_leads(plan.transport)},
+      {"type", plan.type},
+      {"address", plan.traits().leads_to},
       {"up", port.links > 0},
-      {"waits_for_peers", plan.waits_for_peers()},
+      {"waits_for_peers", plan.traits().waits_for_peers},
       {"stalled", port.condition.stalled && port.links > 0},
       {"read_only", plan.read_only},
       {"received", counters.received},
@@ -59,8 +46,8 @@ Json port_json(const PortSnapshot& port) {
                    {"unflagged_state_reports", port.condition.unflagged_reports}};
     if (health.counters) json["bus"].update({{"tec", health.counters->transmit}, {"rec", health.counters->receive}});
   }
-  if (const TunnelSettings* tunnel = tunnel_of(plan.transport)) {
-    json["tunnel"] = {{"protocol", tunnel->protocol->name},
+  if (plan.traits().has_peers) {
+    json["tunnel"] = {{"protocol", plan.traits().protocol},
                       {"peers", port.links},
                       {"events", by_name(kTunnelEventNames, port.condition.tunnel_events)}};
     if (port.condition.round_trip > 0ns && port.links > 0)

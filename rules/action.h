@@ -10,8 +10,8 @@
 #include <vector>
 
 #include "can/frame.h"
-#include "can/journal.h"
-#include "can/scheduler.h"
+#include "text/journal.h"
+#include "time/scheduler.h"
 
 namespace canroute {
 

@@ -4,7 +4,7 @@
 #include <array>
 #include <cstdint>
 
-#include "can/byte_order.h"
+#include "text/byte_order.h"
 
 namespace canroute {
 

@@ -7,7 +7,7 @@
 #include <vector>
 
 #include "can/id_set.h"
-#include "can/signal.h"
+#include "signals/signal.h"
 
 namespace canroute {
 

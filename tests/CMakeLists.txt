@@ -6,14 +6,17 @@ set(CANROUTE_DATA "${PROJECT_SOURCE_DIR}/../shared/data" CACHE PATH "Public reco
 
 file(GLOB unit_sources CONFIGURE_DEPENDS unit/*.cpp)
 add_executable(unit_tests ${unit_sources})
-target_link_libraries(unit_tests PRIVATE canroute_config GTest::gmock GTest::gtest rapidcheck)
+target_link_libraries(unit_tests PRIVATE canroute_analysis canroute_config GTest::gmock GTest::gtest rapidcheck)
 target_compile_options(unit_tests PRIVATE -O0)
 set_target_properties(unit_tests PROPERTIES UNITY_BUILD_BATCH_SIZE 6)
 add_test(NAME unit COMMAND unit_tests --gtest_brief=1)
 set_tests_properties(unit PROPERTIES TIMEOUT 600)
 
 add_library(allocation_counter MODULE allocation_counter.c)
-set_target_properties(allocation_counter PROPERTIES UNITY_BUILD OFF)
+add_library(fault_injector MODULE fault_injector.cpp)
+target_compile_options(fault_injector PRIVATE -fno-sanitize=all -U_FORTIFY_SOURCE)
+target_link_options(fault_injector PRIVATE -fno-sanitize=all)
+set_target_properties(allocation_counter fault_injector PROPERTIES UNITY_BUILD OFF)
 
 # These drive the real program from outside.
 set(pytest ${CANROUTE_PYTHON} -B -m pytest -q -p no:cacheprovider --build=${PROJECT_BINARY_DIR} --data=${CANROUTE_DATA})

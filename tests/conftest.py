@@ -41,7 +41,7 @@ def canroute(build, tmp_path):
             input=stdin.encode() if isinstance(stdin, str) else stdin,
         )
         result.stdout, result.stderr = result.stdout.decode(), result.stderr.decode()
-        assert result.returncode == status, result.stderr
+        assert result.returncode == status, result.stdout[-2000:] + result.stderr
         return result
 
     return run

@@ -9,8 +9,8 @@
 #include <string>
 
 #include "can/bus_health.h"
-#include "can/journal.h"
-#include "can/scheduler.h"
+#include "text/journal.h"
+#include "time/scheduler.h"
 #include "can/wire_time.h"
 
 namespace canroute {
@@ -35,6 +35,8 @@ enum class DropReason : std::uint8_t {
 inline constexpr std::array<std::string_view, 13> kDropReasonNames = {
     "expired",     "queue_full",  "port_down", "unsupported", "superseded", "read_only",   "unwanted",
     "unconfirmed", "send_failed", "refused",   "rx_overflow", "malformed",  "rate_limited"};
+
+constexpr bool is_on_the_way_in(DropReason reason) { return reason >= DropReason::kRxOverflow; }
 
 enum class TunnelEvent : std::uint8_t { kLost, kRepeated, kReordered, kRefused, kConnected };
 inline constexpr std::array<std::string_view, 5> kTunnelEventNames = {"lost", "repeated", "reordered", "refused",
@@ -83,6 +85,8 @@ class Backlog {
   virtual void sent(Outgoing& outgoing, TimePoint when) = 0;
   virtual void dropped(Outgoing& outgoing, DropReason reason) = 0;
   virtual void put_back(Outgoing& outgoing) = 0;  // The one taken last, first.
+  // Queues a frame that the link itself has held back, counting it as offered.
+  virtual void offer(const Frame& frame, TimePoint received) = 0;
   // Asks for a call of Link::transmit soon.
   virtual void wake() = 0;
 };
@@ -125,19 +129,5 @@ inline void report_bus_state(PortHost& host) {
   host.write(state == BusState::kErrorActive ? Severity::kInfo : bad,
              std::string("the bus state is now ").append(kBusStateNames[static_cast<std::size_t>(state)]));
 }
-
-// Logs a condition once when it begins or changes, not each time it is seen.
-class StateLog {
- public:
-  void report(Journal& journal, Severity severity, std::string text) {
-    if (text == last_) return;
-    last_ = std::move(text);
-    journal.write(severity, last_);
-  }
-  void clear() { last_.clear(); }
-
- private:
-  std::string last_;
-};
 
 }  // namespace canroute

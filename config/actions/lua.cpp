@@ -1,4 +1,4 @@
-#include "can/units.h"
+#include "text/units.h"
 #include "config/actions/table.h"
 #include "rules/lua/script.h"
 

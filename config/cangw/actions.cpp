@@ -2,7 +2,7 @@
 #include <fmt/core.h>
 
 #include "can/frame_text.h"
-#include "can/text.h"
+#include "text/text.h"
 #include "config/cangw/rule.h"
 #include "rules/crc.h"
 

@@ -6,7 +6,7 @@
 #include <map>
 #include <utility>
 
-#include "can/text.h"
+#include "text/text.h"
 #include "config/cangw/rule.h"
 #include "config/yaml_text.h"
 

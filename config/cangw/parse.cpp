@@ -3,7 +3,7 @@
 
 #include <utility>
 
-#include "can/text.h"
+#include "text/text.h"
 #include "config/cangw/rule.h"
 
 namespace canroute::cangw {

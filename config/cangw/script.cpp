@@ -1,7 +1,7 @@
 // Writes a cangw rule's changes as Lua.
 #include <fmt/core.h>
 
-#include "can/text.h"
+#include "text/text.h"
 #include "config/cangw/rule.h"
 
 namespace canroute::cangw {

@@ -1,6 +1,15 @@
 groups:
   - name: canroute
     rules:
+      - alert: CanrouteDown
+        # A target counts as a gateway if its job is named canroute, or if it has shown canroute's metrics in the last week.
+        expr: up{job="canroute"} == 0 or (up == 0 and on (job, instance) last_over_time(canroute_build_info[7d]))
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "The gateway at {{ $labels.instance }} does not answer, so its other alerts cannot fire."
+          action: "Check that the machine is reachable, and run 'systemctl status canroute' on it."
+
       - alert: CanBusOff
         # The counter also catches a bus-off that an automatic restart has already ended.
         expr: >-

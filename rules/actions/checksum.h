@@ -3,9 +3,9 @@
 
 #include <optional>
 
-#include "can/signal.h"
 #include "rules/action.h"
 #include "rules/crc.h"
+#include "signals/signal.h"
 
 namespace canroute::actions {
 

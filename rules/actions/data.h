@@ -1,9 +1,9 @@
 // Actions on the bytes of a frame.
 #pragma once
 
-#include "can/signal.h"
 #include "rules/action.h"
 #include "rules/match.h"
+#include "signals/signal.h"
 
 namespace canroute::actions {
 

@@ -1,8 +1,8 @@
 #include "rules/actions/e2e.h"
 
-#include "can/signal.h"
 #include "rules/crc.h"
 #include "rules/id_table.h"
+#include "signals/signal.h"
 
 namespace canroute::actions {
 namespace {

@@ -4,8 +4,8 @@
 
 #include <optional>
 
-#include "can/signal.h"
 #include "rules/action.h"
+#include "signals/signal.h"
 
 namespace canroute::actions {
 

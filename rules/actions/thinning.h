@@ -3,8 +3,8 @@
 
 #include <optional>
 
-#include "can/token_bucket.h"
 #include "rules/action.h"
+#include "time/token_bucket.h"
 
 namespace canroute::actions {
 

@@ -3,10 +3,10 @@
 
 #include <cmath>
 
-#include "can/byte_order.h"
 #include "can/frame_text.h"
-#include "can/units.h"
 #include "rules/lua/runtime.h"
+#include "text/byte_order.h"
+#include "text/units.h"
 
 namespace canroute {
 namespace {

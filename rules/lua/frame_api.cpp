@@ -1,9 +1,9 @@
 // The frame object of scripts: its fields and methods.
 #include <fmt/core.h>
 
-#include "can/byte_order.h"
 #include "can/frame_text.h"
 #include "rules/lua/runtime.h"
+#include "text/byte_order.h"
 
 namespace canroute {
 namespace {

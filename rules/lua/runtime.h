@@ -4,9 +4,9 @@
 #include <array>
 #include <memory>
 
-#include "can/token_bucket.h"
 #include "rules/lua/sandbox.h"
 #include "rules/lua/script.h"
+#include "time/token_bucket.h"
 
 namespace canroute {
 

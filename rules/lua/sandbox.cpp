@@ -5,7 +5,7 @@
 #include <cstdlib>
 #include <ctime>
 
-#include "can/text.h"
+#include "text/text.h"
 
 namespace canroute {
 namespace {

@@ -6,7 +6,7 @@
 #include <optional>
 #include <string>
 
-#include "can/time.h"
+#include "time/clock.h"
 
 namespace canroute {
 

@@ -6,9 +6,9 @@
 #include <variant>
 #include <vector>
 
-#include "can/database.h"
-#include "can/text.h"
 #include "rules/action.h"
+#include "signals/database.h"
+#include "text/text.h"
 
 namespace canroute {
 

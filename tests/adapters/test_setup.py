@@ -65,7 +65,7 @@ def test_doctor_changes_nothing_and_its_commands_fix_what_it_finds(plug, canrout
     assert (adapter.link(), adapter.transmitted()) == (before, [])
     shell("\n".join(re.findall(r"^ +run +(.*)", report, re.M)))
     report = canroute("doctor", "-", stdin=text).stdout
-    shell("ip link delete vcan7; ip link set can0 down type can restart-ms 0")
+    shell("ip link delete vcan7; ip link set can0 down; ip link set can0 type can restart-ms 0")
     for fact in [
         "driver +peak_usb",
         "bit rate +250000",

@@ -1,5 +1,5 @@
 // cangw scripts. Whatever is imported must load.
-#include "can/encoding.h"
+#include "text/encoding.h"
 #include "config/cangw/import.h"
 #include "config/configuration.h"
 #include "tests/fuzz/target.h"

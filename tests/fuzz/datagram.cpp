@@ -1,8 +1,8 @@
 // A run of datagrams from one peer, separated by '|'.
-#include "transports/tunnel/datagram.h"
+#include "transports/protocols/datagram.h"
 
 #include "tests/fuzz/target.h"
-#include "transports/tunnel/sequence.h"
+#include "transports/udp/sequence.h"
 
 void canroute::fuzz(std::string_view input) {
   SequenceTracker tracker;

@@ -1,5 +1,5 @@
 // DBC files, and every signal that one calls sound.
-#include "can/dbc.h"
+#include "signals/dbc.h"
 
 #include "tests/fuzz/target.h"
 

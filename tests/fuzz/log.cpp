@@ -1,7 +1,7 @@
 // Candump logs in any encoding.
 #include "can/bus_health.h"
-#include "can/candump.h"
-#include "can/encoding.h"
+#include "recordings/candump.h"
+#include "text/encoding.h"
 #include "can/wire_time.h"
 #include "tests/fuzz/target.h"
 

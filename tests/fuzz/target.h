@@ -3,9 +3,9 @@
 
 #include <cstdlib>
 
-#include "can/byte_order.h"
+#include "text/byte_order.h"
 #include "can/frame_text.h"
-#include "can/text.h"
+#include "text/text.h"
 
 namespace canroute {
 

@@ -95,3 +95,15 @@ tests:
         expr: 'ALERTS{alertstate="firing"}'
         exp_samples:
           - {value: 1, labels: 'ALERTS{alertname="CanrouteReloadFailed", alertstate="firing", severity="warning"}'}
+  - interval: 1m
+    input_series:
+      - {series: 'up{job="fleet", instance="truck"}', values: 1 1 0x30}
+      - {series: 'canroute_build_info{job="fleet", instance="truck", version="1"}', values: 1 1 stale}
+      - {series: 'up{job="canroute", instance="never-started"}', values: 0x32}
+      - {series: 'up{job="node", instance="truck"}', values: 0x32}
+    promql_expr_test:
+      - eval_time: 30m
+        expr: 'ALERTS{alertstate="firing"}'
+        exp_samples:
+          - {value: 1, labels: 'ALERTS{alertname="CanrouteDown", alertstate="firing", severity="critical", job="fleet", instance="truck"}'}
+          - {value: 1, labels: 'ALERTS{alertname="CanrouteDown", alertstate="firing", severity="critical", job="canroute", instance="never-started"}'}

@@ -1,4 +1,5 @@
 """The HTTP routes, and the commands that use them."""
+import base64
 import json
 import random
 import re
@@ -7,7 +8,7 @@ import subprocess
 
 import pytest
 
-from harness import TcpPeer, UdpPeer, free_port, numbered, wait_until
+from harness import ROOT, TcpPeer, UdpPeer, free_port, numbered, wait_until
 
 
 @pytest.fixture
@@ -113,6 +114,37 @@ def test_a_foreign_host_name_gets_no_payloads(fed):
         200,
         403,
     ]
+
+
+WATCHING = f"ports: {{car: {{type: simulated, dbc: {ROOT}/packaging/demo/car.dbc, watch: {{signals: Engine.Rpm}}}}}}"
+ROUTES = ["/", "/metrics", "/api/status", "/api/ids?port=car", "/healthz", "/readyz"]
+
+
+def test_protect_all_asks_for_the_token_on_every_route(start, tmp_path, canroute):
+    (tmp_path / "token").write_text("0123456789abcdef")
+    gateway = start(WATCHING, monitor=", token_file: token, protect_all: true")
+    password = "Basic " + base64.b64encode(b"anyone:0123456789abcdef").decode()
+    for authorization, status in [("", 401), (password[:-4], 401), (password, 200), ("Bearer 0123456789abcdef", 200)]:
+        assert {gateway.get(path, Authorization=authorization)[0] for path in ROUTES} == {status}
+    assert "needs the monitor's token" in canroute("status", "--monitor", gateway.address, status=1).stderr
+    assert "car" in canroute("status", "--monitor", gateway.address, "--token-file", "token").stdout
+    gateway.stop()
+
+
+def test_check_warns_that_a_token_alone_leaves_signal_values_open(canroute, tmp_path):
+    (tmp_path / "token").write_text("0123456789abcdef")
+    for keys, warns in [("", True), (", protect_all: true", False), (", protect_all: false", False)]:
+        result = canroute("check", "-", stdin=f"monitor: {{token_file: token{keys}}}\n{WATCHING}")
+        assert ("set 'protect_all: true'" in result.stderr) == warns
+
+
+def test_a_foreign_host_name_gets_no_values_from_a_bus(start, fed):
+    gateway = start(WATCHING)
+    assert [gateway.get(path, Host="elsewhere.example")[0] for path in ROUTES] == [403] * 4 + [200] * 2
+    script = "{from: car, to: [], rules: [do: {lua: 'function on_start() can.gauge(\"speed\", 1) end'}]}"
+    assert gateway.reload(f"ports: {{car: {{type: simulated}}}}\nroutes: [{script}]")
+    assert gateway.get("/metrics", Host="elsewhere.example")[0] == 403
+    assert fed()[0].get("/metrics", Host="elsewhere.example")[0] == 200
 
 
 def test_dump_streams_chosen_frames_and_drops_with_their_reason(fed, build, spawn):

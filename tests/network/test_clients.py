@@ -197,3 +197,17 @@ def test_all_that_a_client_sent_before_it_left_arrives(tunnel, port):
     client.close()
     gateway.process.send_signal(signal.SIGCONT)
     assert bus.receive(600) == ["123#0011223344556677"] * 600
+
+
+def test_a_frame_that_a_subscription_held_back_is_counted_when_it_is_sent(tunnel, port):
+    gateway, bus = tunnel(socketcand(port))
+    kayak = TcpPeer(port, greet=False)
+    kayak.socket.sendall(b"< open p >< subscribe 0 300000 123 >< add 0 1000 321 0 >< echo >")
+    assert [next_message(kayak) for _ in range(3)] == [b"< hi >", b"< ok >", b"< echo >"]
+    bus.send("123#01", "123#02", "123#03")
+    assert [next_message(kayak) for _ in range(2)] == [b"< frame 123 T 01  >", b"< frame 123 T 03  >"]
+    assert gateway.metric("frames_sent_total", port="p") == 2
+    kayak.close()
+    gateway.wait_for("port_up", 0, port="p")
+    made = gateway.port_status("p")["received"]
+    assert made > 1 and gateway.port_status("bus")["offered"] == made

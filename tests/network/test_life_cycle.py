@@ -1,7 +1,9 @@
 """Starting, reloading and stopping."""
+import concurrent.futures
 import contextlib
 import json
 import os
+import re
 import signal
 import socket
 import subprocess
@@ -20,7 +22,7 @@ def test_100_reloads_under_load_and_scrapes_disturb_no_unchanged_route(tunnel, p
     peer = TcpPeer(port)
     gateway.wait_for("port_up", 1, port="p")
     done = threading.Event()
-    sent, received = [], []
+    sent, received, scraped = [], [], []
 
     def carry():
         while not done.wait(0.002):
@@ -33,13 +35,15 @@ def test_100_reloads_under_load_and_scrapes_disturb_no_unchanged_route(tunnel, p
         watcher = TcpPeer(gateway.port, greet=False)
         watcher.socket.sendall(b"GET /api/frames HTTP/1.0\r\n\r\n")
         while not done.wait(0.02):
-            gateway.get("/metrics")
-            gateway.get("/api/ids?port=bus")
+            (metrics_status, metrics), (ids_status, ids) = gateway.get("/metrics"), gateway.get("/api/ids?port=bus")
+            assert (metrics_status, ids_status) == (200, 200)
+            assert {row["id"] for row in json.loads(ids)["ids"]} <= {"0x123"}
+            scraped.append(float(re.search(r'^canroute_frames_received_total{port="bus"} (.*)', metrics, re.M)[1]))
+            gateway.assert_counters_add_up()
+        assert watcher.input.readline().startswith(b"HTTP/1.1 200")
 
     descriptors = gateway.descriptors()
-    threads = [threading.Thread(target=work) for work in [carry, scrape]]
-    for thread in threads:
-        thread.start()
+    workers = [concurrent.futures.ThreadPoolExecutor().submit(work) for work in [carry, scrape]]
     spare = free_port()
     try:
         for number in range(100):
@@ -56,9 +60,10 @@ def test_100_reloads_under_load_and_scrapes_disturb_no_unchanged_route(tunnel, p
             )
     finally:
         done.set()
-        for thread in threads:
-            thread.join()
+        for worker in workers:
+            worker.result()
     assert len(sent) > 500
+    assert scraped == sorted(scraped) and 0 < scraped[-1] <= len(sent)
     assert received == [f"123#{number % 256:02X}{frame[6:]}" for number, frame in enumerate(sent)]
     assert gateway.metric("tunnel_events_total", port="p", event="connected") == 1
     assert gateway.reload(gateway.text)

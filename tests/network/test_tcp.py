@@ -162,3 +162,37 @@ def test_a_tls_client_refuses_a_server_of_another_authority_or_name(tunnel, port
         client, _ = tunnel(f"type: tcp, connect: 'localhost:{port}', {keys}")
         client.wait_for_log("its certificate is refused")
         assert client.metric("port_up", port="p") == 0
+
+
+def issue(folder, name, authority, *extensions):
+    command = f"openssl req -x509 -newkey ed25519 -noenc -subj /CN={name} -keyout {name}.key -out {name}.pem"
+    command += f" -CA {authority}.pem -CAkey {authority}.key" + "".join(f" -addext {one}" for one in extensions)
+    subprocess.run(command.split(), cwd=folder, check=True, capture_output=True)
+
+
+def test_an_address_with_a_scope_is_checked_against_the_certificate(tunnel, port, certificates):
+    ours = certificates[0]
+    issue(ours, "local", "ca", "basicConstraints=CA:FALSE", "subjectAltName=IP:fe80::1")
+    tunnel(f"type: tcp, listen: '127.0.0.1:{port}', {tls(ours, 'local')}")
+    for name, expected in [("fe80::2%lo", "its certificate is refused"), ("fe80::1%lo", "connected to")]:
+        client, _ = tunnel(f"type: tcp, connect: 'localhost:{port}', " + tls(ours, "truck", more=f", peer_name: '{name}'"))
+        client.wait_for_log(expected)
+
+
+def test_an_intermediate_authority_is_trusted_and_its_root_is_not(tunnel, port, certificates, tmp_path):
+    ours = certificates[0]
+    issue(ours, "fleet", "ca", "keyUsage=keyCertSign")
+    issue(ours, "member", "fleet", "basicConstraints=CA:FALSE", "subjectAltName=DNS:localhost")
+    (tmp_path / "ca.pem").write_text((ours / "fleet.pem").read_text())
+    server, _ = tunnel(f"type: tcp, listen: '127.0.0.1:{port}', {tls(ours, 'member', tmp_path)}")
+    tunnel(f"type: tcp, connect: 'localhost:{port}', {tls(ours, 'truck', tmp_path)}")
+    server.wait_for_log("its certificate is refused")
+    tunnel(f"type: tcp, connect: 'localhost:{port}', {tls(ours, 'member', tmp_path)}")
+    server.wait_for("tunnel_peers", 1, port="p")
+
+
+def test_a_damaged_certificate_behind_a_good_one_is_an_error(canroute, certificates, tmp_path):
+    good = (certificates[0] / "ca.pem").read_text()
+    (tmp_path / "ca.pem").write_text(good + good.replace("\nMII", "\nAAA"))
+    text = f"ports: {{p: {{type: tcp, connect: 'localhost:1', {tls(certificates[0], 'truck', tmp_path)}}}}}"
+    assert "certificate 2 in the 'ca' file is damaged" in canroute("check", "-", stdin=text, status=2).stderr

@@ -131,3 +131,23 @@ def test_a_babbling_peer_is_contained_alone(tunnel, port):
     other.send("700#")
     assert bus.receive(6) == ["001#"] * 5 + ["700#"]
     assert gateway.dropped("p") == {"rate_limited": 995}
+
+
+def test_the_frames_of_a_datagram_that_is_cut_off_are_counted(tunnel, port):
+    peer = UdpPeer(port)
+    gateway, bus = tunnel(listed(port, peer))
+    peer.send_bytes(datagram(numbered(3000)))
+    whole = (9216 - 5) // 13
+    assert bus.receive(whole) == numbered(whole)
+    assert gateway.dropped("p") == {"malformed": 3000 - whole}
+    gateway.wait_for_log("raise 'mtu' to take it whole")
+
+
+def test_a_sender_that_never_advances_its_number_loses_nothing_and_a_repeat_is_logged(tunnel, port):
+    peer = UdpPeer(port)
+    gateway, bus = tunnel(listed(port, peer))
+    for sequence in [0] * 20 + [1, 2, 2, 2, 3]:
+        peer.send_bytes(datagram(["100#01"], sequence))
+    assert bus.receive(23) == ["100#01"] * 23
+    gateway.wait_for_log("set 'sequence: false'")
+    assert (gateway.metric("tunnel_events_total", event="repeated"), gateway.log().count("repeats an earlier")) == (2, 1)

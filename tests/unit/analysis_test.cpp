@@ -1,10 +1,10 @@
 // The analysis against the published example, and against the real queues on simulated buses.
-#include "gateway/analysis/analysis.h"
+#include "analysis/analysis.h"
 
 #include <fmt/core.h>
 
 #include "tests/unit/rig.h"
-#include "transports/simulated_bus.h"
+#include "transports/simulated/simulated_bus.h"
 
 namespace canroute {
 namespace {
@@ -78,8 +78,7 @@ std::map<StreamKey, Worst> simulate(const std::string& yaml, std::map<std::strin
   KeptJournal journal;
   Gateway gateway(scheduler, journal);
   gateway.install(gateway.prepare(plan_of(yaml), {}, [&](const PortPlan& port) {
-    return make_simulated_bus(
-        std::get<SimulatedSettings>(port.transport),
+    return port.definition.simulate(
         [&, name = port.name](const Frame& frame, TimePoint ready, TimePoint end, bool from_gateway) {
           Worst& worst = seen[{name, frame.tagged_id(), from_gateway}];
           worst.on_bus = std::max(worst.on_bus, end - ready);

@@ -11,6 +11,7 @@ struct Ledger final : Backlog {
   [[nodiscard]] Duration max_age() const override { return age_limit; }
   Outgoing* take() override { return nullptr; }
   void put_back(Outgoing& /*outgoing*/) override {}
+  void offer(const Frame& /*frame*/, TimePoint /*received*/) override {}
   void wake() override {}
   void sent(Outgoing& outgoing, TimePoint /*when*/) override { entries.push_back("sent " + to_text(outgoing.frame)); }
   void dropped(Outgoing& outgoing, DropReason reason) override {

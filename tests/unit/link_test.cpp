@@ -1,7 +1,7 @@
 // What stands between a queue and a link: the echo window, the pacer, and datagram numbers.
 #include "tests/unit/ledger.h"
 #include "transports/socketcan/echo_window.h"
-#include "transports/tunnel/sequence.h"
+#include "transports/udp/sequence.h"
 
 namespace canroute {
 namespace {
@@ -122,6 +122,18 @@ TEST_F(Datagrams, ARestartedCannelloniIsHeard) {
 
 TEST_F(Datagrams, APeerThatDoesNotCountIsHeard) {
   for (const char* content : {"a", "b", "b", "b", "a"}) EXPECT_TRUE(plain(0, content));
+}
+
+TEST_F(Datagrams, APeerThatDoesNotCountMayRepeatOneFrameFromTheStart) {
+  for (int i = 0; i < 20; ++i) EXPECT_TRUE(plain(0, "the same frame", i * 10ms));
+  EXPECT_EQ(events(), "lost 0 repeated 0 reordered 0");
+}
+
+TEST_F(Datagrams, APeerThatStopsCountingIsHeardAgain) {
+  for (int i = 0; i < 5; ++i) ASSERT_TRUE(plain(i, "the same frame"));
+  int delivered = 0;
+  for (int i = 0; i < 20; ++i) delivered += plain(4, "the same frame") ? 1 : 0;
+  EXPECT_EQ(delivered, 17);
 }
 
 }  // namespace

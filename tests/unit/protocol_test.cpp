@@ -1,7 +1,7 @@
 // The wire protocols, without sockets.
 #include "tests/unit/rig.h"
 #include "tests/unit/session_rig.h"
-#include "transports/tunnel/datagram.h"
+#include "transports/protocols/datagram.h"
 
 namespace canroute {
 namespace {
@@ -148,7 +148,8 @@ TEST(Socketcand, ReportsOnlyWhatIsSubscribed) {
               ElementsAre(true, false, false, false));
   EXPECT_THAT((std::array{wants("456#0101"), wants("456#0201"), wants("456#0202")}), ElementsAre(true, false, true));
   rig.clock.run_until(TimePoint(1s));
-  EXPECT_THAT(rig.written, testing::MatchesRegex("< hi >< ok > < frame 123 [0-9]+\\.[0-9]{6} 03  >"));
+  EXPECT_THAT(rig.queued, ElementsAre(parse_frame("123#03")));
+  EXPECT_EQ(rig.written, "< hi >< ok >");
   rig.feed("< unsubscribe 123 >");
   EXPECT_FALSE(wants("123#04"));
 }

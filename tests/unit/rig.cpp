@@ -1,6 +1,6 @@
 #include "tests/unit/rig.h"
 
-#include "transports/simulated_bus.h"
+#include "transports/simulated/simulated_bus.h"
 
 namespace canroute {
 
@@ -45,10 +45,8 @@ void Rig::load(const std::string& yaml) {
     const auto note = [this, name = plan.name](const Frame& frame, TimePoint when) {
       sent.push_back({name, frame, when.time_since_epoch()});
     };
-    const auto* simulated = std::get_if<SimulatedSettings>(&plan.transport);
-    if (simulated == nullptr) return std::make_unique<DeskPort>(plan.transport, note);
-    return make_simulated_bus(*simulated,
-                              [note](const Frame& frame, TimePoint, TimePoint end, bool) { note(frame, end); });
+    if (!plan.definition.simulate) return std::make_unique<DeskPort>(plan.traits(), note);
+    return plan.definition.simulate([note](const Frame& frame, TimePoint, TimePoint end, bool) { note(frame, end); });
   });
   gateway.install(setup_);
   scheduler.run_due();

@@ -8,7 +8,7 @@
 #include <random>
 
 #include "can/frame_text.h"
-#include "can/text.h"
+#include "text/text.h"
 #include "config/configuration.h"
 #include "gateway/desk.h"
 

@@ -25,6 +25,7 @@ class SessionRig final : public SessionHost, public Journal {
   Scheduler& scheduler() override { return clock; }
   void write(std::string_view text) override { written += text; }
   void deliver(const Frame& frame) override { delivered.push_back(frame); }
+  void send_later(const Frame& frame) override { queued.push_back(frame); }
   void malformed() override { ++skipped; }
   void fail(std::string cause) override { failure = std::move(cause); }
   void established() override { open = true; }
@@ -48,6 +49,7 @@ class SessionRig final : public SessionHost, public Journal {
   std::string written;
   std::string failure;
   std::vector<Frame> delivered;
+  std::vector<Frame> queued;
   int skipped = 0;
   bool open = false;
   bool held = false;

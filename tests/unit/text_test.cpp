@@ -1,8 +1,8 @@
 // What people write: encodings, ids, quantities, logs and databases.
-#include "can/candump.h"
-#include "can/dbc.h"
-#include "can/encoding.h"
-#include "can/units.h"
+#include "recordings/candump.h"
+#include "signals/dbc.h"
+#include "text/encoding.h"
+#include "text/units.h"
 #include "tests/unit/rig.h"
 
 namespace canroute {

@@ -7,7 +7,7 @@
 #include <algorithm>
 #include <cstring>
 
-#include "can/text.h"
+#include "text/text.h"
 
 namespace canroute {
 namespace {
@@ -50,9 +50,18 @@ std::string Endpoint::text() const {
   return host.find(':') == std::string::npos ? fmt::format("{}:{}", host, port) : fmt::format("[{}]:{}", host, port);
 }
 
+std::string Endpoint::canonical_text() const {
+  const auto address = Address::without_look_up(*this);
+  return address && address->scope == 0 ? address->text() : text();
+}
+
+std::optional<Address> Address::without_look_up(const Endpoint& endpoint) {
+  return from_number(endpoint.host == "localhost" ? "127.0.0.1" : endpoint.host, endpoint.port);
+}
+
 bool Endpoint::is_loopback() const {
-  const auto address = Address::from_number(host, port);
-  return address ? address->is_loopback() : host == "localhost";
+  const auto address = Address::without_look_up(*this);
+  return address && address->is_loopback();
 }
 
 Address Address::from(const sockaddr* address) {
@@ -103,6 +112,16 @@ bool Address::is_loopback() const {
   return is_v4() ? ip[kMappedPrefix.size()] == 127 : std::memcmp(ip.data(), &in6addr_loopback, ip.size()) == 0;
 }
 
+bool Address::is_wildcard() const {
+  return std::all_of(ip.begin() + (is_v4() ? kMappedPrefix.size() : 0), ip.end(), [](std::uint8_t byte) { return byte == 0; });
+}
+
+// Our sockets on [::] take IPv4 too.
+bool Address::overlaps(const Address& other) const {
+  const auto covers = [](const Address& a, const Address& b) { return a.is_wildcard() && (!a.is_v4() || b.is_v4()); };
+  return port == other.port && (*this == other || covers(*this, other) || covers(other, *this));
+}
+
 std::string Address::host() const {
   std::array<char, INET6_ADDRSTRLEN> text{};
   inet_ntop(family(), &ip[is_v4() ? kMappedPrefix.size() : 0], text.data(), text.size());
@@ -132,6 +151,18 @@ bool Network::contains(const Address& address) const {
 bool allows(const std::vector<Network>& networks, const Address& address) {
   return networks.empty() ||
          std::ranges::any_of(networks, [&](const Network& network) { return network.contains(address); });
+}
+
+bool allows_everyone(const std::vector<Network>& networks) {
+  return networks.empty() || std::ranges::any_of(networks, [](const Network& network) {
+           return network.prefix == (network.base.is_v4() ? 96 : 0);
+         });
+}
+
+std::string networks_text(const std::vector<Network>& networks) {
+  std::string text;
+  for (const Network& network : networks) text += fmt::format("{}/{} ", network.base.host(), network.prefix);
+  return text;
 }
 
 }  // namespace canroute

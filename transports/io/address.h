@@ -21,6 +21,8 @@ struct Endpoint {
   // "host:20000", "[::1]:20000", or just the host if there is a default port. Throws BadInput.
   static Endpoint parse(std::string_view text, std::uint16_t default_port);
   [[nodiscard]] std::string text() const;
+  // The same for each way to write one address, as far as that can be told without a look-up.
+  [[nodiscard]] std::string canonical_text() const;
   // Without a look-up: true for "localhost" and the loopback numbers.
   [[nodiscard]] bool is_loopback() const;
   bool operator==(const Endpoint&) const = default;
@@ -40,10 +42,15 @@ struct Address {
 
   static Address from(const sockaddr* address);
   static std::optional<Address> from_number(const std::string& host, std::uint16_t port);
+  // For a number, and for "localhost".
+  static std::optional<Address> without_look_up(const Endpoint& endpoint);
   [[nodiscard]] SocketAddress for_socket(int family) const;
   [[nodiscard]] bool is_v4() const;
   [[nodiscard]] int family() const { return is_v4() ? AF_INET : AF_INET6; }
   [[nodiscard]] bool is_loopback() const;
+  [[nodiscard]] bool is_wildcard() const;
+  // Whether two sockets cannot listen on these at once.
+  [[nodiscard]] bool overlaps(const Address& other) const;
   [[nodiscard]] std::string host() const;
   [[nodiscard]] std::string text() const { return Endpoint{host(), port}.text(); }
   auto operator<=>(const Address&) const = default;
@@ -61,5 +68,7 @@ struct Network {
 
 // An empty list allows everyone.
 bool allows(const std::vector<Network>& networks, const Address& address);
+bool allows_everyone(const std::vector<Network>& networks);
+std::string networks_text(const std::vector<Network>& networks);
 
 }  // namespace canroute

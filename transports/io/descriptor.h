@@ -24,6 +24,8 @@ class Descriptor {
   }
 
   [[nodiscard]] int get() const { return fd_; }
+  // The caller now owns it.
+  int release() { return std::exchange(fd_, -1); }
   explicit operator bool() const { return fd_ >= 0; }
 
  private:
@@ -31,6 +33,12 @@ class Descriptor {
 };
 
 inline std::string error_text(int error = errno) { return std::generic_category().message(error); }
+
+// For a descriptor that the program cannot run without. Throws std::system_error if the call that made it failed.
+inline Descriptor checked_descriptor(int fd) {
+  if (fd < 0) throw std::system_error(errno, std::generic_category(), "cannot make an event loop");
+  return Descriptor(fd);
+}
 
 template <typename Value>
 bool set_option(int fd, int level, int name, const Value& value) {

@@ -1,67 +1,18 @@
 #include "transports/io/event_loop.h"
 
 #include <sys/epoll.h>
-#include <sys/eventfd.h>
 #include <sys/timerfd.h>
 
 #include <algorithm>
 #include <array>
-#include <atomic>
+#include <cassert>
 #include <optional>
 #include <span>
 #include <utility>
 
-#include "transports/io/descriptor.h"
+#include "transports/io/mailbox.h"
 
 namespace canroute {
-namespace {
-
-Descriptor checked(int fd) {
-  if (fd < 0) throw std::system_error(errno, std::generic_category(), "cannot make an event loop");
-  return Descriptor(fd);
-}
-
-}  // namespace
-
-// A lock-free stack that the loop takes whole and reverses.
-class TaskStack final : public Mailbox {
- public:
-  ~TaskStack() override {
-    for (Node* node = top_.load(); node != nullptr;) delete std::exchange(node, node->next);
-  }
-
-  void post(std::function<void()> task) override {
-    auto* node = new Node{std::move(task), top_.load()};
-    while (!top_.compare_exchange_weak(node->next, node)) {
-    }
-    eventfd_write(signal_.get(), 1);
-  }
-
-  void run() {
-    eventfd_t ignored = 0;
-    eventfd_read(signal_.get(), &ignored);
-    Node* oldest = nullptr;
-    for (Node* node = top_.exchange(nullptr); node != nullptr;) {
-      Node* next = std::exchange(node->next, oldest);
-      oldest = std::exchange(node, next);
-    }
-    while (oldest != nullptr) {
-      const std::unique_ptr<Node> node(oldest);
-      oldest = node->next;
-      node->task();
-    }
-  }
-
-  [[nodiscard]] int fd() const { return signal_.get(); }
-
- private:
-  struct Node {
-    std::function<void()> task;
-    Node* next;
-  };
-  Descriptor signal_ = checked(eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC));
-  std::atomic<Node*> top_{nullptr};
-};
 
 struct Watch::State {
   EventLoop& loop;
@@ -71,18 +22,19 @@ struct Watch::State {
   bool wants_write = false;
 
   int control(int operation) {
+    assert(loop.scheduler().may_be_used());
     epoll_event event{EPOLLIN | (wants_write ? EPOLLOUT : 0U), {this}};
     return epoll_ctl(loop.fd(), operation, fd, &event);
   }
 };
 
 struct EventLoop::Parts {
-  Descriptor poller = checked(epoll_create1(EPOLL_CLOEXEC));
+  Descriptor poller = checked_descriptor(epoll_create1(EPOLL_CLOEXEC));
   std::array<epoll_event, 32> events{};
   std::span<epoll_event> in_hand;
   std::unique_ptr<Watch::State> ending;  // A watch that has been destroyed by its own callback.
-  std::shared_ptr<TaskStack> tasks = std::make_shared<TaskStack>();
-  Descriptor timer = checked(timerfd_create(CLOCK_MONOTONIC, TFD_NONBLOCK | TFD_CLOEXEC));
+  Mailbox tasks;
+  Descriptor timer = checked_descriptor(timerfd_create(CLOCK_MONOTONIC, TFD_NONBLOCK | TFD_CLOEXEC));
   TimePoint timer_set_for = kNever;
   bool timer_expired = false;
   std::optional<Watch> task_watch;
@@ -110,7 +62,7 @@ void Watch::want_write() {
 }
 
 EventLoop::EventLoop() : scheduler_(Clock::now()), parts_(std::make_unique<Parts>()) {
-  parts_->task_watch.emplace(*this, parts_->tasks->fd(), [this] { run_posted(); });
+  parts_->task_watch.emplace(*this, parts_->tasks.fd(), [this] { run_posted(); });
   parts_->timer_watch.emplace(*this, parts_->timer.get(), [this] { parts_->timer_expired = true; });
 }
 
@@ -119,12 +71,14 @@ EventLoop::~EventLoop() {
   parts_->timer_watch.reset();
 }
 
-std::shared_ptr<Mailbox> EventLoop::mailbox() const { return parts_->tasks; }
+void EventLoop::post(std::function<void()> task) const { parts_->tasks.post(std::move(task)); }
 int EventLoop::fd() const { return parts_->poller.get(); }
-void EventLoop::run_posted() { parts_->tasks->run(); }
+void EventLoop::run_posted() { parts_->tasks.run(); }
 
 void EventLoop::run(bool busy_poll) {
+  scheduler_.set_thread(std::this_thread::get_id());
   while (!stopped_) run_once(!busy_poll);
+  scheduler_.set_thread({});
 }
 
 void EventLoop::run_once(bool wait) {

@@ -1,21 +1,15 @@
-// One thread's loop: waits on descriptors, drives a Scheduler, and takes tasks from other threads.
+// The forwarding thread's loop: waits on descriptors, drives a Scheduler, and takes tasks from other threads.
 //
 // It is plain epoll because Asio's wait for readiness, which recvmmsg needs, costs an epoll_ctl for each wake-up.
+// docs/architecture.md has the measurement.
 #pragma once
 
 #include <functional>
 #include <memory>
 
-#include "can/scheduler.h"
+#include "time/scheduler.h"
 
 namespace canroute {
-
-// Tasks for a loop. Posting allocates, but takes no lock and never blocks. It may outlive the loop.
-class Mailbox {
- public:
-  virtual ~Mailbox() = default;
-  virtual void post(std::function<void()> task) = 0;
-};
 
 class EventLoop {
  public:
@@ -25,16 +19,13 @@ class EventLoop {
   ~EventLoop();
 
   // From any thread. Tasks from one thread run in the order posted.
-  void post(std::function<void()> task) const { mailbox()->post(std::move(task)); }
-  [[nodiscard]] std::shared_ptr<Mailbox> mailbox() const;
+  void post(std::function<void()> task) const;
 
   // The rest is for the loop's own thread.
   void run(bool busy_poll = false);
-  // For running inside another loop: call it whenever fd() is readable.
+  // Handles the events that are ready, or with `wait`, the next that come.
   void run_once(bool wait);
-  [[nodiscard]] int fd() const;
   void stop() { stopped_ = true; }
-  [[nodiscard]] bool stopped() const { return stopped_; }
   void run_posted();
   Scheduler& scheduler() { return scheduler_; }
   // Reads the clock again; the scheduler's time is otherwise that of the event in hand.
@@ -48,6 +39,7 @@ class EventLoop {
  private:
   friend class Watch;
   struct Parts;
+  [[nodiscard]] int fd() const;
   void finish_turn();
 
   Scheduler scheduler_;

@@ -65,7 +65,7 @@ int ReceiveBatch::receive(int fd, TimePoint now) {
     header.msg_control = &slot.control;
     header.msg_controllen = sizeof slot.control;
   }
-  const int received = recvmmsg(fd, headers_.data(), static_cast<unsigned>(most), MSG_DONTWAIT, nullptr);
+  const int received = recvmmsg(fd, headers_.data(), static_cast<unsigned>(most), MSG_DONTWAIT | MSG_TRUNC, nullptr);
   used_ = static_cast<std::size_t>(std::max(received, 0));
   return received;
 }

@@ -7,8 +7,8 @@
 #include <memory>
 #include <vector>
 
-#include "can/byte_order.h"
-#include "can/time.h"
+#include "text/byte_order.h"
+#include "time/clock.h"
 #include "transports/io/address.h"
 
 namespace canroute {
@@ -20,7 +20,7 @@ namespace canroute {
 class ReceiveStamps {
  public:
   struct alignas(cmsghdr) Control {
-    std::array<char, 64> bytes;
+    std::array<char, 128> bytes;  // A timestamp, and the destination address in both families.
   };
 
   static void enable(int fd);
@@ -48,8 +48,10 @@ class ReceiveBatch {
   int receive(int fd, TimePoint now);
   [[nodiscard]] bool was_full(int received) const { return received == std::ssize(headers_); }
   [[nodiscard]] Bytes bytes(int index) const {
-    return {&bytes_[static_cast<std::size_t>(index) * size_], entry(index).msg_len};
+    return {&bytes_[static_cast<std::size_t>(index) * size_], std::min<std::size_t>(full_size(index), size_)};
   }
+  // Larger than bytes() if a datagram did not fit.
+  [[nodiscard]] std::size_t full_size(int index) const { return entry(index).msg_len; }
   [[nodiscard]] const msghdr& header(int index) const { return entry(index).msg_hdr; }
   [[nodiscard]] Address sender(int index) const {
     return Address::from(static_cast<const sockaddr*>(header(index).msg_name));

@@ -1,25 +1,26 @@
 #include "transports/io/resolver.h"
 
 #include <fmt/core.h>
-#include <netdb.h>
 
 #include <algorithm>
-#include <thread>
+#include <boost/asio/io_context.hpp>
+#include <boost/asio/ip/tcp.hpp>
 
 namespace canroute {
 
+// Asio's own asynchronous resolver has a single thread, and waits for it at the end. So its blocking one is used, on
+// our workers.
 Resolution resolve(const Endpoint& endpoint) {
   if (const auto number = Address::from_number(endpoint.host, endpoint.port)) return {{*number}, ""};
-  const addrinfo hints{.ai_family = AF_UNSPEC, .ai_socktype = SOCK_STREAM};
-  addrinfo* list = nullptr;
-  if (const int error = getaddrinfo(endpoint.host.c_str(), nullptr, &hints, &list); error != 0) {
-    return {{}, fmt::format("cannot look up {}: {}", endpoint.host, gai_strerror(error))};
-  }
+  using AsioResolver = boost::asio::ip::tcp::resolver;
   Resolution result;
-  for (const addrinfo* entry = list; entry != nullptr; entry = entry->ai_next) {
-    result.addresses.emplace_back(Address::from(entry->ai_addr)).port = endpoint.port;
+  boost::asio::io_context context;
+  boost::system::error_code error;
+  for (const auto& entry :
+       AsioResolver(context).resolve(endpoint.host, std::to_string(endpoint.port), AsioResolver::numeric_service, error)) {
+    result.addresses.push_back(Address::from(entry.endpoint().data()));
   }
-  freeaddrinfo(list);
+  if (error) result.problem = fmt::format("cannot look up {}: {}", endpoint.host, error.message());
   std::stable_partition(result.addresses.begin(), result.addresses.end(), std::mem_fn(&Address::is_v4));
   return result;
 }
@@ -31,11 +32,33 @@ void Resolver::look_up(const Endpoint& endpoint, std::function<void(const Resolu
       if (!alive.expired()) done(result);
     });
   };
-  if (Address::from_number(endpoint.host, endpoint.port)) return answer(resolve(endpoint));
-  try {
-    std::thread([answer, endpoint] { answer(resolve(endpoint)); }).detach();
-  } catch (const std::system_error& error) {
-    answer({{}, fmt::format("cannot look up {}: {}", endpoint.host, error.what())});
+  const auto or_answer_failure = [answer, endpoint](const auto& attempt) {
+    try {
+      attempt();
+    } catch (const std::exception& error) {
+      answer({{}, fmt::format("cannot look up {}: {}", endpoint.host, error.what())});
+    }
+  };
+  const auto work = [=] { or_answer_failure([&] { answer(resolve(endpoint)); }); };
+  if (Address::from_number(endpoint.host, endpoint.port)) return work();
+  or_answer_failure([&] { loop_.name_lookups().run(work); });
+}
+
+void Resolver::look_up_all(const std::vector<Endpoint>& endpoints, Duration limit,
+                           std::function<void(ByEndpoint)> done) {
+  const auto results = std::make_shared<ByEndpoint>();
+  const auto missing = std::make_shared<std::size_t>(endpoints.size());
+  limit_timer_ = std::make_unique<ControlTimer>(loop_, [results, missing, done = std::move(done)] {
+    *missing = 0;
+    done(*results);
+  });
+  limit_timer_->after(endpoints.empty() ? 0s : limit);
+  for (const Endpoint& endpoint : endpoints) {
+    look_up(endpoint, [this, results, missing, key = endpoint.text()](const Resolution& resolution) {
+      if (*missing == 0) return;  // Too late.
+      (*results)[key] = resolution;
+      if (--*missing == 0) limit_timer_->after(0s);
+    });
   }
 }
 

@@ -2,10 +2,11 @@
 #pragma once
 
 #include <functional>
+#include <map>
 #include <memory>
 
 #include "transports/io/address.h"
-#include "transports/io/event_loop.h"
+#include "transports/io/control_loop.h"
 
 namespace canroute {
 
@@ -17,16 +18,20 @@ struct Resolution {
 // Blocks.
 Resolution resolve(const Endpoint& endpoint);
 
-// A look-up can hang for half a minute, so each runs on a thread of its own that nobody waits for.
+// Control thread. It never calls back during a call, nor after it has been destroyed.
 class Resolver {
  public:
-  explicit Resolver(EventLoop& loop) : loop_(loop) {}
-  // Calls back later on the loop, unless the resolver is gone by then.
+  using ByEndpoint = std::map<std::string, Resolution>;  // The key is Endpoint::text().
+
+  explicit Resolver(ControlLoop& loop) : loop_(loop) {}
   void look_up(const Endpoint& endpoint, std::function<void(const Resolution&)> done);
+  // Calls back when all have been looked up, or after `limit` with those that have. One such call at a time.
+  void look_up_all(const std::vector<Endpoint>& endpoints, Duration limit, std::function<void(ByEndpoint)> done);
 
  private:
-  EventLoop& loop_;
+  ControlLoop& loop_;
   std::shared_ptr<bool> alive_ = std::make_shared<bool>();
+  std::unique_ptr<ControlTimer> limit_timer_;
 };
 
 }  // namespace canroute

@@ -74,12 +74,13 @@ class CannelloniSession final : public Session {
 }  // namespace
 
 const Protocol kCannelloni = {
-    "cannelloni",
-    20000,
-    [](const Frame& frame) { return frame.long_dlc == 0; },
-    [](SessionHost& host, bool) -> std::unique_ptr<Session> { return std::make_unique<CannelloniSession>(host); },
-    encode_cannelloni,
-    decode_cannelloni,
+    .name = "cannelloni",
+    .default_port = 20000,
+    .can_carry = [](const Frame& frame) { return frame.long_dlc == 0; },
+    .make_session = [](SessionHost& host, bool) -> std::unique_ptr<Session> { return std::make_unique<CannelloniSession>(host); },
+    .encode_record = encode_cannelloni,
+    .decode_record = decode_cannelloni,
+    .numbers_datagrams = true,
 };
 
 }  // namespace canroute

@@ -2,14 +2,9 @@
 
 #include <fmt/core.h>
 
-#include "can/text.h"
+#include "text/text.h"
 
 namespace canroute {
-
-const Protocol* protocol_of(const TransportSettings& settings) {
-  if (const TunnelSettings* tunnel = tunnel_of(settings)) return tunnel->protocol;
-  return std::holds_alternative<SerialSettings>(settings) ? &kSlcan : nullptr;
-}
 
 std::string_view recognise_protocol(Bytes start) {
   const std::string_view text = text_of(start);

@@ -4,16 +4,25 @@
 #include <memory>
 #include <span>
 
-#include "can/byte_order.h"
-#include "can/scheduler.h"
+#include "text/byte_order.h"
+#include "time/scheduler.h"
 #include "transports/port.h"
-#include "transports/settings.h"
+#include "transports/definition.h"
 
 namespace canroute {
 
 // No protocol needs more bytes for one frame.
 inline constexpr std::size_t kMaxRecordSize = 256;
 using RecordBuffer = std::span<std::uint8_t, kMaxRecordSize>;
+
+// What a protocol's session needs to know.
+struct SessionOptions {
+  std::string bus;
+  bool error_frames = false;
+  BusSettings far_bus;  // Behind the adapter or converter, if its rate is given.
+  bool listen_only = false;
+  std::string bit_timing;  // Hex digits for SLCAN's s command, in place of the computed ones.
+};
 
 // The connection, as a session sees it.
 class SessionHost {
@@ -23,6 +32,8 @@ class SessionHost {
   // For greetings and replies.
   virtual void write(std::string_view text) = 0;
   virtual void deliver(const Frame& frame) = 0;
+  // Queues a frame for the peer that the session had not wanted when it came.
+  virtual void send_later(const Frame& frame) = 0;
   // Counts a record that was skipped.
   virtual void malformed() = 0;
   // Ends the connection.
@@ -72,16 +83,20 @@ struct Protocol {
   // Null for a protocol that does not run over UDP. decode_record takes a fresh frame.
   std::size_t (*encode_record)(const Frame&, RecordBuffer) = nullptr;
   Record (*decode_record)(Bytes, Frame&) = nullptr;
+  // A datagram starts with cannelloni's header, which numbers it, and may end with our trailer.
+  bool numbers_datagrams = false;
+  // One listener offers several buses, which its clients open by name. It can announce them and pass on error frames.
+  bool has_named_buses = false;
+  // Throws BadInput if a client cannot tell its peer these options. Null if there is nothing to tell.
+  void (*check_client_options)(const SessionOptions&) = nullptr;
 };
 
 extern const Protocol kCannelloni;
 extern const Protocol kSocketcand;
 extern const Protocol kSlcan;
 extern const Protocol kWaveshare;
+// The first is the default.
 inline constexpr std::array<const Protocol*, 4> kProtocols = {&kCannelloni, &kSocketcand, &kSlcan, &kWaveshare};
-
-// Null for a port that speaks none.
-const Protocol* protocol_of(const TransportSettings& settings);
 
 // The protocol that these first bytes of a stream or datagram belong to, or an empty text.
 std::string_view recognise_protocol(Bytes start);

@@ -3,7 +3,7 @@
 
 #include <charconv>
 
-#include "can/text.h"
+#include "text/text.h"
 #include "transports/protocols/protocol.h"
 
 namespace canroute {

@@ -8,8 +8,8 @@
 
 #include <boost/circular_buffer.hpp>
 
-#include "can/text.h"
-#include "transports/backoff.h"
+#include "text/text.h"
+#include "time/backoff.h"
 #include "transports/protocols/slcan.h"
 
 namespace canroute {

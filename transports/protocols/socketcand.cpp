@@ -2,7 +2,7 @@
 
 #include <utility>
 
-#include "can/text.h"
+#include "text/text.h"
 
 namespace canroute {
 namespace {
@@ -70,14 +70,15 @@ bool SocketcandSession::take_frame(std::string_view& words, Frame& frame) {
 // The protocol has no flags: a payload above 8 bytes is all that marks an FD frame. BRS concerns only the bus that the
 // frame came from, so its loss changes nothing, but a short FD frame would turn into a classic one.
 const Protocol kSocketcand = {
-    "socketcand",
-    29536,
-    [](const Frame& frame) {
+    .name = "socketcand",
+    .default_port = 29536,
+    .can_carry = [](const Frame& frame) {
       return !frame.remote && frame.long_dlc == 0 && frame.fd == (frame.len > kMaxClassicLength);
     },
-    [](SessionHost& host, bool is_server) {
+    .make_session = [](SessionHost& host, bool is_server) {
       return is_server ? make_socketcand_server(host) : make_socketcand_client(host);
     },
+    .has_named_buses = true,
 };
 
 }  // namespace canroute

@@ -161,8 +161,7 @@ class SocketcandServer final : public SocketcandSession {
   void report_held(Subscription& subscription) {
     const TimePoint now = host().scheduler().now();
     subscription.quiet_until = now + subscription.interval;
-    std::array<std::uint8_t, kMaxRecordSize> record{};
-    if (subscription.last) host().write(text_of(Bytes(record).first(encode(*subscription.last, now, record))));
+    if (subscription.last) host().send_later(*subscription.last);
   }
 
   bool opened_ = false;

@@ -63,12 +63,12 @@ class ConverterSession final : public Session {
 }  // namespace
 
 const Protocol kWaveshare = {
-    "waveshare",
-    20001,
-    [](const Frame& frame) { return !frame.fd && frame.long_dlc == 0; },
-    [](SessionHost& host, bool) -> std::unique_ptr<Session> { return std::make_unique<ConverterSession>(host); },
-    encode_converter,
-    decode_converter,
+    .name = "waveshare",
+    .default_port = 20001,
+    .can_carry = [](const Frame& frame) { return !frame.fd && frame.long_dlc == 0; },
+    .make_session = [](SessionHost& host, bool) -> std::unique_ptr<Session> { return std::make_unique<ConverterSession>(host); },
+    .encode_record = encode_converter,
+    .decode_record = decode_converter,
 };
 
 }  // namespace canroute

@@ -4,10 +4,10 @@
 #include <sys/syscall.h>
 #include <sys/utsname.h>
 
+#include <filesystem>
 #include <fstream>
 
-#include "can/frame_text.h"
-#include "transports/open_port.h"
+#include "text/units.h"
 #include "transports/socketcan/interface_watch.h"
 #include "transports/socketcan/link_setup.h"
 

@@ -33,12 +33,11 @@ EchoWindow make_window(const FlowSettings& settings) {
   return EchoWindow(settings.in_flight, {first, 2s, 10s});
 }
 
-// If no echo ever pushes back, the slightest difference between the clocks would slowly fill the adapter's FIFO.
-BitRates pacing_rates(const FlowSettings& settings) {
-  const bool unbounded_fifo =
-      settings.is_controller && (settings.echo == EchoTiming::kEarly || settings.echo == EchoTiming::kNone);
+// Unless echoes come from the wire, the slightest difference between the clocks would slowly fill the adapter's FIFO.
+BitRates pacing_rates(const FlowSettings& settings, bool saw_early_echo) {
+  const bool is_blind = saw_early_echo || settings.echo == EchoTiming::kEarly || settings.echo == EchoTiming::kNone;
   const BitRates& rates = settings.rates;
-  return unbounded_fifo ? BitRates{rates.nominal - rates.nominal / 100, rates.data - rates.data / 100} : rates;
+  return settings.is_controller && is_blind ? BitRates{rates.nominal - rates.nominal / 100, rates.data - rates.data / 100} : rates;
 }
 
 }  // namespace
@@ -47,7 +46,7 @@ FlowControl::FlowControl(const FlowSettings& settings, Backlog& backlog)
     : settings_(settings),
       backlog_(backlog),
       window_(make_window(settings)),
-      pacer_(pacing_rates(settings), settings.in_flight),
+      pacer_(pacing_rates(settings, false), settings.in_flight),
       hidden_(settings.is_controller ? Backlog::kMostTaken - EchoWindow::kMostHeld - kMaxInFlight : 0) {}
 
 bool FlowControl::in_doubt(TimePoint now) const {
@@ -92,7 +91,10 @@ void FlowControl::judge_firmware(const EchoWindow::Entry& entry, TimePoint echoe
   if (settings_.echo != EchoTiming::kMaybeEarly) return;
   const Duration length = wire_time(entry.outgoing->frame, settings_.rates);
   // A write is stamped when it returns, which on a busy machine can be after its echo.
-  if (echoed > entry.written && echoed < entry.written + length * 3 / 4) saw_early_echo_ = true;
+  if (echoed > entry.written && echoed < entry.written + length * 3 / 4) {
+    saw_early_echo_ = true;
+    pacer_.set_rates(pacing_rates(settings_, true));
+  }
   if (length > kUsbRoundTrip && late_echoes_ < kLateEchoesToTrust) ++late_echoes_;
 }
 
@@ -223,7 +225,7 @@ void FlowControl::abandon(DropReason reason, TimePoint now) {
   }
   hidden_.clear();
   window_.abandon(backlog_, reason);
-  pacer_ = Pacer(pacing_rates(settings_), settings_.in_flight);
+  pacer_ = Pacer(pacing_rates(settings_, saw_early_echo_), settings_.in_flight);
   passive_since_ = unechoed_stale_at_ = suspect_stale_at_ = kNever;
   last_write_ = TimePoint::min();
   transmit_errors_.reset();

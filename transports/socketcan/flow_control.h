@@ -13,7 +13,7 @@
 
 #include <boost/circular_buffer.hpp>
 
-#include "transports/pacer.h"
+#include "transports/links/pacer.h"
 #include "transports/socketcan/drivers.h"
 #include "transports/socketcan/echo_window.h"
 

@@ -4,7 +4,9 @@
 #include <linux/can.h>
 #include <linux/can/raw.h>
 
-#include "can/frame_text.h"
+#include <cassert>
+
+#include "text/units.h"
 #include "transports/io/receive_batch.h"
 #include "transports/socketcan/link_setup.h"
 #include "transports/socketcan/unflagged_report.h"
@@ -55,14 +57,14 @@ Descriptor open_can_socket() {
   throw std::runtime_error("this kernel has no CAN support; run 'modprobe can_raw', or use a port of type 'simulated'");
 }
 
-InterfaceWatch::InterfaceWatch(EventLoop& control, SocketCanSettings settings, Journal& journal,
+InterfaceWatch::InterfaceWatch(ControlLoop& control, SocketCanSettings settings, Journal& journal,
                                std::function<void(const InterfaceState&)> publish)
     : settings_(std::move(settings)),
       control_(control),
       journal_(journal),
       publish_(std::move(publish)),
-      poll_timer_(control.scheduler(), [this] { refresh(); }),
-      restart_timer_(control.scheduler(), [this] { restart(); }) {
+      poll_timer_(control, [this] { refresh(); }),
+      restart_timer_(control, [this] { restart(); }) {
   state_.resets_when_stalled = settings_.setup && settings_.setup->reset_when_stalled;
 }
 
@@ -79,11 +81,17 @@ InterfaceState InterfaceWatch::first_look(bool reloading) {
 }
 
 void InterfaceWatch::start() {
-  watch_.emplace(control_, netlink_.events_fd(), [this] {
+  watch_.emplace(control_, netlink_.events_fd());
+  await_event();
+  refresh();
+}
+
+void InterfaceWatch::await_event() {
+  watch_->wait(ControlWatch::Ready::kToRead, [this] {
     state_.was_down = netlink_.take_events(settings_.interface);
     refresh();
+    await_event();
   });
-  refresh();
 }
 
 // Once for each interface that appears, so that an operator can still take the link down. After a failure it is tried
@@ -110,7 +118,8 @@ void InterfaceWatch::apply_setup(InterfaceInfo& info, bool may_postpone) {
 }
 
 void InterfaceWatch::refresh() {
-  poll_timer_.at(Clock::now() + kPollPeriod);
+  assert(control_.is_own_thread());
+  poll_timer_.after(kPollPeriod);
   if (left_down_) {
     const int error = netlink_.set_up(settings_.interface, true);
     left_down_ = error != 0 && error != ENODEV;
@@ -138,11 +147,11 @@ void InterfaceWatch::schedule_poll() {
   // A restart turns the carrier on at once, but an adapter can take a moment longer to leave bus-off.
   if (info.state == BusState::kBusOff && info.carrier && restart_polls_.peek() < kPollPeriod &&
       info.driver().can_restart) {
-    return poll_timer_.at(Clock::now() + restart_polls_.next());
+    return poll_timer_.after(restart_polls_.next());
   }
   if (info.state == BusState::kBusOff) return bus_went_off();
   restart_polls_.reset();
-  if (info.state == BusState::kErrorPassive) poll_timer_.at(Clock::now() + kErrorPollPeriod);
+  if (info.state == BusState::kErrorPassive) poll_timer_.after(kErrorPollPeriod);
 }
 
 void InterfaceWatch::adopt(const InterfaceInfo& info) {

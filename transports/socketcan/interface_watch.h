@@ -5,9 +5,9 @@
 #include <functional>
 #include <set>
 
-#include "transports/backoff.h"
+#include "time/backoff.h"
 #include "transports/io/descriptor.h"
-#include "transports/io/event_loop.h"
+#include "transports/io/control_loop.h"
 #include "transports/socketcan/link_policy.h"
 
 namespace canroute {
@@ -27,7 +27,7 @@ struct InterfaceState {
 
 class InterfaceWatch {
  public:
-  InterfaceWatch(EventLoop& control, SocketCanSettings settings, Journal& journal,
+  InterfaceWatch(ControlLoop& control, SocketCanSettings settings, Journal& journal,
                  std::function<void(const InterfaceState&)> publish);
 
   // Throws std::runtime_error if the kernel has no CAN, or the link cannot be set up as asked.
@@ -43,6 +43,7 @@ class InterfaceWatch {
 
  private:
   void apply_setup(InterfaceInfo& info, bool may_postpone);
+  void await_event();
   void adopt(const InterfaceInfo& info);
   void give_advice();
   void schedule_poll();
@@ -50,7 +51,7 @@ class InterfaceWatch {
   void restart();
 
   SocketCanSettings settings_;
-  EventLoop& control_;
+  ControlLoop& control_;
   Journal& journal_;
   std::function<void(const InterfaceState&)> publish_;
   Netlink netlink_;
@@ -60,9 +61,9 @@ class InterfaceWatch {
   bool setup_tried_ = false;
   bool setup_done_ = false;
   bool left_down_ = false;  // By a reset that could not bring the link up again.
-  std::optional<Watch> watch_;
-  Timer poll_timer_;
-  Timer restart_timer_;
+  std::optional<ControlWatch> watch_;
+  ControlTimer poll_timer_;
+  ControlTimer restart_timer_;
   std::optional<RestartBackoff> restart_backoff_;
   Backoff restart_polls_{10ms, 1s};
   StateLog problems_;

@@ -6,7 +6,7 @@
 #include <cstring>
 #include <optional>
 
-#include "can/byte_order.h"
+#include "text/byte_order.h"
 #include "can/frame.h"
 
 namespace canroute {

@@ -3,7 +3,7 @@
 #pragma once
 
 #include "transports/checkup.h"
-#include "transports/settings.h"
+#include "transports/socketcan/socketcan_port.h"
 #include "transports/socketcan/flow_control.h"
 #include "transports/socketcan/netlink.h"
 

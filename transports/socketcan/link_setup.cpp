@@ -5,7 +5,7 @@
 #include <cmath>
 #include <fstream>
 
-#include "can/text.h"
+#include "text/text.h"
 #include "transports/io/descriptor.h"
 
 namespace canroute {

@@ -2,7 +2,7 @@
 // Control thread.
 #pragma once
 
-#include "transports/settings.h"
+#include "transports/socketcan/socketcan_port.h"
 #include "transports/socketcan/netlink.h"
 
 namespace canroute {

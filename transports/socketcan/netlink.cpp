@@ -11,7 +11,7 @@
 
 #include <cstring>
 
-#include "can/text.h"
+#include "text/text.h"
 #include "transports/io/descriptor.h"
 
 namespace canroute {

@@ -1,9 +1,11 @@
 // The forwarding thread's half of a SocketCAN port. One socket serves both directions, so that the kernel marks our
 // own frames as echoes and they are never routed.
+#include "transports/socketcan/socketcan_port.h"
+
 #include <fmt/core.h>
 
 #include "transports/io/receive_batch.h"
-#include "transports/open_port.h"
+#include "transports/services.h"
 #include "transports/socketcan/interface_watch.h"
 #include "transports/socketcan/kernel_frame.h"
 #include "transports/socketcan/state_tracker.h"
@@ -375,8 +377,14 @@ class SocketCanPort final : public TwoThreadPort, private Link {
 
 }  // namespace
 
-std::unique_ptr<Port> make_port(const SocketCanSettings& settings, PortServices& services) {
-  return std::make_unique<SocketCanPort>(settings, services);
+PortDefinition define_port(const SocketCanSettings& settings) {
+  return {{.leads_to = settings.interface,
+           .interface = settings.interface,
+           .bus = settings.bus,
+           .claims = {{"interface", settings.interface, false, "each receives what the other sends, which can loop"}},
+           .accept = settings.accept},
+          [settings](PortServices& services) { return std::make_unique<SocketCanPort>(settings, services); },
+          [settings] { return examine_port(settings); }};
 }
 
 }  // namespace canroute

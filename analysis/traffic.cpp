@@ -1,0 +1,207 @@
+// Learns each port's own traffic, and passes it through the rules.
+#include <fmt/core.h>
+
+#include <set>
+
+#include "text/text.h"
+#include "analysis/analysis.h"
+#include "rules/forecast.h"
+
+namespace canroute {
+namespace {
+
+constexpr std::size_t kFewestSightings = 3;
+
+// The least jitter under which these times fit the period. A burst shows as jitter of several periods.
+Duration jitter_of(const std::vector<Duration>& times, Duration period) {
+  Duration jitter{};
+  Duration latest = Duration::min();
+  for (std::size_t i = 0; i < times.size(); ++i) {
+    const Duration lateness = times[i] - times.front() - static_cast<std::int64_t>(i) * period;
+    latest = std::max(latest, lateness);
+    jitter = std::max(jitter, latest - lateness);
+  }
+  return jitter;
+}
+
+// For actions that are tried outside any gateway.
+class IdleHost final : public RuleHost, private Journal {
+ public:
+  Scheduler& scheduler() override { return scheduler_; }
+  Journal& journal() override { return *this; }
+  [[nodiscard]] std::string_view source_name(const Origin& /*origin*/) const override { return {}; }
+  void count(Incident /*incident*/) override {}
+  void send_on(const Passage& /*passage*/) override {}
+  void send_back(const Passage& /*passage*/) override {}
+  bool send_to(std::string_view /*port*/, const Passage& /*passage*/) override { return true; }
+
+ private:
+  void write(Severity /*severity*/, std::string /*text*/) override {}
+  Scheduler scheduler_;
+};
+
+class TrafficFinder {
+ public:
+  explicit TrafficFinder(Plan& plan) : plan_(plan) { traffic_.fed_by_script.resize(plan.ports.size()); }
+
+  KnownTraffic find(Observations& observations) {
+    for (std::size_t port = 0; port < plan_.ports.size(); ++port) learn_port(port, observations);
+    const std::size_t native_count = traffic_.streams.size();
+    for (RoutePlan& route : plan_.routes) {
+      if (route.from.empty()) try_rule(route, route.rules.front(), std::nullopt);
+      for (std::size_t stream = 0; stream < native_count; ++stream) pass_through(route, stream);
+      for (const RulePlan& rule : route.rules) note_script(route, rule);
+    }
+    for (std::size_t port = 0; port < plan_.ports.size(); ++port) note_unknown_rate(port);
+    return std::move(traffic_);
+  }
+
+ private:
+  [[nodiscard]] std::size_t index_of(const std::string& port) const {
+    return static_cast<std::size_t>(plan_.find_port(port) - plan_.ports.data());
+  }
+
+  // A node or a recording says more about an id than its database entry does.
+  void learn_port(std::size_t port, Observations& observations) {
+    const PortPlan& plan = plan_.ports[port];
+    std::set<const Message*> covered;
+    const auto add = [&](MessageStream stream) -> MessageStream& {
+      const Message* message = plan.database ? plan.database->find(stream.frame.tagged_id()) : nullptr;
+      if (message != nullptr) stream.name = message->name;
+      covered.insert(message);
+      return traffic_.streams.emplace_back(std::move(stream));
+    };
+    for (const PeriodicFrame& known : plan.traits().known_frames) add({.port = port, .frame = known.frame, .period = known.period});
+    if (const auto& recording = plan.traits().known_recording; recording && observations.on(plan.name).empty()) {
+      for (Playback at(recording, false, {}); at.due() != kNever; at.advance())
+        observations.add(plan.name, at.due().time_since_epoch(), at.frame());
+    }
+    Duration first = Duration::max();
+    Duration last = Duration::min();
+    for (const auto& [key, series] : observations.on(plan.name)) {
+      first = std::min(first, series.times.front());
+      last = std::max(last, series.times.back());
+    }
+    for (const auto& [key, series] : observations.on(plan.name))
+      learn_series(series, last - first, add({port, series.longest, series.length_varies}));
+    if (!plan.database) return;
+    for (const Message& message : plan.database->messages()) {
+      if (covered.contains(&message) || same_word(message.sender, plan.dbc_node)) continue;
+      if (add({.port = port, .frame = message.blank_frame(), .period = declared_period(&message)}).period > 0ns)
+        continue;
+      traffic_.unbounded.push_back(
+          {plan.name, message.id, message.name + " has neither a cycle time nor a minimum gap"});
+    }
+  }
+
+  static Duration declared_period(const Message* message) {
+    if (message == nullptr) return {};
+    return message->cycle_time > 0ns ? message->cycle_time : message->minimum_gap;
+  }
+
+  void learn_series(const Observations::Series& series, Duration recorded, MessageStream& stream) {
+    const PortPlan& plan = plan_.ports[stream.port];
+    const Duration declared = declared_period(plan.database ? plan.database->find(stream.frame.tagged_id()) : nullptr);
+    // An id that came only for a moment, such as one diagnostic answer, is a burst in the whole recording.
+    const Duration span = series.times.back() - series.times.front();
+    const Duration mean = span * 20 < recorded ? recorded / std::ssize(series.times)
+                                               : span / std::max<std::int64_t>(std::ssize(series.times) - 1, 1);
+    const Duration observed = series.times.size() < kFewestSightings ? 0ns : mean;
+    stream.period = declared > 0ns && observed > 0ns ? std::min(declared, observed) : std::max(declared, observed);
+    stream.jitter = jitter_of(series.times, stream.period);
+    if (stream.period == 0ns)
+      traffic_.unbounded.push_back(
+          {plan.name, stream.frame.tagged_id(), "the recording has too little of it to show a period"});
+  }
+
+  // A rule that looks at the data may or may not match, so the stream counts for it and for the rules after it.
+  void pass_through(RoutePlan& route, std::size_t index) {
+    const MessageStream stream = traffic_.streams[index];
+    const auto source = std::ranges::find(route.from, plan_.ports[stream.port].name);
+    if (source == route.from.end()) return;
+    const std::size_t first_output = traffic_.streams.size();
+    for (RulePlan& rule : route.rules) {
+      const Chance chance = rule.match.chance(stream.frame, static_cast<std::uint16_t>(source - route.from.begin()),
+                                              stream.length_varies);
+      if (chance == Chance::kNever) continue;
+      const std::size_t before = traffic_.streams.size();
+      try_rule(route, rule, index);
+      drop_repeats(first_output, before);
+      if (chance == Chance::kAlways) return;
+    }
+  }
+
+  // Each frame takes one rule only, so a stream that an earlier rule already gives is no second load.
+  void drop_repeats(std::size_t first, std::size_t end) {
+    auto& streams = traffic_.streams;
+    const auto outline = [](const MessageStream& one) {
+      return std::tuple(one.port, arbitration_key(one.frame), one.frame.len, one.frame.fd, one.frame.brs(),
+                        one.rule->keep_order, one.rule->deadline, one.period);
+    };
+    const auto is_repeat = [&](const MessageStream& later) {
+      return later.inherits_jitter && later.source && later.period == streams[*later.source].period &&
+             std::ranges::any_of(std::span(streams).subspan(first, end - first), [&](const MessageStream& earlier) {
+               return earlier.inherits_jitter && outline(earlier) == outline(later);
+             });
+    };
+    if (streams.size() == end + 1 && is_repeat(streams.back())) streams.pop_back();
+  }
+
+  void try_rule(const RoutePlan& route, RulePlan& rule, std::optional<std::size_t> source) {
+    const MessageStream origin = source ? traffic_.streams[*source] : MessageStream{};
+    std::vector<Flow> flows;
+    Forecast{{}, origin.frame, host_, flows}.branch({origin.frame, origin.period, origin.jitter}, rule.actions);
+    for (const Flow& flow : flows) {
+      std::vector<std::string> ports = flow.ports.empty() && !flow.to_sender ? route.to : flow.ports;
+      if (source && flow.ports.empty() && !route.returns_to(plan_.ports[origin.port]))
+        std::erase(ports, plan_.ports[origin.port].name);
+      if (source && flow.to_sender) ports = {plan_.ports[origin.port].name};
+      for (const std::string& name : ports) {
+        const PortPlan& port = *plan_.find_port(name);
+        if (port.read_only) continue;
+        const Message* message = port.database ? port.database->find(flow.frame.tagged_id()) : nullptr;
+        traffic_.streams.push_back({index_of(name), flow.frame, origin.length_varies,
+                                    message != nullptr ? message->name : origin.name, flow.period, flow.jitter, &route,
+                                    &rule, source, flow.inherits_jitter, flow.held});
+      }
+    }
+  }
+
+  // A script's timers run whether or not any known frame reaches it.
+  void note_script(const RoutePlan& route, const RulePlan& rule) {
+    if (!rule.scripted) return;
+    for (const std::string& port : route.to) traffic_.fed_by_script[index_of(port)] = true;
+    traffic_.unbounded.push_back(
+        {join(route.to), std::nullopt,
+         fmt::format("the script of the rule at {} can send anything, on any port", rule.place)});
+  }
+
+  void note_unknown_rate(std::size_t index) {
+    const PortPlan& port = plan_.ports[index];
+    const auto& bus = port.traits().bus;
+    if (!bus || bus->rates.known() || port.traits().has_peers ||
+        std::ranges::count(traffic_.streams, index, &MessageStream::port) == 0)
+      return;
+    traffic_.unbounded.push_back({port.name, std::nullopt, "its delays are unknown, since it declares no 'bitrate'"});
+  }
+
+  Plan& plan_;
+  IdleHost host_;
+  KnownTraffic traffic_;
+};
+
+}  // namespace
+
+void Observations::add(const std::string& port, Duration time, const Frame& frame) {
+  if (frame.error) return;
+  Series& series = series_[port][arbitration_key(frame)];
+  constexpr BitRates kAnyRates{500'000, 2'000'000};
+  const auto cost = [&](const Frame& one) { return wire_time(worst_case_bits(one), kAnyRates); };
+  series.length_varies = series.length_varies || (!series.times.empty() && cost(frame) != cost(series.longest));
+  if (series.times.empty() || cost(frame) > cost(series.longest)) series.longest = frame;
+  series.times.push_back(time);
+}
+
+KnownTraffic find_traffic(Plan& plan, Observations observations) { return TrafficFinder(plan).find(observations); }
+
+}  // namespace canroute

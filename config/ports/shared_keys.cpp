@@ -1,0 +1,123 @@
+#include "config/ports/shared_keys.h"
+
+#include <fmt/core.h>
+
+#include "config/files.h"
+#include "text/units.h"
+#include "transports/links/pacer.h"
+
+namespace canroute {
+namespace {
+
+using namespace shapes;
+
+std::vector<std::string> protocol_names(bool over_udp) {
+  std::vector<std::string> names;
+  for (const Protocol* protocol : kProtocols) {
+    if (!over_udp || protocol->decode_record != nullptr) names.emplace_back(protocol->name);
+  }
+  return names;
+}
+
+}  // namespace
+
+Key data_bitrate_key() { return {"data_bitrate", named("bit rate"), "The rate of the FD data phase."}; }
+Key restart_key() {
+  return {"restart", named("time"),
+          "Restart the controller this long after bus-off. The wait doubles, up to 10s, while it goes off again."};
+}
+Key play_key() { return {"play", named("file"), "A candump log to play in real time."}; }
+Key loop_key() { return {"loop", named("flag"), "Play the log again each time it ends."}; }
+
+void read_bus(const Fields& fields, BusSettings& bus) {
+  fields.read("bitrate", [&](const Value& rate) { bus.rates.nominal = rate.parse(parse_bitrate); });
+  fields.read("data_bitrate", [&](const Value& rate) {
+    bus.rates.data = rate.parse(parse_bitrate);
+    if (!fields.has("bitrate") && !bus.rates.known()) rate.fail("'data_bitrate' needs 'bitrate' too");
+    if (bus.rates.data < bus.rates.nominal) rate.fail("the data phase cannot be slower than 'bitrate'");
+  });
+  fields.read_integer("in_flight", bus.in_flight, 1, kMaxInFlight);
+}
+
+void check_client_options(const Fields& fields, const Protocol& protocol, const SessionOptions& session) {
+  if (protocol.check_client_options != nullptr)
+    fields.read("bitrate", [&](const Value&) { protocol.check_client_options(session); });
+}
+
+std::string read_interface(const Value& value) {
+  const std::string& name = value.text();
+  if (name.empty() || name.size() > 15 || name.find_first_of("/: \t") != std::string::npos || printable(name) != name) {
+    value.fail(
+        fmt::format("{} is not an interface's name; write it like can0, in at most 15 characters", in_quotes(name)));
+  }
+  return name;
+}
+
+PlaySettings read_play(const Fields& fields) {
+  PlaySettings play;
+  fields.read("play", [&](const Value& file) {
+    const auto path = file.input_file();
+    auto& recording = file.source().recordings[path];
+    if (!recording) recording = read_recording(path);
+    play.recording = recording;
+  });
+  fields.read_flag("loop", play.loops);
+  if (play.loops && !fields.has("play")) fields["loop"].fail("'loop' needs a log to 'play'");
+  return play;
+}
+
+std::vector<Key> tunnel_keys(bool over_udp, const std::vector<Key>& own) {
+  return extend(map({
+                    {"protocol", words(protocol_names(over_udp)), "Default `cannelloni`."},
+                    {"listen", named("address"),
+                     "The local address. `0.0.0.0` is every IPv4 address, `[::]` every address."},
+                    {"allow", one_or_list(named("network")), "Only these may become peers."},
+                    {"max_peers", named("integer"), "Peers that may have joined at once. Default 16."},
+                    {"timeout", named("time"), "A link with no answer for this long is dead. Default 3s."},
+                    {"batch", named("time"), "Wait up to this long to fill a packet. Default 0: send at once."},
+                }),
+                own)
+      .keys;
+}
+
+Endpoint read_endpoint(const Value& value, const Protocol& protocol) {
+  if (value.is_list()) value.fail("this takes one address; put an IPv6 address in quotes");
+  return value.here([&] { return Endpoint::parse(value.text(), protocol.default_port); });
+}
+
+TunnelKeys read_tunnel(const Fields& fields, bool over_udp) {
+  TunnelKeys tunnel;
+  fields.read("protocol", [&](const Value& name) {
+    tunnel.protocol = kProtocols[name.choice(protocol_names(false))];
+    if (over_udp && tunnel.protocol->decode_record == nullptr)
+      name.fail(fmt::format("{} runs over TCP only; write 'type: tcp'", tunnel.protocol->name));
+  });
+  fields.read("listen", [&](const Value& address) { tunnel.listen = read_endpoint(address, *tunnel.protocol); });
+  fields.read("allow", [&](const Value& networks) {
+    for (const Value& network : networks.some()) tunnel.allow.push_back(network.parse(Network::parse));
+  });
+  fields.read_integer("max_peers", tunnel.max_peers, 1, 1000);
+  fields.read_time("timeout", tunnel.timeout, 300ms);
+  fields.read_time("batch", tunnel.batch);
+  if (tunnel.timeout > 1h) fields["timeout"].fail("'timeout' is at most 1h");
+  return tunnel;
+}
+
+void refuse_unless(bool applies, const Fields& fields, std::initializer_list<std::string_view> keys,
+                   std::string_view condition) {
+  for (const std::string_view key : keys) {
+    if (!applies)
+      fields.read(key,
+                  [&](const Value& value) { value.fail(fmt::format("'{}' applies only with {}", key, condition)); });
+  }
+}
+
+std::string protocols_with(bool Protocol::*ability) {
+  std::vector<std::string> names;
+  for (const Protocol* protocol : kProtocols) {
+    if (protocol->*ability) names.push_back(fmt::format("'protocol: {}'", protocol->name));
+  }
+  return join(names, " or ");
+}
+
+}  // namespace canroute

@@ -1,0 +1,41 @@
+// Keys that several port types have.
+#pragma once
+
+#include "config/ports/types.h"
+#include "transports/protocols/protocol.h"
+
+namespace canroute {
+
+Key data_bitrate_key();
+Key restart_key();
+Key play_key();
+Key loop_key();
+
+// bitrate, data_bitrate and in_flight.
+void read_bus(const Fields& fields, BusSettings& bus);
+// Reports at 'bitrate' what a client of this protocol cannot set.
+void check_client_options(const Fields& fields, const Protocol& protocol, const SessionOptions& session);
+std::string read_interface(const Value& value);
+// play and loop.
+PlaySettings read_play(const Fields& fields);
+
+// The keys of every tunnel.
+struct TunnelKeys {
+  const Protocol* protocol = kProtocols.front();
+  std::optional<Endpoint> listen;
+  std::vector<Network> allow;
+  std::size_t max_peers = 16;
+  Duration batch{};
+  Duration timeout = 3s;
+};
+std::vector<Key> tunnel_keys(bool over_udp, const std::vector<Key>& own);
+TunnelKeys read_tunnel(const Fields& fields, bool over_udp);
+Endpoint read_endpoint(const Value& value, const Protocol& protocol);
+
+// Reports each of these keys that is there although it does not apply.
+void refuse_unless(bool applies, const Fields& fields, std::initializer_list<std::string_view> keys,
+                   std::string_view condition);
+// The protocols that have this ability, as "'protocol: cannelloni'".
+std::string protocols_with(bool Protocol::*ability);
+
+}  // namespace canroute

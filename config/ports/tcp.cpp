@@ -1,0 +1,122 @@
+// Reads a port of type `tcp`.
+
+
+#include "config/ports/shared_keys.h"
+#include "transports/tcp/tcp_port.h"
+
+namespace canroute {
+namespace {
+
+using namespace shapes;
+
+const Shape& tls_shape() {
+  static const Shape shape = map({
+      {"certificate", named("file"), "Ours, in PEM form, followed by any intermediate ones."},
+      {"key", named("file"), "Its private key, in PEM form without a passphrase."},
+      {"ca", named("file"), "The root or intermediate authority that must have signed the peer's certificate."},
+      {"peer_name", named("text"),
+       "The name that the peer's certificate must have. With `connect`, the default is its host."},
+      {"verify_peer", named("flag"), "`false` accepts any peer, and only encrypts. Default `true`."},
+  });
+  return shape;
+}
+
+std::shared_ptr<TlsContext> read_tls(const Value& value, const TcpCarrierSettings& carrier) {
+  const Fields fields(value, tls_shape(), "'tls'");
+  TlsSettings settings{.peer_name = carrier.dials ? carrier.address.host : "", .is_server = !carrier.dials};
+  fields.read("certificate", [&](const Value& file) { settings.certificate = file.file_text() + "\n"; });
+  fields.read("key", [&](const Value& file) { settings.key = file.file_text(); });
+  fields.read("ca", [&](const Value& file) { settings.authority = file.file_text(); });
+  fields.read("peer_name", [&](const Value& name) { settings.peer_name = name.text(); });
+  fields.read_flag("verify_peer", settings.verify_peer);
+  fields.stop_if_flawed();
+  if (fields.has("certificate") != fields.has("key") || (settings.is_server && !fields.has("key"))) {
+    value.fail("'tls' needs both 'certificate' and 'key'");
+  }
+  if (settings.verify_peer && !fields.has("ca"))
+    value.fail("'tls' needs 'ca' to verify the peer, or 'verify_peer: false'");
+  return TlsContext::create(settings);
+}
+
+void read_named_bus(const Fields& fields, TcpSettings& settings, PortPlan& port) {
+  ConnectionSettings& connection = settings.channel.connection;
+  const bool has_names = connection.protocol->has_named_buses;
+  const std::string condition = protocols_with(&Protocol::has_named_buses);
+  refuse_unless(has_names, fields, {"bus"}, condition);
+  refuse_unless(has_names && connection.is_server, fields, {"beacon", "error_frames"}, condition + " and 'listen'");
+  connection.session.bus = port.name;
+  fields.read("bus", [&](const Value& name) { connection.session.bus = name.name(); });
+  fields.read_flag("error_frames", connection.session.error_frames);
+  fields.read("beacon", [&](const Value& beacon) {
+    constexpr std::uint16_t kBeaconPort = 42000;
+    const bool is_flag = beacon.text().find_first_of(".:") == std::string::npos;
+    if (is_flag && !beacon.flag()) return;
+    const bool local = settings.carrier.address.is_loopback();
+    settings.beacon =
+        Endpoint::parse(!is_flag ? beacon.text() : (local ? "127.0.0.1" : "255.255.255.255"), kBeaconPort);
+    if (!Address::from_number(settings.beacon->host, 0))
+      beacon.fail("write 'true', or a broadcast address such as 192.0.2.255");
+  });
+  if (!has_names || !connection.is_server) return;
+  settings.channel.name = connection.session.bus;
+  // Its clients are tools that want every frame in order, and that read in bursts.
+  port.queue.size = 16384;
+  connection.send_buffer = std::size_t{1} << 20U;
+}
+
+PortDefinition read_tcp(const Fields& fields, PortPlan& port) {
+  const TunnelKeys tunnel = read_tunnel(fields, false);
+  const bool dials = fields.has("connect");
+  TcpSettings settings{
+      {tunnel.listen.value_or(Endpoint{}), dials, tunnel.allow},
+      {.connection = {.protocol = tunnel.protocol, .is_server = !dials, .batch = tunnel.batch},
+       .max_peers = tunnel.max_peers,
+       .timeout = tunnel.timeout}};
+  ConnectionSettings& connection = settings.channel.connection;
+  fields.read("connect", [&](const Value& address) { settings.carrier.address = read_endpoint(address, *tunnel.protocol); });
+  fields.read_time("handshake_timeout", connection.handshake_timeout, 100ms);
+  read_bus(fields, connection.session.far_bus);
+  if (fields.has("listen") == dials) {
+    fields.stop_if_flawed();
+    fields.value().fail("a tcp port needs either 'listen: ADDRESS:PORT' or 'connect: HOST:PORT'");
+  }
+  refuse_unless(!dials, fields, {"allow", "max_peers"}, "'listen'");
+  refuse_unless(fields.has("bitrate"), fields, {"in_flight"}, "'bitrate'");
+  if (dials) check_client_options(fields, *tunnel.protocol, connection.session);
+  read_named_bus(fields, settings, port);
+  fields.read("send_buffer",
+              [&](const Value& size) { connection.send_buffer = static_cast<std::size_t>(size.size(0, 16U << 20U)); });
+  fields.read("tls", [&](const Value& tls) { settings.carrier.tls = read_tls(tls, settings.carrier); });
+  return define_port(settings);
+}
+
+}  // namespace
+
+PortType tcp_type() {
+  return {"tcp",
+      "A tunnel over TCP. It listens for many peers, or connects to one and reconnects.",
+      tunnel_keys(
+          false,
+          {
+              {"connect", named("address"), "The server to connect to."},
+              {"tls", tls_shape(), "Use TLS 1.3."},
+              {"handshake_timeout", named("time"),
+               "For connecting and TLS, and again for the protocol's greeting. Default 5s."},
+              {"send_buffer", named("size"),
+               "Bytes that may wait in the socket, where nothing overtakes or expires. Default 256; 1MiB for a "
+               "socketcand listener."},
+              {"bitrate", named("bit rate"), "The rate of the bus behind a converter, which paces what is sent to it."},
+              {"data_bitrate", named("bit rate"), "The rate of its FD data phase."},
+              {"in_flight", named("integer"), "Frames that may be in the converter at once. Default 2."},
+              {"bus", named("name"), "socketcand: the bus to offer or to open. Default: the port's name."},
+              {"beacon", either(named("flag"), named("address")),
+               "socketcand: announce the listener every 3 seconds, by broadcast or to this address."},
+              {"error_frames", named("flag"), "socketcand: pass on the error frames of the ports routed here."},
+          }),
+      read_tcp,
+{{"tcp", "connect", &kCannelloni}, {"tcp-listen", "listen", &kCannelloni}, {"socketcand", "connect", &kSocketcand}, {"socketcand-listen", "listen", &kSocketcand}, {"slcan", "connect", &kSlcan}, {"slcan-listen", "listen", &kSlcan}, {"waveshare", "connect", &kWaveshare}, {"waveshare-listen", "listen", &kWaveshare}},
+{{"tcp://HOST:PORT", "cannelloni over TCP; also socketcand://HOST:PORT/BUS, slcan://, waveshare://"},
+{"tcp-listen://ADDRESS:PORT", "a server; also socketcand-listen://, slcan-listen://, waveshare-listen://"}}};
+}
+
+}  // namespace canroute

@@ -1,0 +1,66 @@
+// The messages of a bus, found by name or by frame. Immutable once built, so any thread may read it.
+#pragma once
+
+#include <map>
+#include <string>
+#include <unordered_map>
+#include <unordered_set>
+#include <vector>
+
+#include "can/frame.h"
+#include "can/id_set.h"
+#include "signals/signal.h"
+#include "time/clock.h"
+
+namespace canroute {
+
+struct Message {
+  std::string name;
+  TaggedId id = 0;
+  std::uint8_t length = 0;
+  bool fd = false;
+  bool brs = false;
+  bool j1939 = false;      // Identified by its PGN, whatever the priority and addresses.
+  Duration cycle_time{};   // Zero where the database gives none.
+  Duration minimum_gap{};  // Likewise.
+  std::string sender;
+  std::vector<Signal> signals;
+
+  [[nodiscard]] const Signal* find_signal(std::string_view signal_name) const;
+  [[nodiscard]] std::vector<std::string> signal_names() const;
+  [[nodiscard]] IdPattern ids() const;
+  // Calls `visit(signal, bits)` for each sound signal that the frame carries.
+  template <typename Visit>
+  void for_each_value(const Frame& frame, Visit visit) const {
+    for (const Signal& signal : signals) {
+      if (signal.flaw.empty() && signal.present_in(frame.payload())) visit(signal, signal.field.read(frame.data));
+    }
+  }
+  // The message with every signal at its start value, and `fill` in the bits that none covers.
+  [[nodiscard]] Frame blank_frame(std::uint8_t fill = 0) const;
+};
+
+class Database {
+ public:
+  // Where two messages share an id or a name, the first one is found.
+  explicit Database(std::vector<Message> messages = {});
+  Database(const Database&) = delete;
+  Database& operator=(const Database&) = delete;
+
+  // By id, and failing that by PGN. Two hash look-ups at most, no allocation.
+  [[nodiscard]] const Message* find(TaggedId id) const;
+  [[nodiscard]] const Message* find(std::string_view name) const;
+  [[nodiscard]] const std::vector<Message>& messages() const { return messages_; }
+  [[nodiscard]] std::vector<std::string> names() const;
+  // Whether any message has it.
+  [[nodiscard]] bool has_signal(std::string_view name) const { return signal_names_.contains(name); }
+
+ private:
+  std::vector<Message> messages_;
+  std::unordered_map<TaggedId, std::size_t> by_id_;
+  std::unordered_map<std::uint32_t, std::size_t> by_pgn_;
+  std::map<std::string, std::size_t, std::less<>> by_name_;
+  std::unordered_set<std::string_view> signal_names_;  // They point into the messages.
+};
+
+}  // namespace canroute

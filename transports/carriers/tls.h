@@ -1,0 +1,40 @@
+// TLS 1.3 through OpenSSL.
+#pragma once
+
+#include <memory>
+#include <string>
+
+#include "transports/carriers/stream.h"
+
+namespace canroute {
+
+struct TlsSettings {
+  std::string certificate;  // PEM text, as are the next two.
+  std::string key;
+  std::string authority;
+  std::string peer_name;  // What the other end's certificate must name; empty for any that the authority signed.
+  bool verify_peer = true;
+  bool is_server = false;
+};
+
+// A stream that is not ready until its handshake is.
+class TlsStream : public Stream {
+ public:
+  enum class Progress : std::uint8_t { kDone, kNeedsRead, kNeedsWrite, kFailed };
+  using Stream::Stream;
+  // Takes milliseconds of processor time, so it belongs on the control thread.
+  virtual Progress shake_hands() = 0;
+};
+
+class TlsContext {
+ public:
+  // Throws BadInput for unusable certificates or keys, or if the program was built without TLS.
+  static std::shared_ptr<TlsContext> create(const TlsSettings& settings);
+  virtual ~TlsContext() = default;
+  virtual std::shared_ptr<TlsStream> wrap(Descriptor socket) = 0;
+  [[nodiscard]] virtual bool verifies_peer() const = 0;
+  // Equal for contexts that were made from equal settings.
+  [[nodiscard]] virtual std::string fingerprint() const = 0;
+};
+
+}  // namespace canroute

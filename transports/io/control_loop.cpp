@@ -1,0 +1,131 @@
+#include "transports/io/control_loop.h"
+
+#include <boost/asio/io_context.hpp>
+#include <boost/asio/posix/stream_descriptor.hpp>
+#include <boost/asio/signal_set.hpp>
+#include <boost/asio/steady_timer.hpp>
+#include <cassert>
+#include <csignal>
+#include <optional>
+
+namespace canroute {
+
+namespace asio = boost::asio;
+
+struct ControlLoop::Parts {
+  asio::io_context context{1};
+  std::optional<ControlWatch> tasks;
+  std::optional<asio::signal_set> signals;
+  std::function<void(int)> on_signal;
+};
+
+ControlLoop::ControlLoop() : parts_(std::make_unique<Parts>()) {
+  parts_->tasks.emplace(*this, mailbox_->fd());
+  wait_for_tasks();
+}
+
+// Asio gives the signals their default action back, which must not end the process while it is stopping.
+ControlLoop::~ControlLoop() {
+  sigset_t all;
+  sigfillset(&all);
+  if (parts_->signals) pthread_sigmask(SIG_BLOCK, &all, nullptr);
+}
+
+asio::io_context& ControlLoop::context() {
+  assert(is_own_thread());
+  return parts_->context;
+}
+
+void ControlLoop::run() {
+  context().restart();
+  context().run();
+}
+
+void ControlLoop::stop() { context().stop(); }
+
+void ControlLoop::wait_for_tasks() {
+  parts_->tasks->wait(ControlWatch::Ready::kToRead, [this] {
+    run_posted();
+    wait_for_tasks();
+  });
+}
+
+void ControlLoop::catch_signals(const std::vector<int>& numbers, std::function<void(int)> on_signal) {
+  parts_->on_signal = std::move(on_signal);
+  asio::signal_set& signals = parts_->signals.emplace(context());
+  sigset_t caught;
+  sigemptyset(&caught);
+  for (const int number : numbers) {
+    signals.add(number);
+    sigaddset(&caught, number);
+    // Asio's handler would make a system call fail that a signal interrupts.
+    struct sigaction action {};
+    sigaction(number, nullptr, &action);
+    action.sa_flags |= SA_RESTART;
+    sigaction(number, &action, nullptr);
+  }
+  pthread_sigmask(SIG_UNBLOCK, &caught, nullptr);
+  wait_for_signal();
+}
+
+void ControlLoop::wait_for_signal() {
+  parts_->signals->async_wait([this](boost::system::error_code error, int number) {
+    if (error) return;
+    wait_for_signal();
+    parts_->on_signal(number);
+  });
+}
+
+struct ControlTimer::State {
+  ControlLoop& loop;
+  asio::steady_timer timer;
+  std::function<void()> on_due;
+  TimePoint due = kNever;
+  std::uint64_t arming = 0;  // Asio cannot cancel a wait that has already ended.
+};
+
+ControlTimer::ControlTimer(ControlLoop& loop, std::function<void()> on_due)
+    : state_(std::make_shared<State>(State{loop, asio::steady_timer(loop.context()), std::move(on_due)})) {}
+
+ControlTimer::~ControlTimer() = default;
+
+TimePoint ControlTimer::due() const { return state_->due; }
+
+void ControlTimer::at(TimePoint due) {
+  assert(state_->loop.is_own_thread());
+  state_->due = due;
+  state_->timer.expires_at(due);
+  state_->timer.async_wait([weak = std::weak_ptr(state_), arming = ++state_->arming](boost::system::error_code) {
+    const auto state = weak.lock();
+    if (!state || state->arming != arming) return;
+    state->due = kNever;
+    state->on_due();
+  });
+}
+
+void ControlTimer::cancel() {
+  assert(state_->loop.is_own_thread());
+  ++state_->arming;
+  state_->due = kNever;
+  state_->timer.cancel();
+}
+
+struct ControlWatch::State {
+  asio::posix::stream_descriptor descriptor;
+};
+
+ControlWatch::ControlWatch(ControlLoop& loop, int fd)
+    : state_(std::make_shared<State>(State{asio::posix::stream_descriptor(loop.context(), fd)})) {}
+
+ControlWatch::~ControlWatch() { state_->descriptor.release(); }
+
+void ControlWatch::wait(Ready ready, std::function<void()> on_ready) {
+  using Descriptor = asio::posix::stream_descriptor;
+  state_->descriptor.async_wait(
+      ready == Ready::kToRead ? Descriptor::wait_read : Descriptor::wait_write,
+      [weak = std::weak_ptr(state_), on_ready = std::move(on_ready)](boost::system::error_code) {
+        if (!weak.expired()) on_ready();
+      });
+}
+
+}  // namespace canroute

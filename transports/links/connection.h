@@ -1,0 +1,112 @@
+// One peer on a stream: moves bytes between the stream and a protocol's session, and is the link to that peer.
+// Forwarding thread; allocates only when it opens or ends.
+#pragma once
+
+#include <boost/circular_buffer.hpp>
+#include <optional>
+
+#include "transports/links/batcher.h"
+#include "transports/io/event_loop.h"
+#include "transports/carriers/stream.h"
+#include "transports/links/pacer.h"
+#include "transports/protocols/protocol.h"
+
+namespace canroute {
+
+class Connection;
+
+struct ConnectionSettings {
+  const Protocol* protocol = nullptr;
+  bool is_server = false;
+  SessionOptions session;
+  Duration batch{};
+  Duration handshake_timeout = 5s;
+  std::size_t send_buffer = 0;
+};
+
+class ConnectionOwner {
+ public:
+  virtual ~ConnectionOwner() = default;
+  [[nodiscard]] virtual PortHost& port_host() const = 0;
+  [[nodiscard]] virtual const ConnectionSettings& connection_settings() const = 0;
+  virtual void established(Connection& connection) = 0;
+  // The owner destroys the connection here.
+  virtual void ended(Connection& connection, const std::string& cause) = 0;
+  // The new owner, or null if there is no such bus.
+  virtual ConnectionOwner* hand_over(Connection& /*connection*/, std::string_view /*bus*/) { return nullptr; }
+};
+
+class Connection final : private Link, private SessionHost {
+ public:
+  Connection(EventLoop& loop, ConnectionOwner& owner, std::shared_ptr<Stream> stream, Address peer);
+  ~Connection() override;
+
+  void start() { session_->start(); }
+  // The owner hears of it soon, but not during this call.
+  void fail(std::string cause) override;
+
+  [[nodiscard]] bool is_established() const { return established_; }
+  [[nodiscard]] const Address& peer() const { return peer_; }
+  [[nodiscard]] const std::shared_ptr<Stream>& stream() const { return stream_; }
+  // For how long frames have waited without the stream taking any.
+  [[nodiscard]] bool stalled_since(TimePoint time) const { return blocked_since_ <= time; }
+
+ private:
+  static constexpr std::size_t kBufferSize = 4096;
+
+  std::optional<DropReason> refusal(const Frame& frame) override;
+  bool transmit(Backlog& backlog) override;
+
+  Scheduler& scheduler() override { return loop_.scheduler(); }
+  void write(std::string_view text) override;
+  void deliver(const Frame& frame) override;
+  void send_later(const Frame& frame) override {
+    if (backlog_) backlog_->offer(frame, scheduler().now());
+  }
+  void malformed() override { owner_->port_host().lost(DropReason::kMalformed, 1); }
+  void established() override;
+  void hold(bool held) override;
+  bool select_bus(std::string_view name) override;
+  [[nodiscard]] const SessionOptions& options() const override { return settings().session; }
+  Journal& journal() override { return owner_->port_host(); }
+  PortCondition& condition() override { return owner_->port_host().condition(); }
+  void settle_oldest_frame(std::optional<DropReason> loss) override;
+  void report_state(const Frame& error_frame) override;
+
+  [[nodiscard]] const ConnectionSettings& settings() const { return owner_->connection_settings(); }
+  void read();
+  void resume();
+  void end();
+  bool flush_output();
+  bool stream_has_room();
+  [[nodiscard]] bool only_awaits_acknowledgement(const Backlog& backlog) const;
+  void send_some(Backlog& backlog, bool paced);
+
+  EventLoop& loop_;
+  ConnectionOwner* owner_;
+  std::shared_ptr<Stream> stream_;
+  Address peer_;
+  Watch watch_;
+  std::unique_ptr<Backlog> backlog_;
+  std::optional<Batcher> batcher_;
+  Pacer pacer_{{}, 1};
+  Timer resume_timer_;
+  Timer end_timer_;
+  Timer acknowledge_timer_;
+  std::unique_ptr<Session> session_;
+  boost::circular_buffer<std::pair<Outgoing*, TimePoint>> unanswered_;  // Each with the time of its write.
+  std::optional<std::string> failure_;
+  std::optional<std::string> write_failure_;  // What has already arrived is still read.
+  bool established_ = false;
+  bool held_ = false;
+  TimePoint blocked_since_ = kNever;
+
+  std::array<std::uint8_t, kBufferSize> input_{};
+  std::size_t input_size_ = 0;
+  std::optional<TimePoint> input_time_;  // While input is being decoded.
+  std::array<std::uint8_t, kBufferSize> output_{};
+  std::size_t output_size_ = 0;
+  std::size_t maybe_unsent_ = 0;  // At least the bytes that the kernel holds but has not sent.
+};
+
+}  // namespace canroute

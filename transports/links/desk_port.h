@@ -1,0 +1,41 @@
+// Stands in for any port when a configuration is tried at a desk: it opens nothing, refuses what the real port's
+// protocol would, and takes wire time where the port has a bit rate.
+#pragma once
+
+#include <deque>
+#include <functional>
+
+#include "transports/links/pacer.h"
+#include "transports/port.h"
+#include "transports/definition.h"
+
+namespace canroute {
+
+class DeskPort final : public Port, private Link {
+ public:
+  using OnSent = std::function<void(const Frame&, TimePoint)>;
+
+  DeskPort(const PortTraits& traits, OnSent on_sent);
+  void start(PortHost& host) override;
+  void stop() override;
+
+  // A frame arrives now, unless the kernel's filters would have kept it out.
+  void inject(const Frame& frame);
+
+ private:
+  std::optional<DropReason> refusal(const Frame& frame) override;
+  bool transmit(Backlog& backlog) override;
+  void finish_frame();
+
+  bool (*can_carry_)(const Frame&);
+  std::optional<IdSet> accept_;
+  BusSettings bus_;
+  Pacer pacer_;
+  OnSent on_sent_;
+  PortHost* host_ = nullptr;
+  std::unique_ptr<Backlog> backlog_;
+  std::unique_ptr<Timer> timer_;
+  std::deque<Outgoing*> in_flight_;
+};
+
+}  // namespace canroute

@@ -1,0 +1,77 @@
+#include "transports/tcp/tcp_port.h"
+
+#include "transports/tcp/beacon.h"
+
+namespace canroute {
+namespace {
+
+std::string guard_of(const TcpCarrierSettings& carrier) {
+  return networks_text(carrier.allow) + (carrier.tls ? carrier.tls->fingerprint() : "");
+}
+
+std::shared_ptr<TcpCarrier> carrier_for(const TcpSettings& settings, PortServices& services) {
+  if (settings.channel.name.empty() || settings.carrier.dials)
+    return std::make_shared<TcpCarrier>(settings.carrier, services);
+  const std::string key = "tcp " + settings.carrier.address.canonical_text() + " " +
+                          std::string(settings.channel.connection.protocol->name) + " " + guard_of(settings.carrier);
+  return services.shared_carrier<TcpCarrier>(key, settings.carrier);
+}
+
+class TcpPort final : public TwoThreadPort {
+ public:
+  TcpPort(const TcpSettings& settings, PortServices& services)
+      : TwoThreadPort(services), settings_(settings), carrier_(carrier_for(settings, services)) {}
+
+  void start(PortHost& host) override {
+    set_host(&host);
+    host.condition().rates = settings_.channel.connection.session.far_bus.rates;
+    carrier_->attach(host, settings_.channel);
+    if (settings_.beacon) beacon_timer_.after(0s);
+  }
+
+  void stop() override {
+    carrier_->detach(host());
+    beacon_timer_.cancel();
+    set_host(nullptr);
+  }
+
+ private:
+  void announce() {
+    beacon_timer_.repeat(3s);
+    on_control([this, names = carrier_->channel_names()] {
+      const auto target =
+          settings_.beacon ? Address::from_number(settings_.beacon->host, settings_.beacon->port) : std::nullopt;
+      const std::string problem = target ? send_beacon(*target, settings_.carrier.address, names) : "";
+      if (!problem.empty())
+        beacon_problems_.report(control_journal(), Severity::kWarning, "cannot send the beacon: " + problem);
+    });
+  }
+
+  TcpSettings settings_;
+  std::shared_ptr<TcpCarrier> carrier_;
+  Timer beacon_timer_{loop().scheduler(), [this] { announce(); }};
+  StateLog beacon_problems_;  // Control thread.
+};
+
+}  // namespace
+
+PortDefinition define_port(const TcpSettings& settings) {
+  const TcpCarrierSettings& carrier = settings.carrier;
+  const ConnectionSettings& connection = settings.channel.connection;
+  PortTraits traits{.leads_to = carrier.address.text(),
+                    .bus = connection.session.far_bus,
+                    .has_peers = true,
+                    .waits_for_peers = !carrier.dials,
+                    .protocol = connection.protocol->name,
+                    .can_carry = connection.protocol->can_carry,
+                    .carries_error_frames = connection.session.error_frames,
+                    .delay_without_bus = connection.batch};
+  const bool is_open = allows_everyone(carrier.allow) && !(carrier.tls && carrier.tls->verifies_peer());
+  if (!carrier.dials) {
+    traits.listening = Listening{carrier.address,   SOCK_STREAM,         settings.channel.name,
+                                 guard_of(carrier), "'allow' and 'tls'", is_open ? "add 'allow' or 'tls'" : ""};
+  }
+  return {std::move(traits), [settings](PortServices& services) { return std::make_unique<TcpPort>(settings, services); }};
+}
+
+}  // namespace canroute

@@ -1,0 +1,107 @@
+#include "transports/udp/sequence.h"
+
+#include <utility>
+
+namespace canroute {
+namespace {
+
+constexpr Duration kRepeatHorizon = 2s;
+constexpr unsigned kMostCopies = 3;  // More than a network makes of one datagram.
+constexpr Duration kRestartPause = 100ms;
+
+}  // namespace
+
+void NumberWindow::replace(Mark& mark, Mark next, PortCondition& counts) {
+  if (mark == Mark::kMissing || mark == Mark::kOverdue) counts.count(TunnelEvent::kLost);
+  mark = next;
+}
+
+void NumberWindow::advance_to(std::uint32_t number, PortCondition& counts) {
+  const std::uint32_t gap = number - next_.value_or(number);
+  if (gap > INT32_MAX) return;
+  const std::uint32_t kept = std::min(gap, kSize);
+  counts.count(TunnelEvent::kLost, gap - kept);
+  for (std::uint32_t missing = number - kept; missing != number; ++missing)
+    replace(marks_[missing % kSize], Mark::kMissing, counts);
+  next_ = number;
+}
+
+bool NumberWindow::accept(std::uint32_t number, PortCondition& counts) {
+  advance_to(number, counts);
+  const std::uint32_t age = next_.value_or(number) - number;
+  Mark& mark = marks_[number % kSize];
+  if (age == 0) {
+    replace(mark, Mark::kSeen, counts);
+    next_ = number + 1;
+    return true;
+  }
+  const bool is_new = age <= kSize && std::exchange(mark, Mark::kSeen) != Mark::kSeen;
+  if (is_new) counts.count(TunnelEvent::kReordered);
+  return is_new;
+}
+
+void NumberWindow::settle(PortCondition& counts) {
+  for (Mark& mark : marks_) {
+    if (mark == Mark::kOverdue) replace(mark, Mark::kUnknown, counts);
+    if (mark == Mark::kMissing) mark = Mark::kOverdue;
+  }
+}
+
+void NumberWindow::restart(PortCondition& counts) {
+  for (Mark& mark : marks_) replace(mark, Mark::kUnknown, counts);
+  next_.reset();
+}
+
+// The session before keeps its numbers, for stragglers from before a restart.
+NumberWindow& SequenceTracker::window_of(std::uint32_t session, PortCondition& counts) {
+  if (sessions_[latest_].id == session) return sessions_[latest_].window;
+  Numbered& other = sessions_[latest_ = 1 - latest_];
+  if (std::exchange(other.id, session) != session) other.window.restart(counts);
+  return other.window;
+}
+
+bool SequenceTracker::accept_numbered(std::uint32_t session, std::uint32_t number, PortCondition& counts) {
+  const bool is_new = window_of(session, counts).accept(number, counts);
+  if (!is_new) counts.count(TunnelEvent::kRepeated);
+  return is_new;
+}
+
+void SequenceTracker::announce(std::uint32_t session, std::uint32_t next_number, PortCondition& counts) {
+  NumberWindow& window = window_of(session, counts);
+  if (window.next()) window.advance_to(next_number, counts);
+}
+
+bool SequenceTracker::accept_plain(std::uint8_t sequence, Bytes datagram, TimePoint now, PortCondition& counts) {
+  const std::uint32_t next = plain_.next().value_or(sequence);
+  const auto ahead = static_cast<std::int8_t>(sequence - next);
+  const std::uint32_t number = next + static_cast<std::uint32_t>(ahead);
+  const Print print{std::hash<std::string_view>()(text_of(datagram)), now};
+  Print& known = prints_[sequence];
+  const bool is_equal = ahead < 0 && known.hash == print.hash && known.time > now - kRepeatHorizon;
+  same_number_in_a_row_ = ahead == -1 ? same_number_in_a_row_ + 1 : 0;
+  if (ahead == -1 && (!is_equal || same_number_in_a_row_ > kMostCopies)) peer_counts_ = false;
+  if (ahead >= 0 && plain_.next()) peer_counts_ = true;
+  if (is_equal && peer_counts_) {
+    counts.count(TunnelEvent::kRepeated);
+    return false;
+  }
+  const bool after_pause = prints_[static_cast<std::uint8_t>(next - 1)].time < now - kRestartPause;
+  if ((sequence == 0 && ahead != 0 && after_pause) || !plain_.accept(number, counts)) {
+    plain_.restart(counts);
+    plain_.accept(number, counts);
+  }
+  known = print;
+  return true;
+}
+
+void SequenceTracker::restart_plain(PortCondition& counts) {
+  if (plain_.next()) plain_.restart(counts);
+  peer_counts_ = false;
+}
+
+void SequenceTracker::settle(PortCondition& counts) {
+  for (Numbered& session : sessions_) session.window.settle(counts);
+  plain_.settle(counts);
+}
+
+}  // namespace canroute
