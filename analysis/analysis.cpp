@@ -6,8 +6,8 @@
 #include <set>
 #include <utility>
 
-#include "can/frame_text.h"
 #include "analysis/bus_model.h"
+#include "can/frame_text.h"
 
 namespace canroute {
 namespace {

@@ -3,9 +3,9 @@
 
 #include <set>
 
-#include "text/text.h"
 #include "analysis/analysis.h"
 #include "rules/forecast.h"
+#include "text/text.h"
 
 namespace canroute {
 namespace {
@@ -71,7 +71,8 @@ class TrafficFinder {
       covered.insert(message);
       return traffic_.streams.emplace_back(std::move(stream));
     };
-    for (const PeriodicFrame& known : plan.traits().known_frames) add({.port = port, .frame = known.frame, .period = known.period});
+    for (const PeriodicFrame& known : plan.traits().known_frames)
+      add({.port = port, .frame = known.frame, .period = known.period});
     if (const auto& recording = plan.traits().known_recording; recording && observations.on(plan.name).empty()) {
       for (Playback at(recording, false, {}); at.due() != kNever; at.advance())
         observations.add(plan.name, at.due().time_since_epoch(), at.frame());

@@ -36,7 +36,9 @@ void play(std::uint32_t first_port, std::uint32_t ports, std::uint32_t rate, std
   std::vector<FarEnd> ends;
   for (std::uint32_t i = 0; i < ports; ++i) {
     const auto port = static_cast<std::uint16_t>(first_port + 2 * i);
-    ends.push_back({ListenAddress(control, sockets, {"127.0.0.1", static_cast<std::uint16_t>(port + 1)}, SOCK_DGRAM).take().value(),
+    ends.push_back({ListenAddress(control, sockets, {"127.0.0.1", static_cast<std::uint16_t>(port + 1)}, SOCK_DGRAM)
+                        .take()
+                        .value(),
                     Address::from_number("127.0.0.1", port).value().for_socket(AF_INET)});
     enlarge_receive_buffer(ends.back().socket.own.get());
   }

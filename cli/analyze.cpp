@@ -3,12 +3,12 @@
 #include <nlohmann/json.hpp>
 #include <numeric>
 
+#include "analysis/analysis.h"
 #include "can/frame_text.h"
-#include "text/text.h"
 #include "cli/loading.h"
 #include "cli/terminal.h"
 #include "config/files.h"
-#include "analysis/analysis.h"
+#include "text/text.h"
 
 namespace canroute {
 namespace {
@@ -167,7 +167,8 @@ int analyze_command(const AnalyzeOptions& options) {
   for (const MessageStream& stream : traffic.streams) {
     const PortPlan& port = plan.ports[stream.port];
     const auto& bus = port.traits().bus;
-    if (stream.rule != nullptr && stream.rule->deadline > 0ns && bus && !port.traits().has_peers && !bus->rates.known()) {
+    if (stream.rule != nullptr && stream.rule->deadline > 0ns && bus && !port.traits().has_peers &&
+        !bus->rates.known()) {
       throw BadInput(fmt::format("{}: this deadline cannot be checked; declare the 'bitrate' of port {}",
                                  stream.rule->place, port.name));
     }

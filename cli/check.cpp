@@ -1,8 +1,8 @@
 #include <fmt/core.h>
 
-#include "text/text.h"
 #include "cli/loading.h"
 #include "cli/terminal.h"
+#include "text/text.h"
 
 namespace canroute {
 

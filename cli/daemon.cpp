@@ -8,13 +8,13 @@
 #include <future>
 #include <thread>
 
-#include "text/text.h"
 #include "cli/loading.h"
 #include "cli/realtime.h"
 #include "cli/reloader.h"
 #include "cli/service_log.h"
 #include "cli/systemd.h"
 #include "monitor/monitor.h"
+#include "text/text.h"
 #include "transports/services.h"
 
 namespace canroute {
@@ -75,7 +75,8 @@ class Daemon {
     log_.info(fmt::format("canroute {} is running with {}", history_.version, summary));
     notify_systemd("READY=1\nSTATUS=Running with " + summary);
     forwarding_.post([this] { feed_watchdog(); });
-    control_.catch_signals({SIGHUP, SIGINT, SIGTERM}, [this](int number) { number == SIGHUP ? request_reload() : shut_down(); });
+    control_.catch_signals({SIGHUP, SIGINT, SIGTERM},
+                           [this](int number) { number == SIGHUP ? request_reload() : shut_down(); });
   }
 
   // Everything that can fail comes before the swap, and changes nothing that is running.
@@ -89,8 +90,7 @@ class Daemon {
     for (const PortPlan& port : configuration.plan.ports) databases[port.name] = port.database;
     const bool monitor_changes =
         configuration.monitor != (monitor_ ? std::optional(monitor_->settings()) : std::nullopt);
-    auto monitor_socket =
-        monitor_changes && configuration.monitor ? bind_monitor(*configuration.monitor) : nullptr;
+    auto monitor_socket = monitor_changes && configuration.monitor ? bind_monitor(*configuration.monitor) : nullptr;
     Setup next = gateway_.prepare(std::move(configuration.plan), setup_,
                                   [this](const PortPlan& port) { return port.definition.open(services_); });
 
@@ -111,8 +111,9 @@ class Daemon {
     databases_ = std::move(databases);
     if (monitor_changes) monitor_.reset();
     if (monitor_socket && configuration.monitor) {
-      monitor_ = std::make_unique<Monitor>(*configuration.monitor, std::move(monitor_socket),
- Monitored{control_, forwarding_, gateway_, history_, setup_, databases_, log_});
+      monitor_ =
+          std::make_unique<Monitor>(*configuration.monitor, std::move(monitor_socket),
+                                    Monitored{control_, forwarding_, gateway_, history_, setup_, databases_, log_});
     }
     return summary;
   }
@@ -149,7 +150,8 @@ class Daemon {
         for (const std::string& line : loaded.file->diagnostics().lines(true, false)) log_.error(line);
       }
       if (!loaded.configuration) throw BadInput(loaded.failure);
-      if (loaded.configuration->realtime != realtime_) log_.warn("a change of 'realtime' takes effect at the next start");
+      if (loaded.configuration->realtime != realtime_)
+        log_.warn("a change of 'realtime' takes effect at the next start");
       status = "reloaded with " + apply(loaded);
       history_.last_reload_failed = false;
     } catch (const std::exception& error) {

@@ -4,10 +4,10 @@
 #include <nlohmann/json.hpp>
 
 #include "can/frame_text.h"
-#include "text/text.h"
 #include "cli/loading.h"
 #include "cli/terminal.h"
 #include "config/files.h"
+#include "text/text.h"
 
 namespace canroute {
 namespace {

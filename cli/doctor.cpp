@@ -2,9 +2,9 @@
 #include <fmt/core.h>
 #include <unistd.h>
 
-#include "text/text.h"
 #include "cli/loading.h"
 #include "cli/terminal.h"
+#include "text/text.h"
 
 namespace canroute {
 namespace {

@@ -1,7 +1,7 @@
 #include "can/frame_text.h"
-#include "text/text.h"
 #include "cli/loading.h"
 #include "cli/terminal.h"
+#include "text/text.h"
 
 namespace canroute {
 namespace {

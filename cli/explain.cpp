@@ -1,11 +1,11 @@
 #include <fmt/core.h>
 
-#include "text/units.h"
 #include "can/frame_text.h"
-#include "text/text.h"
 #include "cli/loading.h"
 #include "cli/terminal.h"
 #include "gateway/desk.h"
+#include "text/text.h"
+#include "text/units.h"
 
 namespace canroute {
 namespace {

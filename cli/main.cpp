@@ -1,10 +1,10 @@
 #include <CLI/CLI.hpp>
 #include <functional>
 
-#include "text/text.h"
 #include "cli/commands.h"
 #include "cli/terminal.h"
 #include "config/bridge.h"
+#include "text/text.h"
 
 namespace canroute {
 namespace {
@@ -68,7 +68,8 @@ class CommandLine {
     command.add_option("--monitor", monitor.address, "The gateway's monitor address")
         ->envname("CANROUTE_MONITOR")
         ->capture_default_str();
-    command.add_option("--token-file", monitor.token_file, "A file with the monitor's token")->envname("CANROUTE_TOKEN_FILE");
+    command.add_option("--token-file", monitor.token_file, "A file with the monitor's token")
+        ->envname("CANROUTE_TOKEN_FILE");
   }
 
   void add_gateway_commands() {

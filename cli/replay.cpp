@@ -1,12 +1,12 @@
 #include <fmt/core.h>
 
 #include "can/frame_text.h"
-#include "text/text.h"
-#include "text/units.h"
 #include "cli/loading.h"
 #include "cli/terminal.h"
 #include "config/files.h"
 #include "gateway/desk.h"
+#include "text/text.h"
+#include "text/units.h"
 
 namespace canroute {
 namespace {

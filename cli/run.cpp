@@ -1,8 +1,8 @@
 #include <utility>
 
-#include "text/text.h"
 #include "cli/commands.h"
 #include "cli/daemon.h"
+#include "text/text.h"
 
 namespace canroute {
 

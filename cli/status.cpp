@@ -4,11 +4,11 @@
 #include <nlohmann/json.hpp>
 #include <thread>
 
-#include "text/units.h"
 #include "can/frame_text.h"
-#include "text/text.h"
 #include "cli/loading.h"
 #include "cli/terminal.h"
+#include "text/text.h"
+#include "text/units.h"
 
 namespace canroute {
 namespace {

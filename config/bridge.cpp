@@ -6,9 +6,9 @@
 #include <map>
 
 #include "can/id_set.h"
-#include "text/text.h"
 #include "config/ports/types.h"
 #include "config/yaml_text.h"
+#include "text/text.h"
 #include "transports/protocols/protocol.h"
 
 namespace canroute {
@@ -104,8 +104,10 @@ std::vector<std::string> route_ends(const std::vector<BridgePort>& ports, bool o
   std::vector<std::string> to;
   for (const BridgePort& port : ports) {
     const bool is_first = &port == ports.data();
-    if (port.scheme->direction != Scheme::Direction::kOnlySends && (!one_way || is_first)) from.push_back(yaml_scalar(port.name));
-    if (port.scheme->direction != Scheme::Direction::kOnlyReceives && (!one_way || !is_first)) to.push_back(yaml_scalar(port.name));
+    if (port.scheme->direction != Scheme::Direction::kOnlySends && (!one_way || is_first))
+      from.push_back(yaml_scalar(port.name));
+    if (port.scheme->direction != Scheme::Direction::kOnlyReceives && (!one_way || !is_first))
+      to.push_back(yaml_scalar(port.name));
   }
   if (from.empty() || to.empty())
     throw BadInput("these endpoints leave nothing to forward: one must receive, and another send");
@@ -146,9 +148,11 @@ std::string bridge_configuration(const Bridge& bridge) {
                          : (bridge.monitor == "off" ? "monitor: off\n\n"
                                                     : "monitor: {listen: " + yaml_scalar(bridge.monitor) + "}\n\n");
   text += "ports:\n";
-  const auto can = std::ranges::find_if(ports, [](const BridgePort& port) { return port.scheme->target == Scheme::Target::kInterface; });
+  const auto can = std::ranges::find_if(
+      ports, [](const BridgePort& port) { return port.scheme->target == Scheme::Target::kInterface; });
   for (BridgePort& port : ports) {
-    if (port.scheme->protocol != nullptr && port.scheme->protocol->has_named_buses && can != ports.end()) port.keys.set_default("bus", can->name);
+    if (port.scheme->protocol != nullptr && port.scheme->protocol->has_named_buses && can != ports.end())
+      port.keys.set_default("bus", can->name);
     text += port_text(port);
   }
   std::string options = bridge.keep_order ? "    keep_order: true\n" : "";

@@ -85,10 +85,13 @@ std::optional<MonitorSettings> read_monitor(const Value& value) {
 }
 
 void warn_of_unprotected_values(const Value& monitor, const Configuration& configuration) {
-  if (!configuration.monitor || configuration.monitor->token.empty() || configuration.monitor->protect_all.has_value()) return;
+  if (!configuration.monitor || configuration.monitor->token.empty() || configuration.monitor->protect_all.has_value())
+    return;
   const Plan& plan = configuration.plan;
-  const bool watches = std::ranges::any_of(plan.ports, [](const PortPlan& port) { return !port.watched_signals.empty(); });
-  const bool has_scripts = std::ranges::any_of(plan.routes, [](const RoutePlan& route) { return std::ranges::any_of(route.rules, &RulePlan::scripted); });
+  const bool watches =
+      std::ranges::any_of(plan.ports, [](const PortPlan& port) { return !port.watched_signals.empty(); });
+  const bool has_scripts = std::ranges::any_of(
+      plan.routes, [](const RoutePlan& route) { return std::ranges::any_of(route.rules, &RulePlan::scripted); });
   if (!watches && !has_scripts) return;
   monitor.warn(fmt::format(
       "/metrics gives {} to anyone who reaches the monitor, without the token; set 'protect_all: true' and give your "

@@ -4,10 +4,10 @@
 #include <filesystem>
 #include <memory>
 
-#include "recordings/candump.h"
 #include "config/diagnostics.h"
 #include "gateway/monitor_settings.h"
 #include "gateway/plan.h"
+#include "recordings/candump.h"
 
 namespace canroute {
 

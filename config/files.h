@@ -7,9 +7,9 @@
 #include <optional>
 
 #include "recordings/candump.h"
+#include "recordings/recording.h"
 #include "signals/dbc.h"
 #include "text/encoding.h"
-#include "recordings/recording.h"
 #include "transports/io/descriptor.h"
 
 namespace canroute {

@@ -6,9 +6,9 @@
 #include <fstream>
 
 #include "can/frame_text.h"
-#include "text/units.h"
 #include "config/files.h"
 #include "gateway/plan.h"
+#include "text/units.h"
 
 namespace canroute {
 

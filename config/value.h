@@ -5,13 +5,13 @@
 #include <map>
 #include <optional>
 
-#include "signals/database.h"
 #include "can/id_set.h"
-#include "recordings/recording.h"
-#include "text/text.h"
-#include "time/token_bucket.h"
 #include "config/shape.h"
 #include "config/yaml.h"
+#include "recordings/recording.h"
+#include "signals/database.h"
+#include "text/text.h"
+#include "time/token_bucket.h"
 
 namespace canroute {
 

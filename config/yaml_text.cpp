@@ -2,8 +2,8 @@
 
 #include <fmt/core.h>
 
-#include "text/text.h"
 #include "gateway/plan.h"
+#include "text/text.h"
 
 namespace canroute {
 namespace {

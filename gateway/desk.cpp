@@ -6,8 +6,7 @@ Desk::Desk(Plan plan, TimePoint start, Journal& journal, OnSent on_sent)
     : scheduler_(start), gateway_(scheduler_, journal) {
   gateway_.install(gateway_.prepare(std::move(plan), {}, [&](const PortPlan& port) {
     auto stand_in = std::make_unique<DeskPort>(
-        port.traits(),
-        [on_sent, name = port.name](const Frame& frame, TimePoint when) { on_sent(name, frame, when); });
+        port.traits(), [on_sent, name = port.name](const Frame& frame, TimePoint when) { on_sent(name, frame, when); });
     ports_[port.name] = stand_in.get();
     return stand_in;
   }));

@@ -13,8 +13,8 @@ struct MonitorSettings {
   Endpoint listen{"127.0.0.1", kMonitorPort};
   bool address_given = false;  // If not, a second gateway on the machine may run without a monitor.
   std::vector<Network> allow;
-  bool frames = true;  // Serve payloads, not only counters.
-  std::string token;   // If not empty, needed for payloads.
+  bool frames = true;               // Serve payloads, not only counters.
+  std::string token;                // If not empty, needed for payloads.
   std::optional<bool> protect_all;  // The token is needed for every route.
   bool operator==(const MonitorSettings&) const = default;
 };

@@ -5,10 +5,10 @@
 #include <string>
 #include <vector>
 
-#include "signals/database.h"
-#include "time/token_bucket.h"
 #include "rules/action.h"
 #include "rules/match.h"
+#include "signals/database.h"
+#include "time/token_bucket.h"
 #include "transports/definition.h"
 
 namespace canroute {

@@ -85,9 +85,7 @@ class HttpServer::Client final : public HttpStream, public std::enable_shared_fr
  public:
   // The family matters only for calls that we do not make.
   Client(HttpServer& server, int fd)
-      : server_(server),
-        socket_(server.loop_.context(), asio::ip::tcp::v6(), fd),
-        deadline_(server.loop_.context()) {}
+      : server_(server), socket_(server.loop_.context(), asio::ip::tcp::v6(), fd), deadline_(server.loop_.context()) {}
 
   void read_request() {
     set_deadline();
@@ -171,13 +169,15 @@ class HttpServer::Client final : public HttpStream, public std::enable_shared_fr
   bool streaming_ = false;
 };
 
-HttpServer::HttpServer(ControlLoop& loop, std::unique_ptr<TcpAcceptor> acceptor, std::vector<Network> allow, Handler handler)
+HttpServer::HttpServer(ControlLoop& loop, std::unique_ptr<TcpAcceptor> acceptor, std::vector<Network> allow,
+                       Handler handler)
     : loop_(loop), acceptor_(std::move(acceptor)), allow_(std::move(allow)), handler_(std::move(handler)) {}
 
 void HttpServer::start(Journal& journal, std::function<void()> on_listening) {
-  acceptor_->start(journal, std::move(on_listening), [this](Descriptor socket, const Address& peer, const std::string& /*problem*/) {
-    if (socket) serve(std::move(socket), peer);
-  });
+  acceptor_->start(journal, std::move(on_listening),
+                   [this](Descriptor socket, const Address& peer, const std::string& /*problem*/) {
+                     if (socket) serve(std::move(socket), peer);
+                   });
 }
 
 HttpServer::~HttpServer() {

@@ -29,7 +29,7 @@ struct HttpResponse {
   std::string body;
   std::string_view content_type = "text/plain; charset=utf-8";
   std::function<void(std::weak_ptr<HttpStream>)> stream;  // If set, the body is only the start.
-  bool asks_for_password = false;  // With status 401, has a browser ask the user.
+  bool asks_for_password = false;                         // With status 401, has a browser ask the user.
 };
 
 class HttpServer {

@@ -113,7 +113,8 @@ void add_port(Families& out, const PortSnapshot& port) {
   const PortCounters& counters = port.counters;
   const Labels labels = {{"port", plan.name}};
   out.gauge("canroute_port_info", "The type of each port.",
-            with(with(labels, "type", plan.type), "waits_for_peers", plan.traits().waits_for_peers ? "true" : "false"), 1);
+            with(with(labels, "type", plan.type), "waits_for_peers", plan.traits().waits_for_peers ? "true" : "false"),
+            1);
   out.gauge("canroute_port_up", "1 while the port has a way to send.", labels, port.links > 0);
   out.gauge("canroute_port_stalled", "1 while the link takes or confirms no frames.", labels,
             port.condition.stalled && port.links > 0);

@@ -5,9 +5,9 @@
 #include <future>
 
 #include "can/frame_text.h"
-#include "text/text.h"
 #include "monitor/frame_feed.h"
 #include "monitor/page.h"
+#include "text/text.h"
 
 namespace canroute {
 namespace {
@@ -20,7 +20,8 @@ constexpr std::string_view kJsonType = "application/json";
 HttpResponse no_answer() { return {503, "the forwarding thread does not answer\n"}; }
 
 HttpResponse wrong_host() {
-  return {403, "this monitor shows values from a bus, so ask for it at localhost or by IP address, or with its token\n"};
+  return {403,
+          "this monitor shows values from a bus, so ask for it at localhost or by IP address, or with its token\n"};
 }
 
 // Nothing if the loop is stuck.
@@ -86,7 +87,8 @@ bool Monitor::is_by_foreign_name(const HttpRequest& request) const {
 }
 
 bool Monitor::watches_signals() const {
-  return std::ranges::any_of(monitored_.setup.ports, [](const auto& port) { return !port->plan().watched_signals.empty(); });
+  return std::ranges::any_of(monitored_.setup.ports,
+                             [](const auto& port) { return !port->plan().watched_signals.empty(); });
 }
 
 HttpResponse Monitor::handle(const HttpRequest& request) {
@@ -120,7 +122,8 @@ HttpResponse Monitor::handle_report(const HttpRequest& request) {
 
 std::optional<HttpResponse> Monitor::refusal_of_frames(const HttpRequest& request) const {
   if (!settings_.frames) return HttpResponse{403, "frame views are off; set 'frames: true' under 'monitor'\n"};
-  if (!settings_.token.empty() && !has_token(request)) return HttpResponse{401, "frame views need the monitor's token\n"};
+  if (!settings_.token.empty() && !has_token(request))
+    return HttpResponse{401, "frame views need the monitor's token\n"};
   if (is_by_foreign_name(request)) return wrong_host();
   return std::nullopt;
 }
@@ -143,8 +146,9 @@ HttpResponse Monitor::handle_frames(const HttpRequest& request) {
                  ? Traffic{}
                  : Traffic{gateway.scheduler().now(), state->traffic().rows(), state->traffic().unlisted()};
     });
-    return traffic ? HttpResponse{200, traffic_json(std::move(*traffic), monitored_.databases.at(port).get()), kJsonType}
-                   : no_answer();
+    return traffic
+               ? HttpResponse{200, traffic_json(std::move(*traffic), monitored_.databases.at(port).get()), kJsonType}
+               : no_answer();
   }
   if (listeners_.size() == kMaxListeners)
     return {503, fmt::format("{} clients are reading frames already\n", kMaxListeners)};

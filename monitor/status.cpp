@@ -2,8 +2,8 @@
 #include <nlohmann/json.hpp>
 
 #include "can/frame_text.h"
-#include "text/text.h"
 #include "monitor/report.h"
+#include "text/text.h"
 
 namespace canroute {
 namespace {

@@ -4,8 +4,8 @@
 
 #include <cmath>
 
-#include "signals/dbc_statements.h"
 #include "can/j1939.h"
+#include "signals/dbc_statements.h"
 #include "text/text.h"
 
 namespace canroute {

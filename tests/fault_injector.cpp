@@ -11,7 +11,8 @@
 #include <new>
 #include <string_view>
 
-// NOLINTBEGIN(readability-inconsistent-declaration-parameter-name, cert-dcl50-cpp): these are the C library's functions.
+// NOLINTBEGIN(readability-inconsistent-declaration-parameter-name, cert-dcl50-cpp): these are the C library's
+// functions.
 extern "C" int getaddrinfo(const char* name, const char* service, const addrinfo* hints, addrinfo** result) {
   const bool is_slow = name != nullptr && std::string_view(name).ends_with(".test");
   while (is_slow && access(name, F_OK) != 0) usleep(10'000);

@@ -1,7 +1,6 @@
 #include "time/scheduler.h"
 
 #include <cassert>
-
 #include <tuple>
 
 namespace canroute {

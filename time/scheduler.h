@@ -31,7 +31,9 @@ class Scheduler {
 
   // While a thread is set, only that thread may use the scheduler and what runs on it. This serves assertions.
   void set_thread(std::thread::id thread) { thread_.store(thread, std::memory_order_relaxed); }
-  [[nodiscard]] bool runs_on_this_thread() const { return thread_.load(std::memory_order_relaxed) == std::this_thread::get_id(); }
+  [[nodiscard]] bool runs_on_this_thread() const {
+    return thread_.load(std::memory_order_relaxed) == std::this_thread::get_id();
+  }
   [[nodiscard]] bool may_be_used() const {
     return runs_on_this_thread() || thread_.load(std::memory_order_relaxed) == std::thread::id();
   }

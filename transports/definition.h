@@ -35,8 +35,8 @@ struct Listening {
   // Several ports may listen on one address if each has a channel of its own, and if they speak one protocol and have
   // one guard. The channel is empty in a protocol that cannot tell ports apart.
   std::string channel;
-  std::string guard;             // Stands for the settings that decide who is let in.
-  std::string_view guard_keys;   // Those settings, for messages.
+  std::string guard;              // Stands for the settings that decide who is let in.
+  std::string_view guard_keys;    // Those settings, for messages.
   std::string_view how_to_close;  // Empty unless anyone who reaches the address is let in.
 };
 

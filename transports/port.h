@@ -9,9 +9,9 @@
 #include <string>
 
 #include "can/bus_health.h"
+#include "can/wire_time.h"
 #include "text/journal.h"
 #include "time/scheduler.h"
-#include "can/wire_time.h"
 
 namespace canroute {
 

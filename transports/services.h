@@ -70,7 +70,8 @@ class OnBothThreads {
    public:
     explicit RemoteJournal(const OnBothThreads& owner) : owner_(owner) {}
     void write(Severity severity, std::string text) override {
-      owner_.on_forwarding([journal = owner_.journal_, severity, text = std::move(text)] { (*journal)->write(severity, text); });
+      owner_.on_forwarding(
+          [journal = owner_.journal_, severity, text = std::move(text)] { (*journal)->write(severity, text); });
     }
 
    private:

@@ -1,6 +1,6 @@
-#include "text/units.h"
 #include "config/actions/table.h"
 #include "rules/lua/script.h"
+#include "text/units.h"
 
 namespace canroute {
 namespace {

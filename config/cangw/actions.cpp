@@ -2,9 +2,9 @@
 #include <fmt/core.h>
 
 #include "can/frame_text.h"
-#include "text/text.h"
 #include "config/cangw/rule.h"
 #include "rules/crc.h"
+#include "text/text.h"
 
 namespace canroute::cangw {
 namespace {

@@ -6,9 +6,9 @@
 #include <map>
 #include <utility>
 
-#include "text/text.h"
 #include "config/cangw/rule.h"
 #include "config/yaml_text.h"
+#include "text/text.h"
 
 namespace canroute {
 namespace {

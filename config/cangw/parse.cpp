@@ -3,8 +3,8 @@
 
 #include <utility>
 
-#include "text/text.h"
 #include "config/cangw/rule.h"
+#include "text/text.h"
 
 namespace canroute::cangw {
 namespace {

@@ -1,8 +1,8 @@
 // Writes a cangw rule's changes as Lua.
 #include <fmt/core.h>
 
-#include "text/text.h"
 #include "config/cangw/rule.h"
+#include "text/text.h"
 
 namespace canroute::cangw {
 namespace {

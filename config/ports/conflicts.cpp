@@ -18,25 +18,31 @@ void check_claims(const PortPlan& a, const PortPlan& b, const Value& b_value) {
     const auto is_same = [&](const Claim& other) { return other.kind == claim.kind && other.name == claim.name; };
     if (std::ranges::none_of(b.traits().claims, is_same)) continue;
     if (claim.is_exclusive) b_value.fail(fmt::format("port {} {}", a.name, claim.conflict));
-    b_value.warn(fmt::format("ports {} and {} are both on the {} {}: {}", a.name, b.name, claim.kind, claim.name, claim.conflict));
+    b_value.warn(fmt::format("ports {} and {} are both on the {} {}: {}", a.name, b.name, claim.kind, claim.name,
+                             claim.conflict));
   }
 }
 
 void check_listeners(const PortPlan& a, const PortPlan& b, const Value& b_value) {
   const auto& first = a.traits().listening;
   const auto& second = b.traits().listening;
-  if (!first || !second || first->socket_type != second->socket_type || !overlap(first->address, second->address)) return;
-  const bool could_share = first->address == second->address && a.traits().protocol == b.traits().protocol && !first->channel.empty();
+  if (!first || !second || first->socket_type != second->socket_type || !overlap(first->address, second->address))
+    return;
+  const bool could_share =
+      first->address == second->address && a.traits().protocol == b.traits().protocol && !first->channel.empty();
   if (could_share && first->guard != second->guard) {
-    b_value.fail(fmt::format("this port shares its listener with port {}, so {} must be the same in both", a.name, first->guard_keys));
+    b_value.fail(fmt::format("this port shares its listener with port {}, so {} must be the same in both", a.name,
+                             first->guard_keys));
   }
   if (!could_share || first->channel == second->channel)
-    b_value.fail(fmt::format("port {} listens on {} already; choose another address or port", a.name, first->address.text()));
+    b_value.fail(
+        fmt::format("port {} listens on {} already; choose another address or port", a.name, first->address.text()));
 }
 
 }  // namespace
 
-void check_ports_together(const Plan& plan, const std::vector<Value>& values, const std::optional<MonitorSettings>& monitor) {
+void check_ports_together(const Plan& plan, const std::vector<Value>& values,
+                          const std::optional<MonitorSettings>& monitor) {
   std::set<std::string_view> sources;
   for (const RoutePlan& route : plan.routes) sources.insert(route.from.begin(), route.from.end());
   for (std::size_t i = 0; i < plan.ports.size(); ++i) {
@@ -52,7 +58,8 @@ void check_ports_together(const Plan& plan, const std::vector<Value>& values, co
     if (!listening) continue;
     if (monitor && listening->socket_type == SOCK_STREAM && overlap(listening->address, monitor->listen)) {
       value.attempt([&] {
-        value.fail(fmt::format("the monitor listens on {} already; choose another address or port for one of them", monitor->listen.text()));
+        value.fail(fmt::format("the monitor listens on {} already; choose another address or port for one of them",
+                               monitor->listen.text()));
       });
     }
     if (sources.contains(port.name) && !listening->how_to_close.empty() && !listening->address.is_loopback()) {

@@ -8,6 +8,7 @@
 namespace canroute {
 
 // `values` holds each port's place in the file.
-void check_ports_together(const Plan& plan, const std::vector<Value>& values, const std::optional<MonitorSettings>& monitor);
+void check_ports_together(const Plan& plan, const std::vector<Value>& values,
+                          const std::optional<MonitorSettings>& monitor);
 
 }  // namespace canroute

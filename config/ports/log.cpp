@@ -1,6 +1,5 @@
 // Reads a port of type `log`.
 
-
 #include "config/ports/shared_keys.h"
 #include "transports/log/log_port.h"
 
@@ -27,7 +26,8 @@ PortDefinition read_log(const Fields& fields, PortPlan& port) {
 }  // namespace
 
 PortType log_type() {
-  return {"log","Records a candump log, plays one, or both. Its queue defaults to 16384 frames and 10s.",
+  return {"log",
+          "Records a candump log, plays one, or both. Its queue defaults to 16384 frames and 10s.",
           {
               {"record", named("file"), "Append to this file. Older ones become FILE.1, FILE.2 and so on."},
               {"max_size", named("size"), "The size at which the file is rotated. Default 100MiB."},
@@ -37,8 +37,9 @@ PortType log_type() {
               loop_key(),
           },
           read_log,
-{{.name = "record", .key = "record", .direction = Scheme::Direction::kOnlySends}, {.name = "play", .key = "play", .direction = Scheme::Direction::kOnlyReceives}},
-{{"record://FILE, play://FILE", "a candump log"}}};
+          {{.name = "record", .key = "record", .direction = Scheme::Direction::kOnlySends},
+           {.name = "play", .key = "play", .direction = Scheme::Direction::kOnlyReceives}},
+          {{"record://FILE, play://FILE", "a candump log"}}};
 }
 
 }  // namespace canroute

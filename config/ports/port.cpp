@@ -157,8 +157,7 @@ std::vector<Key> port_shapes() {
 
 PortPlan read_port(const std::string& name, const Value& value, std::string& databases_read) {
   const DeclaredType& type = type_of(value);
-  const Fields fields(value, type.shape,
-                      fmt::format("a {} port", type.type.name));
+  const Fields fields(value, type.shape, fmt::format("a {} port", type.type.name));
   std::string& files_read = value.source().files_read;
   PortPlan port{.name = name, .type = type.type.name};
   files_read.clear();

@@ -1,6 +1,5 @@
 // Reads a port of type `serial`.
 
-
 #include "config/ports/shared_keys.h"
 #include "text/units.h"
 #include "transports/carriers/serial_line.h"
@@ -39,7 +38,8 @@ PortDefinition read_serial(const Fields& fields, PortPlan& port) {
 }  // namespace
 
 PortType serial_type() {
-  return {"serial",
+  return {
+      "serial",
       "A USB or serial SLCAN adapter. It may be unplugged at any time.",
       {
           {"device", named("file"), "Such as /dev/ttyACM0. A name under /dev/serial/by-id survives a replug.",
@@ -56,8 +56,8 @@ PortType serial_type() {
           {"in_flight", named("integer"), "Frames that may be in the adapter at once. Default 2."},
       },
       read_serial,
-{{.name = "serial", .key = "device", .target = Scheme::Target::kDevice}},
-{{"/dev/ttyACM0", "an SLCAN adapter; also serial://PATH"}}};
+      {{.name = "serial", .key = "device", .target = Scheme::Target::kDevice}},
+      {{"/dev/ttyACM0", "an SLCAN adapter; also serial://PATH"}}};
 }
 
 }  // namespace canroute

@@ -72,7 +72,8 @@ PortDefinition read_simulated(const Fields& fields, PortPlan& /*port*/) {
 }  // namespace
 
 PortType simulated_type() {
-  return {"simulated","A bus inside the process, with exact wire time, arbitration and error counters.",
+  return {"simulated",
+          "A bus inside the process, with exact wire time, arbitration and error counters.",
           {
               {"bitrate", named("bit rate"), "Default 500k."},
               data_bitrate_key(),
@@ -84,8 +85,8 @@ PortType simulated_type() {
               restart_key(),
           },
           read_simulated,
-{{.name = "simulated", .key = "bitrate", .target = Scheme::Target::kOptional}},
-{{"simulated://500k", "a bus inside the process"}}};
+          {{.name = "simulated", .key = "bitrate", .target = Scheme::Target::kOptional}},
+          {{"simulated://500k", "a bus inside the process"}}};
 }
 
 }  // namespace canroute

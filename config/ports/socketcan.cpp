@@ -80,7 +80,8 @@ PortDefinition read_socketcan(const Fields& fields, PortPlan& port) {
 }  // namespace
 
 PortType socketcan_type() {
-  return {"socketcan","A Linux CAN interface. It may be missing or down at the start.",
+  return {"socketcan",
+          "A Linux CAN interface. It may be missing or down at the start.",
           {
               {"interface", named("text"), "Such as can0.", kRequired},
               {"bitrate", named("bit rate"), "Declares the rate where the driver reports none. With `setup`, sets it."},
@@ -95,8 +96,8 @@ PortType socketcan_type() {
                "Have the kernel pass only these ids. The port then has no echoes and no bus load."},
           },
           read_socketcan,
-{{.name = "socketcan", .key = "interface", .target = Scheme::Target::kInterface}},
-{{"can0", "a SocketCAN interface"}}};
+          {{.name = "socketcan", .key = "interface", .target = Scheme::Target::kInterface}},
+          {{"can0", "a SocketCAN interface"}}};
 }
 
 }  // namespace canroute

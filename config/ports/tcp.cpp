@@ -1,6 +1,5 @@
 // Reads a port of type `tcp`.
 
-
 #include "config/ports/shared_keys.h"
 #include "transports/tcp/tcp_port.h"
 
@@ -67,13 +66,13 @@ void read_named_bus(const Fields& fields, TcpSettings& settings, PortPlan& port)
 PortDefinition read_tcp(const Fields& fields, PortPlan& port) {
   const TunnelKeys tunnel = read_tunnel(fields, false);
   const bool dials = fields.has("connect");
-  TcpSettings settings{
-      {tunnel.listen.value_or(Endpoint{}), dials, tunnel.allow},
-      {.connection = {.protocol = tunnel.protocol, .is_server = !dials, .batch = tunnel.batch},
-       .max_peers = tunnel.max_peers,
-       .timeout = tunnel.timeout}};
+  TcpSettings settings{{tunnel.listen.value_or(Endpoint{}), dials, tunnel.allow},
+                       {.connection = {.protocol = tunnel.protocol, .is_server = !dials, .batch = tunnel.batch},
+                        .max_peers = tunnel.max_peers,
+                        .timeout = tunnel.timeout}};
   ConnectionSettings& connection = settings.channel.connection;
-  fields.read("connect", [&](const Value& address) { settings.carrier.address = read_endpoint(address, *tunnel.protocol); });
+  fields.read("connect",
+              [&](const Value& address) { settings.carrier.address = read_endpoint(address, *tunnel.protocol); });
   fields.read_time("handshake_timeout", connection.handshake_timeout, 100ms);
   read_bus(fields, connection.session.far_bus);
   if (fields.has("listen") == dials) {
@@ -93,7 +92,8 @@ PortDefinition read_tcp(const Fields& fields, PortPlan& port) {
 }  // namespace
 
 PortType tcp_type() {
-  return {"tcp",
+  return {
+      "tcp",
       "A tunnel over TCP. It listens for many peers, or connects to one and reconnects.",
       tunnel_keys(
           false,
@@ -114,9 +114,16 @@ PortType tcp_type() {
               {"error_frames", named("flag"), "socketcand: pass on the error frames of the ports routed here."},
           }),
       read_tcp,
-{{"tcp", "connect", &kCannelloni}, {"tcp-listen", "listen", &kCannelloni}, {"socketcand", "connect", &kSocketcand}, {"socketcand-listen", "listen", &kSocketcand}, {"slcan", "connect", &kSlcan}, {"slcan-listen", "listen", &kSlcan}, {"waveshare", "connect", &kWaveshare}, {"waveshare-listen", "listen", &kWaveshare}},
-{{"tcp://HOST:PORT", "cannelloni over TCP; also socketcand://HOST:PORT/BUS, slcan://, waveshare://"},
-{"tcp-listen://ADDRESS:PORT", "a server; also socketcand-listen://, slcan-listen://, waveshare-listen://"}}};
+      {{"tcp", "connect", &kCannelloni},
+       {"tcp-listen", "listen", &kCannelloni},
+       {"socketcand", "connect", &kSocketcand},
+       {"socketcand-listen", "listen", &kSocketcand},
+       {"slcan", "connect", &kSlcan},
+       {"slcan-listen", "listen", &kSlcan},
+       {"waveshare", "connect", &kWaveshare},
+       {"waveshare-listen", "listen", &kWaveshare}},
+      {{"tcp://HOST:PORT", "cannelloni over TCP; also socketcand://HOST:PORT/BUS, slcan://, waveshare://"},
+       {"tcp-listen://ADDRESS:PORT", "a server; also socketcand-listen://, slcan-listen://, waveshare-listen://"}}};
 }
 
 }  // namespace canroute

@@ -1,6 +1,5 @@
 // Reads a port of type `udp`.
 
-
 #include "config/ports/shared_keys.h"
 #include "transports/udp/udp_port.h"
 
@@ -36,7 +35,8 @@ PortDefinition read_udp(const Fields& fields, PortPlan& /*port*/) {
     fields.value().fail("a udp port needs 'peer: HOST:PORT', or 'learn: true' to answer whoever sends to it");
   }
   if (carrier.learn && !tunnel.listen) fields["learn"].fail("'learn' needs an address to 'listen' on");
-  refuse_unless(carrier.learn, fields, {"allow", "max_peers", "expiry"}, "'learn: true'; otherwise only 'peer' is accepted");
+  refuse_unless(carrier.learn, fields, {"allow", "max_peers", "expiry"},
+                "'learn: true'; otherwise only 'peer' is accepted");
   return define_port(settings);
 }
 
@@ -53,7 +53,8 @@ void learn_peers(BridgeKeys& keys, const Endpoint& /*listen*/) {
 }  // namespace
 
 PortType udp_type() {
-  return {"udp",
+  return {
+      "udp",
       "A tunnel over UDP, with one peer or many. Without `listen` it sends from any free port.",
       tunnel_keys(true,
                   {
@@ -61,19 +62,20 @@ PortType udp_type() {
                        "Where to send. Only these hosts are heard, from any of their ports."},
                       {"learn", named("flag"), "Whoever sends a valid datagram becomes a peer."},
                       {"expiry", named("time"), "A learned peer is forgotten after this long a silence. Default 60s."},
-                      {"mtu", named("integer"), "The largest IP packet to send. Default 1280, which almost every path carries."},
+                      {"mtu", named("integer"),
+                       "The largest IP packet to send. Default 1280, which almost every path carries."},
                       {"probes", named("flag"),
                        "Send empty datagrams that measure the round trip to another canroute. Default `true`."},
                       {"sequence", named("flag"),
                        "`false` is for a peer that does not number its datagrams: none then counts as a repeat."},
                   }),
       read_udp,
-{{.name = "udp", .key = "peer", .protocol = &kCannelloni, .add_defaults = listen_on_the_peers_port},
-{.name = "udp-listen", .key = "listen", .protocol = &kCannelloni, .add_defaults = learn_peers},
-{.name = "waveshare-udp", .key = "peer", .protocol = &kWaveshare, .add_defaults = listen_on_the_peers_port}},
-{{"udp://HOST:PORT", "cannelloni over UDP; listens on the same port unless HOST is local"},
-{"udp-listen://ADDRESS:PORT", "the same, answering whoever sends"},
-{"waveshare-udp://HOST:PORT", "a converter over UDP"}}};
+      {{.name = "udp", .key = "peer", .protocol = &kCannelloni, .add_defaults = listen_on_the_peers_port},
+       {.name = "udp-listen", .key = "listen", .protocol = &kCannelloni, .add_defaults = learn_peers},
+       {.name = "waveshare-udp", .key = "peer", .protocol = &kWaveshare, .add_defaults = listen_on_the_peers_port}},
+      {{"udp://HOST:PORT", "cannelloni over UDP; listens on the same port unless HOST is local"},
+       {"udp-listen://ADDRESS:PORT", "the same, answering whoever sends"},
+       {"waveshare-udp://HOST:PORT", "a converter over UDP"}}};
 }
 
 }  // namespace canroute

@@ -59,28 +59,30 @@ int set_bit_field(lua_State* state) {
   return 0;
 }
 
-const Signal& signal_argument(lua_State* state, const Frame& frame) {
+// Null if the frame does not carry the signal. A name that no message has is a mistake in the script, and an error.
+const Signal* signal_argument(lua_State* state, const Frame& frame) {
   const std::string_view name = string_argument(state, 2);
-  const Message* known = nullptr;
-  for (const auto& database : LuaRuntime::of(state).script().databases) {
+  const auto& databases = LuaRuntime::of(state).script().databases;
+  for (const auto& database : databases) {
     const Message* message = database->find(frame.tagged_id());
     const Signal* signal = message == nullptr ? nullptr : message->find_signal(name);
     if (signal != nullptr && !signal->flaw.empty())
       raise(state, fmt::format("signal {} cannot be used: {}", name, signal->flaw));
-    if (signal != nullptr) return *signal;
-    if (known == nullptr) known = message;
+    if (signal != nullptr) return signal->present_in(frame.payload()) ? signal : nullptr;
   }
-  if (known == nullptr) raise(state, fmt::format("no DBC file describes the id {}", id_text(frame.tagged_id())));
-  raise(state, fmt::format("message {} has no signal {}", known->name, in_quotes(name)));
+  if (std::ranges::none_of(databases, [&](const auto& database) { return database->has_signal(name); }))
+    raise(state, fmt::format("no message in a DBC file has a signal {}", in_quotes(name)));
+  return nullptr;
 }
 
 int get_signal(lua_State* state) {
   const Frame& frame = self_frame(state);
-  const Signal& signal = signal_argument(state, frame);
-  if (!signal.present_in(frame.payload())) {
+  const Signal* carried = signal_argument(state, frame);
+  if (carried == nullptr) {
     lua_pushnil(state);
     return 1;
   }
+  const Signal& signal = *carried;
   const std::uint64_t bits = signal.field.read(frame.data);
   if (signal.is_plain_integer()) {
     lua_pushinteger(state,
@@ -95,9 +97,9 @@ int get_signal(lua_State* state) {
 
 int set_signal_value(lua_State* state) {
   Frame& frame = self_frame(state);
-  const Signal& signal = signal_argument(state, frame);
-  if (!signal.present_in(frame.payload()))
-    raise(state, fmt::format("this frame does not carry signal {}", signal.name));
+  const Signal* carried = signal_argument(state, frame);
+  if (carried == nullptr) raise(state, fmt::format("this frame does not carry signal {}", string_argument(state, 2)));
+  const Signal& signal = *carried;
   Encoded value;
   if (lua_type(state, 3) == LUA_TSTRING) {
     const auto bits = signal.bits_named(string_argument(state, 3));

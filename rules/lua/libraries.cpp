@@ -6,6 +6,7 @@
 #include <string_view>
 
 #include "rules/lua/sandbox.h"
+#include "rules/lua/table_order.h"
 
 namespace canroute {
 namespace {
@@ -32,7 +33,9 @@ constexpr std::string_view kPrelude = R"(
   local function guarded(body) return function(...) return rethrow(pcall(body, ...)) end end
   function coroutine.create(body) return create(guarded(body)) end
   function coroutine.wrap(body) return wrap(guarded(body)) end
-  math.randomseed(0)
+  local randomseed = math.randomseed
+  function math.randomseed(seed, ...) return randomseed(seed or 0, ...) end
+  math.randomseed()
 )";
 
 double length_of(lua_State* state, int argument) {
@@ -139,6 +142,7 @@ int open_safe_libraries(lua_State* state) {
     lua_setfield(state, -2, charged.name);
     lua_pop(state, 1);
   }
+  fix_table_order(state);
   if (luaL_loadbufferx(state, kPrelude.data(), kPrelude.size(), "=sandbox", "t") != LUA_OK) return lua_error(state);
   lua_call(state, 0, 0);
   return 0;

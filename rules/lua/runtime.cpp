@@ -238,7 +238,11 @@ Outcome LuaRuntime::call(int arguments) {
   if (sandbox_->over_budget() && !cut_short && !overruns_.admit(kOverrunRate, now)) {
     on_short_budget_until_ = now + kOverrunRate.interval;
   }
-  if (error_lines_.admit(kErrorLineRate, now)) host_->journal().error(sandbox_->error());
+  if (error_lines_.admit(kErrorLineRate, now)) {
+    const bool was_cut = cut_short && sandbox_->over_budget() && kShortBudget < script_.instructions;
+    host_->journal().error(sandbox_->error() +
+                           (was_cut ? "; its limits are cut for a second after repeated overruns" : ""));
+  }
   return Outcome::kError;
 }
 

@@ -2,31 +2,35 @@
 
 #include <fmt/core.h>
 
+#include <cstddef>
 #include <cstdlib>
-#include <ctime>
 
 #include "text/text.h"
+#include "text/units.h"
 
 namespace canroute {
 namespace {
 
 constexpr std::size_t kBytesPerInstruction = 64;
-// Some single instructions are slow, such as comparing long strings, so processor time is limited as well.
-constexpr Duration kTimePerInstruction = 250ns;
-constexpr Duration kLeastTimeAllowed = 2ms;
+// After a slow interval the time is read more often, so that slow instructions are stopped sooner.
+constexpr int kInstructionsPerHookWhenSlow = 5;
 
-Duration thread_time() {
-  timespec now{};
-  clock_gettime(CLOCK_THREAD_CPUTIME_ID, &now);
-  return std::chrono::seconds(now.tv_sec) + Duration(now.tv_nsec);
-}
+// Stands in front of each block that Lua allocates.
+struct alignas(std::max_align_t) BlockHeader {
+  std::uint64_t serial;
+};
 
 }  // namespace
 
-LuaSandbox::LuaSandbox(std::size_t memory_cap) : cap_(memory_cap), state_(lua_newstate(allocate, this)) {
+LuaSandbox::LuaSandbox(std::size_t memory_cap, TimeLimit::ProcessorClock clock)
+    : cap_(memory_cap), time_limit_(clock), state_(lua_newstate(allocate, this)) {
   if (state_ == nullptr) throw BadInput("there is too little memory for Lua");
   *static_cast<LuaSandbox**>(lua_getextraspace(state_)) = this;
-  lua_pushcfunction(state_, open_safe_libraries);
+  lua_pushcfunction(state_, [](lua_State* state) {
+    const void* content = lua_newuserdatauv(state, 1, 0);
+    of(state).userdata_offset_ = static_cast<const char*>(content) - static_cast<const char*>(of(state).newest_block_);
+    return open_safe_libraries(state);
+  });
   if (!call(0, 1'000'000)) {
     lua_close(state_);
     throw BadInput("there is too little memory for Lua");
@@ -37,8 +41,9 @@ LuaSandbox::LuaSandbox(std::size_t memory_cap) : cap_(memory_cap), state_(lua_ne
 void* LuaSandbox::allocate(void* self, void* block, std::size_t old_size, std::size_t new_size) {
   auto& sandbox = *static_cast<LuaSandbox*>(self);
   const std::size_t held = block == nullptr ? 0 : old_size;  // For a new block, `old_size` is the kind of object.
+  BlockHeader* const header = block == nullptr ? nullptr : static_cast<BlockHeader*>(block) - 1;
   if (new_size == 0) {
-    std::free(block);
+    std::free(header);
     sandbox.used_ -= held;
     return nullptr;
   }
@@ -51,9 +56,25 @@ void* LuaSandbox::allocate(void* self, void* block, std::size_t old_size, std::s
     }
     sandbox.budget_ -= static_cast<std::int64_t>((new_size - held) / kBytesPerInstruction);
   }
-  void* moved = std::realloc(block, new_size);
-  if (moved != nullptr) sandbox.used_ += new_size - held;
-  return moved;
+  auto* const moved = static_cast<BlockHeader*>(std::realloc(header, sizeof(BlockHeader) + new_size));
+  if (moved == nullptr) return nullptr;
+  sandbox.used_ += new_size - held;
+  if (block == nullptr) moved->serial = ++sandbox.blocks_made_;
+  sandbox.newest_block_ = moved + 1;
+  return moved + 1;
+}
+
+std::uint64_t LuaSandbox::serial_of(lua_State* thread, int index) const {
+  const void* block = lua_topointer(thread, index);
+  if (lua_isthread(thread, index)) block = lua_getextraspace(lua_tothread(thread, index));
+  if (lua_type(thread, index) == LUA_TUSERDATA) block = static_cast<const char*>(block) - userdata_offset_;
+  if (lua_iscfunction(thread, index) != 0) {
+    // Without an upvalue it is no object but a library's function. Those lie in the same order in every run.
+    if (lua_getupvalue(thread, index, 1) == nullptr)
+      return reinterpret_cast<std::uintptr_t>(block) | std::uint64_t{1} << 63U;
+    lua_pop(thread, 1);
+  }
+  return (static_cast<const BlockHeader*>(block) - 1)->serial;
 }
 
 // The innermost line of the script itself. Reads the call stack only, so the allocator may call it.
@@ -69,14 +90,16 @@ void LuaSandbox::note_place(lua_State* thread) {
 
 void LuaSandbox::on_instructions(lua_State* thread, lua_Debug* /*debug*/) {
   LuaSandbox& sandbox = of(thread);
+  const int executed = lua_gethookcount(thread);
   if (!sandbox.over_budget()) {
-    const Duration now = thread_time();
-    if (!sandbox.started_) sandbox.started_ = now;
-    if (now - *sandbox.started_ > sandbox.time_allowed_) sandbox.budget_ = -1;
-    // A coroutine that an earlier call left over budget.
-    if (lua_gethookcount(thread) == 1) lua_sethook(thread, on_instructions, LUA_MASKCOUNT, kInstructionsPerHook);
+    const TimeLimit::Verdict verdict = sandbox.time_limit_.check();
+    sandbox.out_of_time_ = verdict == TimeLimit::Verdict::kExceeded;
+    if (sandbox.out_of_time_) sandbox.budget_ = -1;
+    // This also resets a coroutine that an earlier call left over budget.
+    const int next = verdict == TimeLimit::Verdict::kCheckOften ? kInstructionsPerHookWhenSlow : kInstructionsPerHook;
+    if (executed != next) lua_sethook(thread, on_instructions, LUA_MASKCOUNT, next);
   }
-  sandbox.charge(thread, kInstructionsPerHook);
+  sandbox.charge(thread, executed);
 }
 
 void LuaSandbox::charge(lua_State* thread, double instructions) {
@@ -97,8 +120,8 @@ int LuaSandbox::on_error(lua_State* thread) {
 
 bool LuaSandbox::call(int arguments, std::int64_t budget) {
   budget_ = budget;
-  time_allowed_ = std::max(kTimePerInstruction * budget, kLeastTimeAllowed);
-  started_.reset();
+  time_limit_.start(budget);
+  out_of_time_ = false;
   refused_ = false;
   place_.clear();
   const int handler = lua_gettop(state_) - arguments;
@@ -111,7 +134,11 @@ bool LuaSandbox::call(int arguments, std::int64_t budget) {
   lua_remove(state_, handler);
   if (status == LUA_OK && !over_budget()) return true;
 
-  if (over_budget()) {
+  if (out_of_time_) {
+    message_ = fmt::format(
+        "the script used more than its {} of processor time on slow operations, such as comparing long strings",
+        duration_text(time_limit_.allowed()));
+  } else if (over_budget()) {
     message_ = fmt::format("the script ran past its budget of {} instructions", budget);
   } else if (status == LUA_ERRMEM || refused_) {
     message_ = fmt::format("the script is out of memory: it may hold {} KiB, and a string {} KiB", cap_ / 1024,

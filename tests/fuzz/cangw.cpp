@@ -1,8 +1,8 @@
 // cangw scripts. Whatever is imported must load.
-#include "text/encoding.h"
 #include "config/cangw/import.h"
 #include "config/configuration.h"
 #include "tests/fuzz/target.h"
+#include "text/encoding.h"
 
 void canroute::fuzz(std::string_view input) {
   const CangwImport result = import_cangw(decode_text(input));

@@ -1,9 +1,9 @@
 // Candump logs in any encoding.
 #include "can/bus_health.h"
-#include "recordings/candump.h"
-#include "text/encoding.h"
 #include "can/wire_time.h"
+#include "recordings/candump.h"
 #include "tests/fuzz/target.h"
+#include "text/encoding.h"
 
 void canroute::fuzz(std::string_view input) {
   const std::string text = decode_text(input);

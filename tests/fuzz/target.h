@@ -3,8 +3,8 @@
 
 #include <cstdlib>
 
-#include "text/byte_order.h"
 #include "can/frame_text.h"
+#include "text/byte_order.h"
 #include "text/text.h"
 
 namespace canroute {

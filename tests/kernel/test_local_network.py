@@ -62,11 +62,13 @@ def delayed_acknowledgements():
     ],
     ids=["cannelloni", "socketcand", "slcan", "waveshare"],
 )
-def test_a_client_with_nagles_algorithm_waits_for_no_delayed_acknowledgement(vcans, start, protocol, greeting, request_bytes):
+def test_a_client_with_nagles_algorithm_waits_for_no_delayed_acknowledgement(
+    vcans, start, protocol, greeting, request_bytes
+):
     port = free_port()
     keys = f"type: tcp, listen: '127.0.0.1:{port}', protocol: {protocol}"
     # The reply is the gateway's own, so that it follows the request as closely as an ECU's does.
-    script = "function on_frame() second = not second if not second then can.send(\"t\", \"321#\") end end"
+    script = 'function on_frame() second = not second if not second then can.send("t", "321#") end end'
     rules = f"rules: [do: {{lua: '{script}'}}]"
     gateway = start(ports_on("vcan0") + f"  t: {{{keys}}}\nroutes: [{{from: t, to: a, {rules}}}]")
     with socket.create_connection(("127.0.0.1", port), 20) as client:

@@ -175,7 +175,9 @@ def test_an_address_with_a_scope_is_checked_against_the_certificate(tunnel, port
     issue(ours, "local", "ca", "basicConstraints=CA:FALSE", "subjectAltName=IP:fe80::1")
     tunnel(f"type: tcp, listen: '127.0.0.1:{port}', {tls(ours, 'local')}")
     for name, expected in [("fe80::2%lo", "its certificate is refused"), ("fe80::1%lo", "connected to")]:
-        client, _ = tunnel(f"type: tcp, connect: 'localhost:{port}', " + tls(ours, "truck", more=f", peer_name: '{name}'"))
+        client, _ = tunnel(
+            f"type: tcp, connect: 'localhost:{port}', " + tls(ours, "truck", more=f", peer_name: '{name}'")
+        )
         client.wait_for_log(expected)
 
 

@@ -150,4 +150,7 @@ def test_a_sender_that_never_advances_its_number_loses_nothing_and_a_repeat_is_l
         peer.send_bytes(datagram(["100#01"], sequence))
     assert bus.receive(23) == ["100#01"] * 23
     gateway.wait_for_log("set 'sequence: false'")
-    assert (gateway.metric("tunnel_events_total", event="repeated"), gateway.log().count("repeats an earlier")) == (2, 1)
+    assert (gateway.metric("tunnel_events_total", event="repeated"), gateway.log().count("repeats an earlier")) == (
+        2,
+        1,
+    )

@@ -14,10 +14,14 @@ class LetterPort final : public DatagramPort {
   void add_peer(UdpPeer& added) override { peer = &added; }
   void remove_peer(const UdpPeer& /*peer*/) override { peer = nullptr; }
   [[nodiscard]] bool is_dead(const UdpPeer& /*peer*/) const override { return false; }
-  bool parse(Bytes datagram, std::size_t /*cut_off*/) override { return (text_ = text_of(datagram)).starts_with(letter_); }
+  bool parse(Bytes datagram, std::size_t /*cut_off*/) override {
+    return (text_ = text_of(datagram)).starts_with(letter_);
+  }
   [[nodiscard]] std::string why_not_parsed() const override { return "no port has that letter"; }
   [[nodiscard]] bool is_from(const UdpPeer& /*peer*/, const Address& /*sender*/) const override { return false; }
-  void deliver(const UdpPeer& /*peer*/, const Address& /*sender*/, TimePoint /*when*/) override { seen.push_back(text_); }
+  void deliver(const UdpPeer& /*peer*/, const Address& /*sender*/, TimePoint /*when*/) override {
+    seen.push_back(text_);
+  }
   void resume() override {}
   void check_health() override {}
 

@@ -29,7 +29,8 @@ TEST(EventLoop, CallsBackWhileThereIsSomethingToReadAndOnceForRoomToWrite) {
   EventLoop loop;
   const ReadySocket socket;
   std::string seen;
-  Watch watch(loop, socket.near.get(), [&] { seen += socket.take(); }, [&] { seen += 'W'; });
+  Watch watch(
+      loop, socket.near.get(), [&] { seen += socket.take(); }, [&] { seen += 'W'; });
   watch.want_write();
   for (int i = 0; i < 5; ++i) loop.run_once(false);
   EXPECT_EQ(seen, "xWy");

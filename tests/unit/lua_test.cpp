@@ -1,5 +1,6 @@
 // Scripts: what they can do, and what they cannot.
 #include "config/yaml_text.h"
+#include "rules/lua/sandbox.h"
 #include "tests/unit/rig.h"
 
 namespace canroute {
@@ -102,6 +103,60 @@ TEST(Lua, AScriptThatKeepsLoopingGetsAShortBudgetButStillServesOtherFrames) {
   for (int i = 0; i < 200; ++i) rig.receive({"666#", "100#"});
   EXPECT_EQ(rig.take(), Texts(200, "100#"));
   EXPECT_LT(rig.route().user_metrics.at(0).value, 200 * 1000);
+}
+
+std::string logged_by(const std::string& body) {
+  Rig rig(on_frame(body));
+  rig.receive({"100#"});
+  const std::string& line = rig.journal.lines.at(0);
+  return line.substr(line.find("yaml") + 4);
+}
+
+TEST(Lua, WalksTablesInOneOrder) {
+  const std::string table =
+      "local a, b, f, c = {}, can.frame(1), function() end, coroutine.create(print) "
+      "local t = {[c] = 13, [f] = 12, [b] = 11, [a] = 10, [true] = 9, [false] = 8, rear = 7, front = 6, Z = 5, "
+      "[0x100] = 4, [2.5] = 3, 2, [-1] = 1} local seen = {} ";
+  for (const char* walk : {"pairs(t)", "next, t", "(pairs({})), t"}) {
+    EXPECT_THAT(logged_by(table + "for k, v in " + walk +
+                          " do seen[#seen + 1] = v t[k] = nil end print(table.concat(seen, ' '), next(t))"),
+                testing::EndsWith(": 1 2 3 4 5 6 7 8 9 10 11 12 13 nil"));
+  }
+  EXPECT_THAT(
+      logged_by(
+          "local t, n = {a = 1, b = 2, c = 3}, 0 for _ in next, t do for _ in next, t do n = n + 1 end end print(n)"),
+      testing::EndsWith(": 9"));
+  EXPECT_THAT(
+      logged_by("for k in pairs(setmetatable({}, {__pairs = function() return ipairs({5}) end})) do print(k) end"),
+      testing::EndsWith(": 1"));
+}
+
+TEST(Lua, SortsALongListWithEqualItemsInOneWay) {
+  EXPECT_THAT(
+      logged_by("local t = {} for i = 1, 600 do t[i] = i end table.sort(t, function(a, b) return a % 3 < b % 3 end) "
+                "print(t[1], t[2], t[200], t[201], t[600])"),
+      testing::EndsWith(": 3 6 600 1 599"));
+}
+
+TEST(Lua, EachLimitHasItsOwnMessage) {
+  EXPECT_THAT(logged_by("while true do end"), HasSubstr("budget of 100000 instructions"));
+  EXPECT_THAT(logged_by("local a = string.rep('\\0', 60000) local b = a .. 'x' while true do local _ = a < b end"),
+              HasSubstr("of processor time"));
+  EXPECT_THAT(logged_by("local s = string.rep('x', 70000)"), HasSubstr("out of memory"));
+}
+
+TEST(Lua, ASlowOrPausedMachineCostsNoCall) {
+  static Duration time;
+  static int readings;
+  const std::array<TimeLimit::ProcessorClock, 3> machines = {
+      [] { return time += 3ms; },                                // Everything is ten thousand times slower.
+      [] { return time += ++readings % 100 == 0 ? 10s : 1us; },  // It is paused now and then.
+      [] { return time += ++readings % 100 == 0 ? 10s : 500us; }};
+  for (const auto machine : machines) {
+    LuaSandbox sandbox(1U << 20U, machine);
+    ASSERT_EQ(luaL_loadstring(sandbox.state(), "local n = 0 for i = 1, 30000 do n = n + i end"), LUA_OK);
+    EXPECT_TRUE(sandbox.call(0, 100'000)) << sandbox.error();
+  }
 }
 
 TEST(Lua, AScriptThatLeaksStartsAgain) {

@@ -8,9 +8,9 @@
 #include <random>
 
 #include "can/frame_text.h"
-#include "text/text.h"
 #include "config/configuration.h"
 #include "gateway/desk.h"
+#include "text/text.h"
 
 namespace canroute {
 

@@ -1,9 +1,9 @@
 // What people write: encodings, ids, quantities, logs and databases.
 #include "recordings/candump.h"
 #include "signals/dbc.h"
+#include "tests/unit/rig.h"
 #include "text/encoding.h"
 #include "text/units.h"
-#include "tests/unit/rig.h"
 
 namespace canroute {
 namespace {

@@ -123,9 +123,12 @@ void TcpCarrier::adopt(const std::shared_ptr<Stream>& stream, const Address& pee
 }
 
 void TcpCarrier::established(Connection& connection, Channel& channel) {
-  const auto is_its_peer = [&](const Peer& peer) { return peer.channel == &channel && peer.connection->is_established(); };
+  const auto is_its_peer = [&](const Peer& peer) {
+    return peer.channel == &channel && peer.connection->is_established();
+  };
   if (std::cmp_greater_equal(std::ranges::count_if(peers_, is_its_peer), channel.settings.max_peers)) {
-    return connection.fail(fmt::format("the port has its {} peers already; raise 'max_peers'", channel.settings.max_peers));
+    return connection.fail(
+        fmt::format("the port has its {} peers already; raise 'max_peers'", channel.settings.max_peers));
   }
   enable_keepalive(connection.stream()->fd(), channel.settings.timeout);
   established_at_ = loop().scheduler().now();

@@ -88,7 +88,9 @@ void StreamListener::greet(Descriptor socket, const Address& peer, Duration limi
 }
 
 Dialer::Dialer(ControlLoop& loop, const TcpCarrierSettings& settings, OnStream on_stream)
-    : loop_(loop), settings_(settings), on_stream_(std::move(on_stream)), resolver_(loop), timer_(loop, [this] { dial(); }) {}
+    : loop_(loop), settings_(settings), on_stream_(std::move(on_stream)), resolver_(loop), timer_(loop, [this] {
+        dial();
+      }) {}
 
 void Dialer::start(Duration handshake_limit) {
   handshake_limit_ = handshake_limit;

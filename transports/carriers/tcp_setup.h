@@ -1,5 +1,5 @@
-// The control thread's half of a TCP carrier: accepts or dials, and does the TLS handshake, so that none of it can delay
-// a frame.
+// The control thread's half of a TCP carrier: accepts or dials, and does the TLS handshake, so that none of it can
+// delay a frame.
 #pragma once
 
 #include <list>

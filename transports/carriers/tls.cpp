@@ -128,7 +128,8 @@ class OpenSslContext final : public TlsContext {
     if (session != nullptr && !is_server_) {
       SSL_set_connect_state(session);
       const bool is_name = !peer_name_.empty() && !Address::from_number(peer_name_, 0);
-      if (is_name && SSL_set_tlsext_host_name(session, peer_name_.c_str()) != 1) SSL_free(std::exchange(session, nullptr));
+      if (is_name && SSL_set_tlsext_host_name(session, peer_name_.c_str()) != 1)
+        SSL_free(std::exchange(session, nullptr));
     }
     return std::make_shared<OpenSslStream>(std::move(socket), session);
   }
@@ -140,7 +141,8 @@ class OpenSslContext final : public TlsContext {
   void check_peers(const TlsSettings& settings) {
     SSL_CTX* context = context_.get();
     for (const auto& authority : read_certificates(settings.authority, "ca"))
-      require_openssl(X509_STORE_add_cert(SSL_CTX_get_cert_store(context), authority.get()) == 1, "trust the 'ca' file");
+      require_openssl(X509_STORE_add_cert(SSL_CTX_get_cert_store(context), authority.get()) == 1,
+                      "trust the 'ca' file");
     SSL_CTX_set_verify(context, SSL_VERIFY_PEER | SSL_VERIFY_FAIL_IF_NO_PEER_CERT, nullptr);
     X509_VERIFY_PARAM* checks = SSL_CTX_get0_param(context);
     // Without this, OpenSSL trusts only a chain that ends at a self-signed root.

@@ -11,7 +11,8 @@ constexpr Duration kLookUpPeriod = 30s;
 }  // namespace
 
 std::string UdpCarrierSettings::fingerprint() const {
-  std::string text = fmt::format("{} {} {} {} {} {}", learn, max_peers, timeout.count(), expiry.count(), mtu, networks_text(allow));
+  std::string text =
+      fmt::format("{} {} {} {} {} {}", learn, max_peers, timeout.count(), expiry.count(), mtu, networks_text(allow));
   for (const Endpoint& peer : peers) text += peer.text() + " ";
   return text;
 }
@@ -28,9 +29,12 @@ UdpCarrier::Name::Name(UdpCarrier& carrier, std::size_t index)
 }
 
 UdpCarrier::UdpCarrier(UdpCarrierSettings settings, PortServices& services)
-    : OnBothThreads(services), settings_(std::move(settings)), batch_(kDatagramsPerRead, settings_.largest_datagram(), true) {
-  socket_ = settings_.listen ? address_.emplace(services.control, services.sockets, *settings_.listen, SOCK_DGRAM).take()
-                             : any_udp_socket();
+    : OnBothThreads(services),
+      settings_(std::move(settings)),
+      batch_(kDatagramsPerRead, settings_.largest_datagram(), true) {
+  socket_ = settings_.listen
+                ? address_.emplace(services.control, services.sockets, *settings_.listen, SOCK_DGRAM).take()
+                : any_udp_socket();
 }
 
 void UdpCarrier::attach(DatagramPort& port) {
@@ -81,7 +85,8 @@ void UdpCarrier::open() {
   set_option(fd, IPPROTO_IP, IP_MTU_DISCOVER, IP_PMTUDISC_DONT);
   // With one peer a small buffer keeps the backlog in our queue. With more, an unreachable one would fill it for all.
   const bool one_peer = settings_.peers.size() == 1 && !settings_.learn;
-  set_option(fd, SOL_SOCKET, SO_SNDBUF, one_peer ? static_cast<int>(4 * std::max<std::size_t>(settings_.mtu, 1500)) : 4 << 20);
+  set_option(fd, SOL_SOCKET, SO_SNDBUF,
+             one_peer ? static_cast<int>(4 * std::max<std::size_t>(settings_.mtu, 1500)) : 4 << 20);
   overflows_seen_ = socket_memory(fd).dropped;
   watch_.emplace(
       loop(), fd, [this] { read(); },
@@ -151,8 +156,9 @@ void UdpCarrier::take_datagram(int index) {
   if (peer == nullptr && (peer = learn(sender)) == nullptr) return;
   const TimePoint now = loop().scheduler().now();
   if (cut_off > 0 && truncation_lines_.admit({60s, 1}, now)) {
-    first_host().warn(fmt::format("{} sent a datagram of {} bytes, which was cut off at {}; raise 'mtu' to take it whole",
-                                  sender.text(), bytes.size() + cut_off, bytes.size()));
+    first_host().warn(
+        fmt::format("{} sent a datagram of {} bytes, which was cut off at {}; raise 'mtu' to take it whole",
+                    sender.text(), bytes.size() + cut_off, bytes.size()));
   }
   peer->heard(sender, batch_.header(index), now);
   const TimePoint when = stamps_.of(batch_.header(index));
@@ -178,7 +184,8 @@ bool UdpCarrier::is_dead(const UdpPeer& peer) const {
 }
 
 UdpPeer* UdpCarrier::learn(const Address& sender) {
-  UdpPeer* moved = find_peer([&](const UdpPeer& one) { return one.is_learned() && readers_.front()->is_from(one, sender); });
+  UdpPeer* moved =
+      find_peer([&](const UdpPeer& one) { return one.is_learned() && readers_.front()->is_from(one, sender); });
   if (moved != nullptr) {
     first_host().info(fmt::format("{} has moved to {}", moved->addresses().front().text(), sender.text()));
     moved->set_addresses({sender});

@@ -113,7 +113,8 @@ bool Address::is_loopback() const {
 }
 
 bool Address::is_wildcard() const {
-  return std::all_of(ip.begin() + (is_v4() ? kMappedPrefix.size() : 0), ip.end(), [](std::uint8_t byte) { return byte == 0; });
+  return std::all_of(ip.begin() + (is_v4() ? kMappedPrefix.size() : 0), ip.end(),
+                     [](std::uint8_t byte) { return byte == 0; });
 }
 
 // Our sockets on [::] take IPv4 too.

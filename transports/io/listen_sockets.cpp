@@ -27,7 +27,9 @@ std::string_view bind_advice(int error) {
 }  // namespace
 
 ListenAddress::ListenAddress(ControlLoop& loop, ListenSockets& sockets, Endpoint endpoint, int type)
-    : sockets_(sockets), endpoint_(std::move(endpoint)), type_(type), loop_(loop), timer_(loop, [this] { try_again(); }) {
+    : sockets_(sockets), endpoint_(std::move(endpoint)), type_(type), loop_(loop), timer_(loop, [this] {
+        try_again();
+      }) {
   Resolution resolution{{}, "the look-up of " + endpoint_.host + " takes long"};
   if (const auto number = Address::from_number(endpoint_.host, endpoint_.port)) resolution = {{*number}, ""};
   if (const auto known = sockets.names.find(endpoint_.text()); known != sockets.names.end()) resolution = known->second;
@@ -36,7 +38,8 @@ ListenAddress::ListenAddress(ControlLoop& loop, ListenSockets& sockets, Endpoint
 }
 
 int ListenAddress::bind(const Resolution& resolution, bool may_share) {
-  const std::string failure = fmt::format("cannot listen on {} {}: ", type_ == SOCK_STREAM ? "TCP" : "UDP", endpoint_.text());
+  const std::string failure =
+      fmt::format("cannot listen on {} {}: ", type_ == SOCK_STREAM ? "TCP" : "UDP", endpoint_.text());
   if (resolution.addresses.empty()) {
     problem_ = failure + resolution.problem + "; waiting for that name";
     return EADDRNOTAVAIL;

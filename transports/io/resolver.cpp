@@ -16,8 +16,8 @@ Resolution resolve(const Endpoint& endpoint) {
   Resolution result;
   boost::asio::io_context context;
   boost::system::error_code error;
-  for (const auto& entry :
-       AsioResolver(context).resolve(endpoint.host, std::to_string(endpoint.port), AsioResolver::numeric_service, error)) {
+  for (const auto& entry : AsioResolver(context).resolve(endpoint.host, std::to_string(endpoint.port),
+                                                         AsioResolver::numeric_service, error)) {
     result.addresses.push_back(Address::from(entry.endpoint().data()));
   }
   if (error) result.problem = fmt::format("cannot look up {}: {}", endpoint.host, error.message());

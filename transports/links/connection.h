@@ -5,9 +5,9 @@
 #include <boost/circular_buffer.hpp>
 #include <optional>
 
-#include "transports/links/batcher.h"
-#include "transports/io/event_loop.h"
 #include "transports/carriers/stream.h"
+#include "transports/io/event_loop.h"
+#include "transports/links/batcher.h"
 #include "transports/links/pacer.h"
 #include "transports/protocols/protocol.h"
 

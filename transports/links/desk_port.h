@@ -5,9 +5,9 @@
 #include <deque>
 #include <functional>
 
+#include "transports/definition.h"
 #include "transports/links/pacer.h"
 #include "transports/port.h"
-#include "transports/definition.h"
 
 namespace canroute {
 

@@ -175,7 +175,10 @@ Checkup examine_log(const LogSettings& settings) {
 
 PortDefinition define_port(const LogSettings& settings) {
   PortDefinition port{
-      {.leads_to = settings.record.filename(), .ids_can_collide = false, .delay_without_bus = 0ns, .known_recording = settings.play.recording},
+      {.leads_to = settings.record.filename(),
+       .ids_can_collide = false,
+       .delay_without_bus = 0ns,
+       .known_recording = settings.play.recording},
       [settings](PortServices& services) { return std::make_unique<LogPort>(settings, services.forwarding); },
       [settings] { return examine_log(settings); }};
   if (!settings.record.empty()) port.traits.claims = {{"file", settings.record, true, "records to this file already"}};

@@ -77,7 +77,9 @@ const Protocol kCannelloni = {
     .name = "cannelloni",
     .default_port = 20000,
     .can_carry = [](const Frame& frame) { return frame.long_dlc == 0; },
-    .make_session = [](SessionHost& host, bool) -> std::unique_ptr<Session> { return std::make_unique<CannelloniSession>(host); },
+    .make_session = [](SessionHost& host, bool) -> std::unique_ptr<Session> {
+      return std::make_unique<CannelloniSession>(host);
+    },
     .encode_record = encode_cannelloni,
     .decode_record = decode_cannelloni,
     .numbers_datagrams = true,

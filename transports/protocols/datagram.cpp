@@ -56,7 +56,8 @@ Datagram read_datagram(const Protocol& protocol, Bytes bytes, std::vector<Frame>
     if (record.status != Record::Status::kFrame) frames.pop_back();
     if (record.status == Record::Status::kSkipped) ++datagram.malformed;
     if (record.size == 0) {
-      datagram.malformed += std::min(count, (bytes.size() + cut_off) / 5 + 1);  // The count itself may be what is wrong.
+      datagram.malformed +=
+          std::min(count, (bytes.size() + cut_off) / 5 + 1);  // The count itself may be what is wrong.
       return datagram;
     }
     bytes = bytes.subspan(record.size);

@@ -6,8 +6,8 @@
 
 #include "text/byte_order.h"
 #include "time/scheduler.h"
-#include "transports/port.h"
 #include "transports/definition.h"
+#include "transports/port.h"
 
 namespace canroute {
 

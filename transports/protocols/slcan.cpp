@@ -153,11 +153,13 @@ std::string slcan_rate_commands(BitRates rates, std::string_view bit_timing) {
 const Protocol kSlcan = {
     .name = "slcan",
     .default_port = 0,
-    .can_carry = [](const Frame& frame) { return frame.long_dlc == 0 && !frame.esi() && frame.len == padded_length(frame.len); },
+    .can_carry =
+        [](const Frame& frame) { return frame.long_dlc == 0 && !frame.esi() && frame.len == padded_length(frame.len); },
     .make_session = [](SessionHost& host, bool is_server) -> std::unique_ptr<Session> {
       return is_server ? std::make_unique<SlcanAdapter>(host) : make_slcan_host(host);
     },
-    .check_client_options = [](const SessionOptions& options) { slcan_rate_commands(options.far_bus.rates, options.bit_timing); },
+    .check_client_options =
+        [](const SessionOptions& options) { slcan_rate_commands(options.far_bus.rates, options.bit_timing); },
 };
 
 }  // namespace canroute

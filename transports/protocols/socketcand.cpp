@@ -72,12 +72,14 @@ bool SocketcandSession::take_frame(std::string_view& words, Frame& frame) {
 const Protocol kSocketcand = {
     .name = "socketcand",
     .default_port = 29536,
-    .can_carry = [](const Frame& frame) {
-      return !frame.remote && frame.long_dlc == 0 && frame.fd == (frame.len > kMaxClassicLength);
-    },
-    .make_session = [](SessionHost& host, bool is_server) {
-      return is_server ? make_socketcand_server(host) : make_socketcand_client(host);
-    },
+    .can_carry =
+        [](const Frame& frame) {
+          return !frame.remote && frame.long_dlc == 0 && frame.fd == (frame.len > kMaxClassicLength);
+        },
+    .make_session =
+        [](SessionHost& host, bool is_server) {
+          return is_server ? make_socketcand_server(host) : make_socketcand_client(host);
+        },
     .has_named_buses = true,
 };
 

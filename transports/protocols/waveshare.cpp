@@ -66,7 +66,9 @@ const Protocol kWaveshare = {
     .name = "waveshare",
     .default_port = 20001,
     .can_carry = [](const Frame& frame) { return !frame.fd && frame.long_dlc == 0; },
-    .make_session = [](SessionHost& host, bool) -> std::unique_ptr<Session> { return std::make_unique<ConverterSession>(host); },
+    .make_session = [](SessionHost& host, bool) -> std::unique_ptr<Session> {
+      return std::make_unique<ConverterSession>(host);
+    },
     .encode_record = encode_converter,
     .decode_record = decode_converter,
 };

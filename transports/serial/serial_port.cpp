@@ -8,8 +8,8 @@
 #include <termios.h>
 
 #include "transports/carriers/serial_line.h"
-#include "transports/services.h"
 #include "transports/links/connection.h"
+#include "transports/services.h"
 
 namespace canroute {
 namespace {

@@ -37,7 +37,9 @@ EchoWindow make_window(const FlowSettings& settings) {
 BitRates pacing_rates(const FlowSettings& settings, bool saw_early_echo) {
   const bool is_blind = saw_early_echo || settings.echo == EchoTiming::kEarly || settings.echo == EchoTiming::kNone;
   const BitRates& rates = settings.rates;
-  return settings.is_controller && is_blind ? BitRates{rates.nominal - rates.nominal / 100, rates.data - rates.data / 100} : rates;
+  return settings.is_controller && is_blind
+             ? BitRates{rates.nominal - rates.nominal / 100, rates.data - rates.data / 100}
+             : rates;
 }
 
 }  // namespace

@@ -6,8 +6,8 @@
 #include <set>
 
 #include "time/backoff.h"
-#include "transports/io/descriptor.h"
 #include "transports/io/control_loop.h"
+#include "transports/io/descriptor.h"
 #include "transports/socketcan/link_policy.h"
 
 namespace canroute {

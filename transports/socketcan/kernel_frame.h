@@ -6,8 +6,8 @@
 #include <cstring>
 #include <optional>
 
-#include "text/byte_order.h"
 #include "can/frame.h"
+#include "text/byte_order.h"
 
 namespace canroute {
 

@@ -3,9 +3,9 @@
 #pragma once
 
 #include "transports/checkup.h"
-#include "transports/socketcan/socketcan_port.h"
 #include "transports/socketcan/flow_control.h"
 #include "transports/socketcan/netlink.h"
+#include "transports/socketcan/socketcan_port.h"
 
 namespace canroute {
 

@@ -2,8 +2,8 @@
 // Control thread.
 #pragma once
 
-#include "transports/socketcan/socketcan_port.h"
 #include "transports/socketcan/netlink.h"
+#include "transports/socketcan/socketcan_port.h"
 
 namespace canroute {
 

@@ -71,7 +71,8 @@ PortDefinition define_port(const TcpSettings& settings) {
     traits.listening = Listening{carrier.address,   SOCK_STREAM,         settings.channel.name,
                                  guard_of(carrier), "'allow' and 'tls'", is_open ? "add 'allow' or 'tls'" : ""};
   }
-  return {std::move(traits), [settings](PortServices& services) { return std::make_unique<TcpPort>(settings, services); }};
+  return {std::move(traits),
+          [settings](PortServices& services) { return std::make_unique<TcpPort>(settings, services); }};
 }
 
 }  // namespace canroute

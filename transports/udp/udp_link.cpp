@@ -13,7 +13,8 @@ UdpLink::UdpLink(Shared& shared, UdpPeer& peer)
     : shared_(shared),
       peer_(peer),
       backlog_(shared.host->open(*this)),
-      batcher_(shared.loop.scheduler(), shared.settings.batch, std::min(shared.settings.carrier.mtu / 14, Backlog::kMostTaken)),
+      batcher_(shared.loop.scheduler(), shared.settings.batch,
+               std::min(shared.settings.carrier.mtu / 14, Backlog::kMostTaken)),
       retry_timer_(shared.loop.scheduler(), [this] { wake(); }),
       session_(std::random_device()()) {}
 
@@ -106,8 +107,8 @@ bool UdpLink::send_datagram(Backlog& backlog) {
   const Protocol& protocol = *shared_.settings.protocol;
   const bool has_header = protocol.numbers_datagrams;
   const bool has_trailer = peer_session_ && shared_.settings.probes;
-  const std::size_t limit =
-      shared_.settings.carrier.mtu - (peer_.addresses().front().is_v4() ? 28 : 48) - (has_trailer ? Trailer::kLeastSize : 0);
+  const std::size_t limit = shared_.settings.carrier.mtu - (peer_.addresses().front().is_v4() ? 28 : 48) -
+                            (has_trailer ? Trailer::kLeastSize : 0);
   const std::span<std::uint8_t> buffer(shared_.buffer);
   std::array<Outgoing*, Backlog::kMostTaken> taken;  // NOLINT(*-member-init): only the first `count` are used.
   std::size_t count = 0;
@@ -140,8 +141,8 @@ bool UdpLink::send_datagram(Backlog& backlog) {
   if (error == 0) ++next_number_;
   if (std::exchange(last_error_, error) != error) {
     shared_.host->write(error == 0 ? Severity::kInfo : Severity::kWarning,
-                       error == 0 ? "can send to " + peer_.name() + " again"
-                                  : fmt::format("cannot send to {}: {}", peer_.name(), error_text(error)));
+                        error == 0 ? "can send to " + peer_.name() + " again"
+                                   : fmt::format("cannot send to {}: {}", peer_.name(), error_text(error)));
   }
   return true;
 }

@@ -1,10 +1,11 @@
-// A UDP port's link to one peer: its datagrams, their sequence numbers, and whether the peer is alive. Forwarding thread.
+// A UDP port's link to one peer: its datagrams, their sequence numbers, and whether the peer is alive. Forwarding
+// thread.
 #pragma once
 
 #include "transports/links/batcher.h"
-#include "transports/udp/udp_port.h"
 #include "transports/protocols/datagram.h"
 #include "transports/udp/sequence.h"
+#include "transports/udp/udp_port.h"
 
 namespace canroute {
 

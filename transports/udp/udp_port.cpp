@@ -9,7 +9,8 @@ constexpr std::size_t kDatagramFramesPerFlush = 64;
 
 std::shared_ptr<UdpCarrier> udp_carrier_for(const UdpCarrierSettings& settings, PortServices& services) {
   if (!settings.listen) return std::make_shared<UdpCarrier>(settings, services);
-  return services.shared_carrier<UdpCarrier>("udp " + settings.listen->canonical_text() + " " + settings.fingerprint(), settings);
+  return services.shared_carrier<UdpCarrier>("udp " + settings.listen->canonical_text() + " " + settings.fingerprint(),
+                                             settings);
 }
 
 class UdpPort final : public Port, private DatagramPort {
@@ -17,7 +18,8 @@ class UdpPort final : public Port, private DatagramPort {
   UdpPort(const UdpSettings& settings, PortServices& services)
       : settings_(settings),
         carrier_(udp_carrier_for(settings.carrier, services)),
-        shared_{settings_, services.forwarding, *carrier_, nullptr, std::vector<std::uint8_t>(settings.carrier.mtu + kMaxRecordSize)} {
+        shared_{settings_, services.forwarding, *carrier_, nullptr,
+                std::vector<std::uint8_t>(settings.carrier.mtu + kMaxRecordSize)} {
     frames_.reserve(settings.carrier.largest_datagram() / 5 + 1);
   }
 
@@ -110,7 +112,8 @@ PortDefinition define_port(const UdpSettings& settings) {
                                  .how_to_close = carrier.learn && allows_everyone(carrier.allow) ? "add 'allow'" : ""};
   }
   if (carrier.peers.size() == 1) traits.leads_to = carrier.peers.front().text();
-  return {std::move(traits), [settings](PortServices& services) { return std::make_unique<UdpPort>(settings, services); }};
+  return {std::move(traits),
+          [settings](PortServices& services) { return std::make_unique<UdpPort>(settings, services); }};
 }
 
 }  // namespace canroute
