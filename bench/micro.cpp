@@ -79,7 +79,7 @@ TaggedId id_of_rule(std::size_t rule, bool extended) {
 
 // A bus carries a few hundred ids, however many rules there are. These are drawn from all of the rules.
 std::vector<Frame> bus_traffic(std::size_t rules, bool extended, std::size_t count = 1024) {
-  std::mt19937 dice(1);
+  std::mt19937 dice(1);  // NOLINT(cert-msc32-c,cert-msc51-cpp): every run gets the same frames.
   std::vector<TaggedId> ids(200);
   for (TaggedId& id : ids) id = id_of_rule(dice() % rules, extended);
   std::vector<Frame> frames(count, Frame{.len = 8});

@@ -88,7 +88,7 @@ void Route::deliver(const Passage& passage) {
       offer(outlet, passage, {});
     } else if (outlet.returns) {
       offer(outlet, passage,
-            source->plan().traits().has_peers ? Recipients{Recipients::Kind::kAllBut, origin.link} : Recipients{});
+            outlet.port->plan().traits().has_peers ? Recipients{Recipients::Kind::kAllBut, origin.link} : Recipients{});
     }
   }
 }

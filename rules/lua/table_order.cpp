@@ -81,7 +81,7 @@ int push_first_entry(lua_State* state) {
   KeyRank least{.kind = 4};
   double count = 0;
   lua_settop(state, 3);
-  for (lua_pushnil(state); lua_next(state, 1) != 0; lua_pop(state, 1), ++count) {
+  for (lua_pushnil(state); lua_next(state, 1) != 0; lua_pop(state, 1), ++count) {  // NOLINT(cert-flp30-c)
     const KeyRank rank = rank_of(state, -2);
     if (!(rank < least)) continue;
     least = rank;

@@ -56,7 +56,7 @@ def delayed_acknowledgements():
     "protocol, greeting, request_bytes",
     [
         ("cannelloni", b"CANNELLONIv1", bytes.fromhex("0000012300")),
-        ("socketcand", b"< open p >< rawmode >", b"< send 123 0 >"),
+        ("socketcand", b"< open t >< rawmode >", b"< send 123 0 >"),
         ("slcan", b"O\r", b"t1230\r"),
         ("waveshare", b"", bytes.fromhex("0000000123") + bytes(8)),
     ],

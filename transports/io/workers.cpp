@@ -32,6 +32,7 @@ Workers::~Workers() {
   if (!busy()) return;
   // Destroying the pool would wait for a look-up that hangs. The process is ending, so the pool is left as it is.
   pool_->stop();
+  // NOLINTNEXTLINE(bugprone-unhandled-exception-at-new)
   static std::vector<boost::asio::thread_pool*>& abandoned = *new std::vector<boost::asio::thread_pool*>;
   abandoned.push_back(pool_.release());
 }

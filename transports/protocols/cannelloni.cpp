@@ -73,7 +73,7 @@ class CannelloniSession final : public Session {
 
 }  // namespace
 
-const Protocol kCannelloni = {
+constexpr Protocol kCannelloni = {
     .name = "cannelloni",
     .default_port = 20000,
     .can_carry = [](const Frame& frame) { return frame.long_dlc == 0; },

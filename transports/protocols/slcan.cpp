@@ -150,7 +150,7 @@ std::string slcan_rate_commands(BitRates rates, std::string_view bit_timing) {
                   rates.nominal));
 }
 
-const Protocol kSlcan = {
+constexpr Protocol kSlcan = {
     .name = "slcan",
     .default_port = 0,
     .can_carry =

@@ -69,7 +69,7 @@ bool SocketcandSession::take_frame(std::string_view& words, Frame& frame) {
 
 // The protocol has no flags: a payload above 8 bytes is all that marks an FD frame. BRS concerns only the bus that the
 // frame came from, so its loss changes nothing, but a short FD frame would turn into a classic one.
-const Protocol kSocketcand = {
+constexpr Protocol kSocketcand = {
     .name = "socketcand",
     .default_port = 29536,
     .can_carry =

@@ -62,7 +62,7 @@ class ConverterSession final : public Session {
 
 }  // namespace
 
-const Protocol kWaveshare = {
+constexpr Protocol kWaveshare = {
     .name = "waveshare",
     .default_port = 20001,
     .can_carry = [](const Frame& frame) { return !frame.fd && frame.long_dlc == 0; },

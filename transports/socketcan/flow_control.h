@@ -72,7 +72,7 @@ class FlowControl {
 
  private:
   struct HiddenFrame {
-    Outgoing* outgoing;
+    Outgoing* outgoing = nullptr;
     TimePoint written;
     TimePoint handed_over;  // Its echo, or else its write.
     TimePoint leaves;       // By wire time.
