@@ -46,12 +46,24 @@ class Observations {
     std::vector<Duration> times;
   };
 
+  // A frame that may be a part of a J1939 or NMEA 2000 message.
+  struct Sighting {
+    Duration time;
+    std::uint32_t id;
+    std::uint8_t length;
+    std::array<std::uint8_t, kMaxClassicLength> data;
+  };
+
+  // Only for such a port are the frames themselves kept.
+  void look_for_messages(const Plan& plan);
+  [[nodiscard]] const std::vector<Sighting>& frames_on(const std::string& port) { return frames_[port]; }
   void add(const std::string& port, Duration time, const Frame& frame);
   // By arbitration key.
   [[nodiscard]] const std::map<std::uint32_t, Series>& on(const std::string& port) { return series_[port]; }
 
  private:
   std::map<std::string, std::map<std::uint32_t, Series>> series_;
+  std::map<std::string, std::vector<Sighting>> frames_;
 };
 
 // The buses' own streams, and then what the rules make of them. Uses up the state of the plan's actions.

@@ -3,7 +3,7 @@
 
 #include <set>
 
-#include "analysis/analysis.h"
+#include "analysis/message_traffic.h"
 #include "rules/forecast.h"
 #include "text/text.h"
 
@@ -22,6 +22,14 @@ Duration jitter_of(const std::vector<Duration>& times, Duration period) {
     jitter = std::max(jitter, latest - lateness);
   }
   return jitter;
+}
+
+Frame with_addresses_for(const RoutePlan& route, Frame frame, const std::string& from, const std::string& to) {
+  const auto& maps = route.j1939_addresses;
+  if (const auto map = maps.find(from); map != maps.end()) j1939::AddressTranslator(map->second).translate(frame);
+  if (const auto map = maps.find(to); map != maps.end())
+    j1939::AddressTranslator(map->second.inverse()).translate(frame);
+  return frame;
 }
 
 // For actions that are tried outside any gateway.
@@ -50,6 +58,8 @@ class TrafficFinder {
     for (RoutePlan& route : plan_.routes) {
       if (route.from.empty()) try_rule(route, route.rules.front(), std::nullopt);
       for (std::size_t stream = 0; stream < native_count; ++stream) pass_through(route, stream);
+      for (std::size_t source = 0; route.multi_frame && source < route.from.size(); ++source)
+        pass_messages_through(route, *route.multi_frame, static_cast<std::uint16_t>(source), observations);
       for (const RulePlan& rule : route.rules) note_script(route, rule);
     }
     for (std::size_t port = 0; port < plan_.ports.size(); ++port) note_unknown_rate(port);
@@ -77,22 +87,54 @@ class TrafficFinder {
       for (Playback at(recording, false, {}); at.due() != kNever; at.advance())
         observations.add(plan.name, at.due().time_since_epoch(), at.frame());
     }
-    Duration first = Duration::max();
-    Duration last = Duration::min();
-    for (const auto& [key, series] : observations.on(plan.name)) {
-      first = std::min(first, series.times.front());
-      last = std::max(last, series.times.back());
-    }
+    const MultiFrame* multi_frame = multi_frame_of(plan.name);
+    const Duration recorded = recorded_time(observations, plan.name);
     for (const auto& [key, series] : observations.on(plan.name))
-      learn_series(series, last - first, add({port, series.longest, series.length_varies}));
+      learn_series(series.times, recorded, add({port, series.longest, series.length_varies}));
     if (!plan.database) return;
+    if (multi_frame != nullptr) {
+      for (const MessageSeries& series : find_messages(observations.frames_on(plan.name), *multi_frame))
+        covered.insert(plan.database->find(series.head.tagged_id()));
+    }
     for (const Message& message : plan.database->messages()) {
       if (covered.contains(&message) || same_word(message.sender, plan.dbc_node)) continue;
-      if (add({.port = port, .frame = message.blank_frame(), .period = declared_period(&message)}).period > 0ns)
-        continue;
+      if (multi_frame != nullptr && message.suits_multi_frame() && message.full_length > kMaxClassicLength) {
+        learn_declared_message(port, message, *multi_frame);
+      } else {
+        add({.port = port, .frame = message.blank_frame(), .period = declared_period(&message)});
+      }
+      if (declared_period(&message) > 0ns) continue;
       traffic_.unbounded.push_back(
           {plan.name, message.id, message.name + " has neither a cycle time nor a minimum gap"});
     }
+  }
+
+  static Duration recorded_time(Observations& observations, const std::string& port) {
+    Duration first = Duration::max();
+    Duration last = Duration::min();
+    for (const auto& [key, series] : observations.on(port)) {
+      first = std::min(first, series.times.front());
+      last = std::max(last, series.times.back());
+    }
+    return first > last ? 0ns : last - first;
+  }
+
+  // A bus is taken to carry messages of several frames if a route takes such messages from it.
+  [[nodiscard]] const MultiFrame* multi_frame_of(const std::string& port) const {
+    for (const RoutePlan& route : plan_.routes) {
+      if (route.multi_frame && std::ranges::count(route.from, port) > 0) return &*route.multi_frame;
+    }
+    return nullptr;
+  }
+
+  void learn_declared_message(std::size_t port, const Message& message, const MultiFrame& settings) {
+    const Frame head{.id = message.id & kMaxExtendedId, .extended = true};
+    const std::size_t size = std::min<std::size_t>(message.full_length, kMaxTransportSize);
+    MessageStream stream{.port = port, .frame = head, .name = message.name, .period = declared_period(&message)};
+    stream.source = traffic_.streams.size();
+    declared_messages_.emplace_back(stream, size);
+    stream.source.reset();
+    std::ranges::move(frame_streams_of(stream, size, {}, settings), std::back_inserter(traffic_.streams));
   }
 
   static Duration declared_period(const Message* message) {
@@ -100,16 +142,16 @@ class TrafficFinder {
     return message->cycle_time > 0ns ? message->cycle_time : message->minimum_gap;
   }
 
-  void learn_series(const Observations::Series& series, Duration recorded, MessageStream& stream) {
+  void learn_series(const std::vector<Duration>& times, Duration recorded, MessageStream& stream) {
     const PortPlan& plan = plan_.ports[stream.port];
     const Duration declared = declared_period(plan.database ? plan.database->find(stream.frame.tagged_id()) : nullptr);
     // An id that came only for a moment, such as one diagnostic answer, is a burst in the whole recording.
-    const Duration span = series.times.back() - series.times.front();
-    const Duration mean = span * 20 < recorded ? recorded / std::ssize(series.times)
-                                               : span / std::max<std::int64_t>(std::ssize(series.times) - 1, 1);
-    const Duration observed = series.times.size() < kFewestSightings ? 0ns : mean;
+    const Duration span = times.back() - times.front();
+    const Duration mean =
+        span * 20 < recorded ? recorded / std::ssize(times) : span / std::max<std::int64_t>(std::ssize(times) - 1, 1);
+    const Duration observed = times.size() < kFewestSightings ? 0ns : mean;
     stream.period = declared > 0ns && observed > 0ns ? std::min(declared, observed) : std::max(declared, observed);
-    stream.jitter = jitter_of(series.times, stream.period);
+    stream.jitter = jitter_of(times, stream.period);
     if (stream.period == 0ns)
       traffic_.unbounded.push_back(
           {plan.name, stream.frame.tagged_id(), "the recording has too little of it to show a period"});
@@ -119,7 +161,7 @@ class TrafficFinder {
   void pass_through(RoutePlan& route, std::size_t index) {
     const MessageStream stream = traffic_.streams[index];
     const auto source = std::ranges::find(route.from, plan_.ports[stream.port].name);
-    if (source == route.from.end()) return;
+    if (source == route.from.end() || (route.multi_frame && route.multi_frame->is_part(stream.frame))) return;
     const std::size_t first_output = traffic_.streams.size();
     for (RulePlan& rule : route.rules) {
       const Chance chance = rule.match.chance(stream.frame, static_cast<std::uint16_t>(source - route.from.begin()),
@@ -129,6 +171,32 @@ class TrafficFinder {
       try_rule(route, rule, index);
       drop_repeats(first_output, before);
       if (chance == Chance::kAlways) return;
+    }
+  }
+
+  void pass_messages_through(RoutePlan& route, const MultiFrame& settings, std::uint16_t source,
+                             Observations& observations) {
+    const std::string& name = route.from[source];
+    const std::size_t port = index_of(name);
+    const auto pass = [&](const MessageStream& messages, std::size_t size, const Envelope& envelope) {
+      for (RulePlan& rule : route.rules) {
+        const Chance chance = rule.match.chance_of_message(messages.frame, size, source);
+        if (chance != Chance::kNever) try_rule(route, rule, messages, messages.source, size, envelope);
+        if (chance == Chance::kAlways) return;
+      }
+    };
+    for (const MessageSeries& series : find_messages(observations.frames_on(name), settings)) {
+      MessageStream messages{.port = port, .frame = series.head};
+      learn_series(series.times, recorded_time(observations, name), messages);
+      const auto carrier = std::ranges::find_if(traffic_.streams, [&](const MessageStream& stream) {
+        return stream.port == port && stream.route == nullptr &&
+               stream.frame.tagged_id() == (series.data_id | kExtendedTag);
+      });
+      if (carrier != traffic_.streams.end()) messages.source = carrier - traffic_.streams.begin();
+      pass(messages, series.size, series.envelope);
+    }
+    for (const auto& [messages, size] : declared_messages_) {
+      if (messages.port == port) pass(messages, size, {});
     }
   }
 
@@ -150,8 +218,16 @@ class TrafficFinder {
 
   void try_rule(const RoutePlan& route, RulePlan& rule, std::optional<std::size_t> source) {
     const MessageStream origin = source ? traffic_.streams[*source] : MessageStream{};
+    const bool is_message = route.multi_frame && rule.needs_payload && !origin.frame.remote;
+    try_rule(route, rule, origin, source, is_message ? std::optional<std::size_t>(origin.frame.len) : std::nullopt, {});
+  }
+
+  // With a size, `origin` is a stream of whole messages.
+  void try_rule(const RoutePlan& route, RulePlan& rule, const MessageStream& origin, std::optional<std::size_t> source,
+                std::optional<std::size_t> size, const Envelope& envelope) {
     std::vector<Flow> flows;
-    Forecast{{}, origin.frame, host_, flows}.branch({origin.frame, origin.period, origin.jitter}, rule.actions);
+    Forecast{{}, origin.frame, host_, flows, size}.branch(
+        {.frame = origin.frame, .period = origin.period, .jitter = origin.jitter, .message_size = size}, rule.actions);
     for (const Flow& flow : flows) {
       std::vector<std::string> ports = flow.ports.empty() && !flow.to_sender ? route.to : flow.ports;
       if (source && flow.ports.empty() && !route.returns_to(plan_.ports[origin.port]))
@@ -160,10 +236,25 @@ class TrafficFinder {
       for (const std::string& name : ports) {
         const PortPlan& port = *plan_.find_port(name);
         if (port.read_only) continue;
-        const Message* message = port.database ? port.database->find(flow.frame.tagged_id()) : nullptr;
-        traffic_.streams.push_back({index_of(name), flow.frame, origin.length_varies,
-                                    message != nullptr ? message->name : origin.name, flow.period, flow.jitter, &route,
-                                    &rule, source, flow.inherits_jitter, flow.held});
+        const Frame frame = with_addresses_for(route, flow.frame, plan_.ports[origin.port].name, name);
+        const Message* message = port.database ? port.database->find(frame.tagged_id()) : nullptr;
+        const MessageStream stream{index_of(name),
+                                   frame,
+                                   origin.length_varies,
+                                   message != nullptr ? message->name : origin.name,
+                                   flow.period,
+                                   flow.jitter,
+                                   &route,
+                                   &rule,
+                                   source,
+                                   flow.inherits_jitter,
+                                   flow.held};
+        if (flow.message_size && route.multi_frame) {
+          std::ranges::move(frame_streams_of(stream, *flow.message_size, envelope, *route.multi_frame),
+                            std::back_inserter(traffic_.streams));
+        } else {
+          traffic_.streams.push_back(stream);
+        }
       }
     }
   }
@@ -189,19 +280,10 @@ class TrafficFinder {
   Plan& plan_;
   IdleHost host_;
   KnownTraffic traffic_;
+  std::vector<std::pair<MessageStream, std::size_t>> declared_messages_;  // With their sizes.
 };
 
 }  // namespace
-
-void Observations::add(const std::string& port, Duration time, const Frame& frame) {
-  if (frame.error) return;
-  Series& series = series_[port][arbitration_key(frame)];
-  constexpr BitRates kAnyRates{500'000, 2'000'000};
-  const auto cost = [&](const Frame& one) { return wire_time(worst_case_bits(one), kAnyRates); };
-  series.length_varies = series.length_varies || (!series.times.empty() && cost(frame) != cost(series.longest));
-  if (series.times.empty() || cost(frame) > cost(series.longest)) series.longest = frame;
-  series.times.push_back(time);
-}
 
 KnownTraffic find_traffic(Plan& plan, Observations observations) { return TrafficFinder(plan).find(observations); }
 

@@ -147,6 +147,7 @@ int analyze_command(const AnalyzeOptions& options) {
   if (!configuration) return kExitBadInput;
   Plan& plan = configuration->plan;
   Observations observations;
+  observations.look_for_messages(plan);
   if (!options.log.empty()) {
     LogEntrances entrances(plan, options.from);
     LogFile log(options.log, [](const std::string& damage) { throw BadInput(damage); });

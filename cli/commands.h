@@ -29,7 +29,7 @@ int replay_command(const ReplayOptions& options);
 struct ExplainOptions {
   std::string configuration;
   std::string port;
-  std::string frame;
+  std::vector<std::string> frames;
 };
 int explain_command(const ExplainOptions& options);
 

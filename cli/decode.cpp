@@ -7,6 +7,8 @@
 #include "cli/loading.h"
 #include "cli/terminal.h"
 #include "config/files.h"
+#include "messages/nmea2000/fast_packet.h"
+#include "messages/reassembler.h"
 #include "text/text.h"
 
 namespace canroute {
@@ -17,31 +19,86 @@ std::string json_string(const std::string& text) {
 }
 
 // Numbers are written from their own text, since a 64-bit signal does not survive a double.
-std::string json_line(const Frame& frame, const Message* message) {
+std::string json_line(const std::string& text, std::span<const std::uint8_t> payload, const Message* message) {
   std::vector<std::string> pairs;
   if (message != nullptr) {
-    message->for_each_value(frame, [&](const Signal& signal, std::uint64_t bits) {
+    message->for_each_value(payload, [&](const Signal& signal, std::uint64_t bits) {
       pairs.push_back(json_string(signal.name) + ": " +
                       (std::isfinite(signal.physical(bits)) ? signal.value_text(bits) : "null"));
     });
   }
-  return fmt::format(R"({{"frame": "{}", "message": {}, "signals": {{{}}}}})", to_text(frame),
+  return fmt::format(R"({{"frame": "{}", "message": {}, "signals": {{{}}}}})", text,
                      message != nullptr ? json_string(message->name) : "null", join(pairs)) +
          "\n";
 }
 
-std::string table_lines(const LoggedFrame& logged, const Message* message) {
+std::string table_lines(const std::string& line, std::span<const std::uint8_t> payload, const Message* message) {
   std::vector<std::vector<std::string>> rows;
   if (message != nullptr) {
-    message->for_each_value(logged.frame, [&](const Signal& signal, std::uint64_t bits) {
+    message->for_each_value(payload, [&](const Signal& signal, std::uint64_t bits) {
       const std::string* name = signal.name_of(bits);
       rows.push_back({"  ", signal.name, signal.value_text(bits), name != nullptr ? "(" + *name + ")" : signal.unit});
     });
   }
-  return printable(log_line(logged.time, logged.interface, logged.frame) + "  " +
-                   (message != nullptr ? message->name : "(unknown)")) +
-         "\n" + table_text(rows, "llrl");
+  return printable(line + "  " + (message != nullptr ? message->name : "(unknown)")) + "\n" + table_text(rows, "llrl");
 }
+
+// Groups of NMEA 2000 lie on data page 1, and there a message of more than 8 bytes is a fast packet.
+MultiFrame multi_frame_of(const Database& database) {
+  MultiFrame settings{.max_message_size = kLongestMessage};
+  for (const Message& message : database.messages()) {
+    const std::uint32_t pgn = j1939::pgn(message.id);
+    const bool is_known = std::ranges::binary_search(nmea2000::known_fast_packet_pgns(), pgn);
+    if (message.suits_multi_frame() && message.full_length > kMaxClassicLength &&
+        (is_known || (message.j1939 && pgn >> 16U == 1)))
+      settings.fast_packet_pgns.push_back(pgn);
+  }
+  std::ranges::sort(settings.fast_packet_pgns);
+  return settings;
+}
+
+// Prints each frame, and after the last frame of a message that the database knows, that message too.
+class Decoder final : private SessionObserver {
+ public:
+  Decoder(const Database& database, bool json)
+      : database_(database), json_(json), reassembler_(multi_frame_of(database), *this) {}
+
+  void take(const LoggedFrame& logged) {
+    const Frame& frame = logged.frame;
+    const bool is_part = reassembler_.is_part(frame);
+    const bool is_fragment = is_part && !j1939::is_transport_frame(frame);
+    logged_ = &logged;
+    show(frame, to_text(frame), is_fragment ? std::span<const std::uint8_t>() : frame.payload(),
+         frame.error ? nullptr : database_.find(frame.tagged_id()));
+    if (!is_part) return;
+    reassembler_.expire(TimePoint(logged.time));
+    reassembler_.take(frame, std::hash<std::string>()(logged.interface), TimePoint(logged.time));
+  }
+
+ private:
+  void begun(MessageSession& session) override { session.collects = session.size <= session.message->capacity(); }
+
+  // A transport session has a priority of its own, which says nothing about the id in the database.
+  void completed(MessageSession& session) override {
+    const Message* message = database_.find(session.head.tagged_id());
+    for (std::uint32_t priority = 0; priority < 8 && message == nullptr; ++priority)
+      message = database_.find((session.head.tagged_id() & ~(7U << 26U)) | priority << 26U);
+    if (message != nullptr && session.collects)
+      show(session.head, to_text(session.head, *session.message), session.message->payload(), message);
+  }
+
+  void show(const Frame& frame, const std::string& text, std::span<const std::uint8_t> payload,
+            const Message* message) const {
+    if (json_) return print(json_line(text, payload, message));
+    const std::string line = log_line(logged_->time, logged_->interface, frame);
+    print(table_lines(line.substr(0, line.rfind(' ') + 1) + text, payload, message));
+  }
+
+  const Database& database_;
+  bool json_;
+  Reassembler reassembler_;
+  const LoggedFrame* logged_ = nullptr;
+};
 
 }  // namespace
 
@@ -50,10 +107,8 @@ int decode_command(const DecodeOptions& options) {
   const Database database(read_dbc_file(options.database, count_damage(skipped)));
   std::size_t damaged = 0;
   LogFile log(options.log, count_damage(damaged), flush_output);
-  while (const auto logged = log.next()) {
-    const Message* message = logged->frame.error ? nullptr : database.find(logged->frame.tagged_id());
-    print(options.json ? json_line(logged->frame, message) : table_lines(*logged, message));
-  }
+  Decoder decoder(database, options.json);
+  while (const auto logged = log.next()) decoder.take(*logged);
   if (damaged > 0) throw BadInput("skipped " + counted(damaged, "damaged line"));
   return 0;
 }

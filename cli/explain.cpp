@@ -4,6 +4,7 @@
 #include "cli/loading.h"
 #include "cli/terminal.h"
 #include "gateway/desk.h"
+#include "messages/segmentation.h"
 #include "text/text.h"
 #include "text/units.h"
 
@@ -13,14 +14,20 @@ namespace {
 class Explainer final : public RouteTracer, public FrameTap, public Journal {
  public:
   void entered(const RouteOutline& route, const RulePlan* rule) override {
-    ++routes_;
-    print(fmt::format("route {}\n", route.name));
+    enter(route);
     if (rule == nullptr) return print("  no rule matches: filtered\n");
     print(fmt::format("  rule {} matches ({})\n", rule->name, printable(rule->place)));
   }
 
   void acted(std::string_view action, const Passage& passage, Outcome outcome) override {
-    print(fmt::format("    {:<16} {}\n", action, outcome == Outcome::kForwarded ? to_text(passage.frame) : "stops it"));
+    const std::string result =
+        passage.message != nullptr ? to_text(passage.frame, *passage.message) : to_text(passage.frame);
+    print(fmt::format("    {:<16} {}\n", action, outcome == Outcome::kForwarded ? result : "stops it"));
+  }
+
+  void noted(const RouteOutline& route, std::string_view about_a_message) override {
+    enter(route);
+    print(fmt::format("  {}\n", about_a_message));
   }
 
   void left(const Passage& passage, Outcome outcome) override {
@@ -46,38 +53,64 @@ class Explainer final : public RouteTracer, public FrameTap, public Journal {
 
   void conclude(std::string_view port) const {
     if (!arrived_) print(fmt::format("the 'accept' of {} keeps it out\n", port));
-    if (arrived_ && routes_ == 0) print(fmt::format("no route takes frames from {}\n", port));
+    if (arrived_ && route_ == nullptr) print(fmt::format("no route takes frames from {}\n", port));
     print(results_.empty() ? "nothing comes out\n" : "out\n" + table_text(results_, "lll"));
   }
 
  private:
+  void enter(const RouteOutline& route) {
+    if (std::exchange(route_, &route) != &route) print(fmt::format("route {}\n", route.name));
+  }
+
   bool arrived_ = false;
-  std::size_t routes_ = 0;
+  const RouteOutline* route_ = nullptr;
   std::vector<std::vector<std::string>> results_;
 };
+
+// More than 8 bytes after an extended id are a whole message, if a route takes messages from the port.
+std::vector<Frame> frames_in(const std::string& text, const Plan& plan) {
+  const auto route =
+      std::ranges::find_if(plan.routes, [](const RoutePlan& one) { return one.multi_frame.has_value(); });
+  const std::optional<MultiFrame> settings = route != plan.routes.end() ? route->multi_frame : std::nullopt;
+  constexpr std::size_t kDataStart = 9;
+  const std::string_view data = std::string_view(text).substr(std::min(text.size(), kDataStart));
+  const bool is_hex = std::ranges::all_of(data, [](char digit) { return hex_value(digit) >= 0; });
+  if (!settings || text.find('#') != kDataStart - 1 || data.size() <= 2 * kMaxClassicLength || !is_hex) {
+    const Frame frame = parse_frame(text);
+    if (frame.error) throw BadInput("this is an error frame, which feeds the metrics and meets no rule");
+    return {frame};
+  }
+  const Frame head = parse_frame(text.substr(0, kDataStart));
+  MessageBuffer message(data.size());
+  message->assign(DataPattern::parse(data, data.size()).value);
+  if (const char* flaw = flaw_of(head, *message)) throw BadInput(flaw);
+  return frames_of(head, *message, *settings);
+}
 
 }  // namespace
 
 int explain_command(const ExplainOptions& options) {
-  const Frame frame = parse_frame(options.frame);
-  if (frame.error) throw BadInput("this is an error frame, which feeds the metrics and meets no rule");
   ConfigurationFile file(options.configuration);
   auto configuration = read_or_report(file);
   if (!configuration) return kExitBadInput;
   Plan& plan = configuration->plan;
   const std::string port = require_port(options.port, plan);
-  const auto database = plan.find_port(port)->database;
-  const Message* message = database ? database->find(frame.tagged_id()) : nullptr;
-  print(fmt::format("{} comes in on {}{}\n", to_text(frame), port,
-                    message != nullptr ? " as message " + printable(message->name) : ""));
-
-  // Only what this frame causes is of interest.
+  // Only what these frames cause is of interest.
   std::erase_if(plan.routes, [&](const RoutePlan& route) { return std::ranges::count(route.from, port) == 0; });
+  std::vector<Frame> frames;
+  for (const std::string& text : options.frames) std::ranges::copy(frames_in(text, plan), std::back_inserter(frames));
+  const auto database = plan.find_port(port)->database;
+  for (const Frame& frame : frames) {
+    const Message* message = database ? database->find(frame.tagged_id()) : nullptr;
+    print(fmt::format("{} comes in on {}{}\n", to_text(frame), port,
+                      message != nullptr ? " as message " + printable(message->name) : ""));
+  }
+
   Explainer explainer;
   Desk desk(std::move(plan), {}, explainer, [](std::string_view, const Frame&, TimePoint) {});
   desk.gateway().set_tracer(&explainer);
   desk.gateway().set_tap(&explainer);
-  desk.inject(port, frame);
+  for (const Frame& frame : frames) desk.inject(port, frame);
   desk.finish();
   explainer.conclude(port);
   return 0;

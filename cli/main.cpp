@@ -110,7 +110,8 @@ class CommandLine {
                             [this] { return explain_command(explain_); });
     add_configuration(explain, explain_.configuration);
     explain.add_option("PORT", explain_.port, "The port it comes in on")->required();
-    explain.add_option("FRAME", explain_.frame, "Such as 123#DEADBEEF")->required();
+    explain.add_option("FRAME", explain_.frames, "Such as 123#DEADBEEF; or a message, whole or as its frames")
+        ->required();
 
     CLI::App& decode =
         add(app_, "decode", "Show the signals in a candump log", [this] { return decode_command(decode_); });

@@ -25,14 +25,21 @@ std::string summary_of(const Snapshot& snapshot, std::size_t error_frames) {
     others["unrouted"] += port.counters.unrouted;
     for (std::size_t i = 0; i < kDropReasonNames.size(); ++i) others[kDropReasonNames[i]] += port.counters.dropped[i];
   }
+  std::array<std::uint64_t, kMessageEventNames.size()> messages{};
   for (const RouteSnapshot& route : snapshot.routes) {
+    std::ranges::transform(messages, route.counters.messages, messages.begin(), std::plus<>());
     for (std::size_t i = 1; i < kOutcomeNames.size(); ++i) others[kOutcomeNames[i]] += route.counters.outcomes[i];
     for (std::size_t i = 0; i < kIncidentNames.size(); ++i) others[kIncidentNames[i]] += route.counters.incidents[i];
     for (const LatencySnapshot& entry : route.latencies) others["deadline_missed"] += entry.latency.deadlines_missed;
   }
   std::string text = fmt::format("{} in, {} out", counted(received, "frame"), sent);
   for (const auto& [name, count] : others) text += count > 0 ? fmt::format(", {} {}", count, name) : "";
-  return text + (error_frames > 0 ? ", " + counted(error_frames, "error frame") : "");
+  if (error_frames > 0) text += ", " + counted(error_frames, "error frame");
+  std::vector<std::string> events;
+  for (std::size_t i = 0; i < messages.size(); ++i) {
+    if (messages[i] > 0) events.push_back(fmt::format("{} {}", messages[i], kMessageEventNames[i]));
+  }
+  return events.empty() ? text : text + "; messages: " + join(events);
 }
 
 }  // namespace

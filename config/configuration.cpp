@@ -118,7 +118,7 @@ RealtimeSettings read_realtime(const Value& value) {
 
 Signal read_own_signal(const std::string& name, const Value& value) {
   const Fields fields(value, own_signal_shape(), "a signal");
-  Signal signal{name, read_bit_field(fields)};
+  Signal signal{name, read_bit_field(fields, kLongestMessage)};
   if (fields.has("type"))
     signal.type = static_cast<Signal::Type>(fields["type"].choice({"unsigned", "signed", "float"}));
   if (fields.has("factor")) signal.factor = fields["factor"].number();

@@ -13,13 +13,15 @@ namespace {
 // Lint is advice, so on a huge configuration it stops early rather than take long.
 constexpr std::int64_t kLintEffort = 20'000'000;
 
-bool contradicts_itself(const Match& match) {
-  const FrameOutline outline = FrameOutline::of(match);
+bool contradicts_itself(const Match& match, std::size_t message_room) {
+  const FrameOutline outline = FrameOutline::of(match, message_room);
   const bool classic_only = match.fd == false || match.remote == true;
+  const bool too_long_for_classic =
+      outline.least_length > kMaxClassicLength && (message_room == 0 || match.remote == true);
   const std::size_t most = match.remote == true ? 0 : outline.most_length;
   const auto too_long = [most](const DataPattern& pattern) { return pattern.value.size() > most; };
-  return outline.ids.empty() || !match.lengths[outline.most_length] ||
-         (classic_only && (outline.least_length > kMaxClassicLength || match.fd == true || match.brs == true)) ||
+  return outline.ids.empty() || !match.lengths[std::min(outline.most_length, kLongerThanAFrame)] ||
+         (classic_only && (too_long_for_classic || match.fd == true || match.brs == true)) ||
          (!match.data.empty() && std::ranges::all_of(match.data, too_long)) || (most == 0 && !match.signals.empty());
 }
 
@@ -50,7 +52,8 @@ void warn_of_collisions_on(const std::string& port, std::vector<Emission>& emiss
 
 }  // namespace
 
-void warn_of_dead_rules(const std::vector<RulePlan>& rules, const std::vector<Mark>& marks, Diagnostics& diagnostics) {
+void warn_of_dead_rules(const RoutePlan& route, const std::vector<Mark>& marks, Diagnostics& diagnostics) {
+  const std::vector<RulePlan>& rules = route.rules;
   std::vector<IdSet> ids;
   ids.reserve(rules.size());
   std::unordered_map<TaggedId, std::vector<std::size_t>> by_only_id;
@@ -59,7 +62,7 @@ void warn_of_dead_rules(const std::vector<RulePlan>& rules, const std::vector<Ma
   for (std::size_t i = 0; i < rules.size() && effort > 0; ++i) {
     const Match& match = rules[i].match;
     IdSet left = ids.emplace_back(match.possible_ids());
-    if (contradicts_itself(match)) {
+    if (contradicts_itself(match, route.message_room())) {
       diagnostics.warn(marks[i], "this rule can never match: its conditions exclude each other");
       continue;
     }

@@ -6,7 +6,7 @@
 namespace canroute {
 
 // `marks` are those of the rules, and likewise of the ports.
-void warn_of_dead_rules(const std::vector<RulePlan>& rules, const std::vector<Mark>& marks, Diagnostics& diagnostics);
+void warn_of_dead_rules(const RoutePlan& route, const std::vector<Mark>& marks, Diagnostics& diagnostics);
 void warn_of_collisions(const Plan& plan, const std::vector<RuleOutput>& outputs, Diagnostics& diagnostics);
 
 }  // namespace canroute

@@ -4,8 +4,9 @@
 #include <cmath>
 
 #include "can/j1939.h"
+#include "config/multi_frame.h"
 #include "config/rule_context.h"
-#include "rules/actions/id.h"
+#include "messages/canopen/renumbering.h"
 
 namespace canroute {
 namespace {
@@ -45,7 +46,7 @@ IdSet ids_with_field(const Value& ranges, unsigned shift, std::uint32_t largest)
   return result;
 }
 
-IdSet read_pgns(const Value& ranges) {
+IdSet read_pgns(const Value& ranges, const RoutePlan& route) {
   IdSet result;
   for (const Value& item : ranges.some()) {
     const auto [first, last] = item.range(0, j1939::kMaxPgn);
@@ -53,6 +54,7 @@ IdSet read_pgns(const Value& ranges) {
       item.fail(fmt::format("the low byte of this group is a destination; write 0x{:X}, and 'destination'",
                             j1939::pgn(first << 8)));
     }
+    if (first == last) warn_if_group_spans_frames(item, first, route);
     const IdSet fields = IdSet::range(first, j1939::has_destination(last) ? last | 0xFF : last);
     for (const IdPattern& part : fields.patterns()) {
       result.add(IdSet(IdPattern::masked(kExtendedTag | part.value << 8, (part.mask & j1939::kMaxPgn) << 8)));
@@ -61,10 +63,10 @@ IdSet read_pgns(const Value& ranges) {
   return result;
 }
 
-IdSet read_j1939_ids(const Value& value) {
+IdSet read_j1939_ids(const Value& value, const RoutePlan& route) {
   const Fields fields(value, j1939_match_shape(), "'j1939'");
   IdSet ids = IdSet::of_format(true);
-  fields.read("pgn", [&](const Value& list) { ids = ids.intersection(read_pgns(list)); });
+  fields.read("pgn", [&](const Value& list) { ids = ids.intersection(read_pgns(list, route)); });
   fields.read("priority", [&](const Value& list) { ids = ids.intersection(ids_with_field(list, 26, 7)); });
   fields.read("source", [&](const Value& list) { ids = ids.intersection(ids_with_field(list, 0, 0xFF)); });
   fields.read("destination", [&](const Value& list) {
@@ -82,8 +84,7 @@ void match_canopen_nodes(const Value& ranges, Match& match) {
   Match these_nodes;
   for (const Value& item : ranges.some()) {
     const auto [first, last] = item.range(1, 127);
-    for (const std::uint32_t function : actions::kCanopenFunctions)
-      ids.add(IdSet::range(function + first, function + last));
+    for (const std::uint32_t function : canopen::kFunctions) ids.add(IdSet::range(function + first, function + last));
     for (std::uint32_t node = first; node <= last; ++node)
       these_nodes.data.push_back({{0, static_cast<std::uint8_t>(node)}, {0, 0xFF}});
   }
@@ -119,6 +120,19 @@ SignalTest read_signal_test(const Value& value, Signal signal) {
   return test;
 }
 
+// The size of a message is announced, so a rule can match one that is too long to be collected.
+void read_lengths(const Value& lengths, const RuleContext& context, Match& match) {
+  match.lengths.reset();
+  for (const Value& item : lengths.some()) {
+    const auto [first, last] = item.range(0, context.message_room() > 0 ? j1939::kMaxExtendedSize : kMaxFdLength);
+    for (std::size_t length = first; length <= std::min<std::size_t>(last, kMaxFdLength); ++length)
+      match.lengths.set(length);
+    if (last <= kMaxFdLength) continue;
+    match.lengths.set(kLongerThanAFrame);
+    match.long_lengths.emplace_back(first, last);
+  }
+}
+
 void read_sources(const Value& names, RuleContext& context, Match& match) {
   const auto& from = context.route.route.from;
   for (const Value& name : names.some()) {
@@ -135,11 +149,15 @@ void read_id_conditions(const Fields& fields, RuleContext& context, Match& match
   fields.read("format", [&](const Value& format) {
     narrow(IdSet::of_format(format.choice({"standard", "extended"}) == 1));
   });
-  fields.read("j1939", [&](const Value& j1939) { narrow(read_j1939_ids(j1939)); });
+  fields.read("j1939", [&](const Value& j1939) { narrow(read_j1939_ids(j1939, context.route.route)); });
   fields.read("canopen_node", [&](const Value& nodes) { match_canopen_nodes(nodes, match); });
   fields.read("message", [&](const Value& names) {
     IdSet ids;
-    for (const Value& name : names.some()) ids.add(IdSet(context.message(name, false).ids()));
+    for (const Value& name : names.some()) {
+      const Message& message = context.message(name, false);
+      warn_if_message_spans_frames(name, message, context.route.route);
+      ids.add(IdSet(message.ids()));
+    }
     narrow(ids);
     if (names.each().size() == 1) context.incoming.message = &context.message(names.each().front(), false);
   });
@@ -152,6 +170,7 @@ void read_signal_conditions(const Value& signals, RuleContext& context, Match& m
     const Message* implied =
         context.incoming.message == nullptr || qualified ? context.message_implied_by(name) : nullptr;
     if (implied != nullptr) {
+      warn_if_message_spans_frames(name, *implied, context.route.route);
       context.incoming.ids = match.ids = match.ids.intersection(IdSet(implied->ids()));
       context.incoming.message = implied;
     }
@@ -190,17 +209,13 @@ Match read_match(const Value& value, RuleContext& context) {
   fields.read("remote", [&](const Value& flag) { match.remote = flag.flag(); });
   fields.read("fd", [&](const Value& flag) { match.fd = flag.flag(); });
   fields.read("brs", [&](const Value& flag) { match.brs = flag.flag(); });
-  fields.read("length", [&](const Value& lengths) {
-    match.lengths.reset();
-    for (const Value& item : lengths.some()) {
-      for (auto [length, last] = item.range(0, kMaxFdLength); length <= last; ++length) match.lengths.set(length);
-    }
-  });
+  fields.read("length", [&](const Value& lengths) { read_lengths(lengths, context, match); });
   fields.read("data", [&](const Value& patterns) {
     for (const Value& pattern : patterns.some()) {
       if (patterns.is_list() && !pattern.node().quoted)
         pattern.fail("a list here means any one of several patterns; write one pattern as \"FF 00 7C\"");
-      match.data.push_back(pattern.parse(DataPattern::parse));
+      match.data.push_back(
+          pattern.parse([&](std::string_view text) { return DataPattern::parse(text, context.longest_payload()); }));
     }
   });
   fields.read("signals", [&](const Value& signals) { read_signal_conditions(signals, context, match); });

@@ -6,6 +6,7 @@
 
 #include "config/actions/table.h"
 #include "config/lint.h"
+#include "config/multi_frame.h"
 #include "rules/actions/generators.h"
 
 namespace canroute {
@@ -87,15 +88,17 @@ void read_ends(const Fields& fields, const RouteContext& context, RoutePlan& rou
 }  // namespace
 
 const Shape& route_shape() {
-  static const Shape shape = map({
-      {"name", named("text"), "The `route` label of its metrics. Default: made from its ports' names."},
-      {"from", one_or_list(named("name")), "The ports whose frames it takes."},
-      {"to", one_or_list(named("name")), "The ports it sends to. `[]` is for a route that only replies or counts."},
-      {"between", list(named("name")), "In place of `from` and `to`: from each of these ports to all the others."},
-      {"rules", list(rule_shape()),
-       "The first rule that matches decides; with none that does, no frame. Default: forward everything."},
-      {"keep_order", named("flag"), "This route's frames never overtake each other."},
-  });
+  static const Shape shape = extend(
+      map({
+          {"name", named("text"), "The `route` label of its metrics. Default: made from its ports' names."},
+          {"from", one_or_list(named("name")), "The ports whose frames it takes."},
+          {"to", one_or_list(named("name")), "The ports it sends to. `[]` is for a route that only replies or counts."},
+          {"between", list(named("name")), "In place of `from` and `to`: from each of these ports to all the others."},
+          {"rules", list(rule_shape()),
+           "The first rule that matches decides; with none that does, no frame. Default: forward everything."},
+          {"keep_order", named("flag"), "This route's frames never overtake each other."},
+      }),
+      multi_frame_keys());
   return shape;
 }
 
@@ -135,17 +138,20 @@ RulePlan RouteReader::read_rule(const Value& value, RouteContext& route) {
   bool matched = true;
   if (const auto match = fields.find("match"))
     matched = match->attempt([&] { rule.match = read_match(*match, context); });
-  FrameOutline outline = matched ? FrameOutline::of(rule.match) : FrameOutline();
+  FrameOutline outline = matched ? FrameOutline::of(rule.match, context.message_room())
+                                 : FrameOutline{.most_length = context.longest_payload()};
   outline.message = context.incoming.message;
   context.begin(outline);
   context.thinned = rule.latest;
   const std::size_t script_uses = route.script_uses;
+  const std::size_t payload_uses = route.payload_uses;
   fields.read("do", [&](const Value& actions) { rule.actions = read_actions(actions, context); });
   rule.scripted = route.script_uses != script_uses;
+  rule.needs_payload = route.payload_uses != payload_uses;
   rule.actions.prepend(context.checks);
   route.can_send = route.can_send || context.forwards || rule.scripted;
 
-  if (context.forwards && context.ids_known && context.frame.ids_named) {
+  if (context.forwards && context.ids_known && context.frame.ids_named && route.route.j1939_addresses.empty()) {
     std::vector<std::string> from = context.sources.empty() ? route.route.from : std::vector<std::string>();
     for (const std::uint16_t source : context.sources) from.push_back(route.route.from[source]);
     outputs_.push_back({value.node().mark, from, route.route.to, context.incoming.ids, context.frame.ids,
@@ -164,6 +170,7 @@ void RouteReader::read_route(const Value& value) {
              route.between ? join(route.from, "-")
                            : join(route.from, "+") + "-to-" + (route.to.empty() ? "none" : join(route.to, "+")));
   fields.read_flag("keep_order", route.keep_order);
+  read_multi_frame_keys(fields, route);
   if (!fields.has("rules")) {
     route.rules.push_back({.name = "1", .place = value.place()});
     warn_of_twin(value, route);
@@ -188,7 +195,7 @@ void RouteReader::read_route(const Value& value) {
     if (!context.can_send && !route.to.empty())
       rules.warn(
           "every rule drops, and a frame that matches none is dropped too; end with '- do: forward' to pass the rest");
-    warn_of_dead_rules(route.rules, marks, value.source().diagnostics);
+    warn_of_dead_rules(route, marks, value.source().diagnostics);
   });
   add(value, std::move(route));
 }
@@ -200,11 +207,11 @@ void RouteReader::read_periodic(const Value& value) {
   RouteContext route_context{plan_, own_signals_, route};
   route.to = read_destinations(fields["to"], route_context, false);
   RuleContext context(route_context);
-  const auto frame = read_new_frame(fields, context);
-  if (!frame) value.fail("a periodic frame needs 'frame' or 'message'");
+  const auto blank = read_new_frame(fields, context);
+  if (!blank) value.fail("a periodic frame needs 'frame' or 'message'");
   context.begin(context.frame);
   context.is_generated = true;
-  name_route(fields, route, fmt::format("periodic-{:X}", frame->id));
+  name_route(fields, route, fmt::format("periodic-{:X}", blank->frame.id));
 
   RulePlan& rule = route.rules.emplace_back(RulePlan{.name = "1"});
   read_handling(fields, rule);
@@ -213,7 +220,7 @@ void RouteReader::read_periodic(const Value& value) {
   Pipeline own = fields.has("do") ? read_actions(fields["do"], context) : Pipeline();
   rule.scripted = route_context.script_uses > 0;
   rule.actions =
-      Pipeline({{"periodic", actions::periodic(*frame, fields["every"].time(100us), delay, std::move(own))}});
+      Pipeline({{"periodic", actions::periodic(blank->frame, fields["every"].time(100us), delay, std::move(own))}});
   add(value, std::move(route));
 }
 

@@ -7,7 +7,11 @@
 namespace canroute {
 namespace {
 
-const Signal& usable_signal(const Value& name, const Signal& signal) {
+const Signal& usable_signal(const Value& name, const Signal& signal, std::size_t longest) {
+  if (signal.flaw.empty() && signal.field.bytes_needed() > longest) {
+    name.fail(fmt::format("signal {} reaches past {} bytes, so its route needs {}", in_quotes(signal.name), longest,
+                          longest == kMaxFdLength ? "'multi_frame'" : "a larger 'max_message_size'"));
+  }
   if (!signal.flaw.empty()) name.fail(fmt::format("signal {} cannot be used: {}", in_quotes(signal.name), signal.flaw));
   return signal;
 }
@@ -46,27 +50,45 @@ FrameOutline FrameOutline::of(const Frame& frame) {
   return {IdSet({frame.tagged_id()}), true, frame.len, frame.len, frame.fd, frame.remote};
 }
 
-FrameOutline FrameOutline::of(const Match& match) {
-  FrameOutline outline{match.possible_ids(), false, 0, match.fd == false ? kMaxClassicLength : kMaxFdLength, match.fd,
+FrameOutline FrameOutline::of(const Match& match, std::size_t message_room) {
+  const std::size_t longest_frame = match.fd == false ? kMaxClassicLength : kMaxFdLength;
+  FrameOutline outline{match.possible_ids(), false, 0, message_room > 0 ? kLongerThanAFrame : longest_frame, match.fd,
                        match.remote};
   outline.ids_named = std::ranges::none_of(match.ids.patterns(), [](const IdPattern& pattern) {
     return (pattern.mask & max_id(is_extended(pattern.value))) == 0;
   });
   while (outline.most_length > 0 && !match.lengths[outline.most_length]) --outline.most_length;
   while (outline.least_length < outline.most_length && !match.lengths[outline.least_length]) ++outline.least_length;
+  if (outline.most_length == kLongerThanAFrame) outline.most_length = std::max(message_room, kLongerThanAFrame);
   return outline;
 }
 
 void RuleContext::begin(const FrameOutline& outline) { incoming = frame = outline; }
 
+Blank RuleContext::start_afresh(const Value& where, const Message& message, std::uint8_t fill) {
+  Blank blank{message.blank_frame(fill)};
+  if (message_room() > 0 && message.suits_multi_frame()) {
+    if (message.full_length > message_room())
+      where.fail(fmt::format("this message has {} bytes; raise the route's 'max_message_size'", message.full_length));
+    blank.frame = {.id = blank.frame.id, .extended = true};
+    message.write_blank(blank.payload.emplace(message.full_length), fill);
+  }
+  frame = FrameOutline::of(blank.frame);
+  if (blank.payload) frame.least_length = frame.most_length = blank.payload->size();
+  frame.message = &message;
+  ids_changed = is_new_frame = true;
+  return blank;
+}
+
 void RuleContext::need_bytes(const Value& where, std::size_t count) const {
   if (count <= frame.most_length) return;
   where.fail(fmt::format("this needs {} bytes, but the frame has at most {}{}", count, frame.most_length,
-                         count <= kMaxFdLength ? "; use 'set_length' first" : ""));
+                         count <= longest_payload() ? "; use 'set_length' first" : ""));
 }
 
 void RuleContext::check_legal(const Value& where) const {
-  if (frame.fd == false && frame.least_length > kMaxClassicLength) {
+  const bool may_span_frames = message_room() > 0 && frame.ids.overlaps(IdSet::of_format(true));
+  if (frame.fd == false && frame.least_length > kMaxClassicLength && !may_span_frames) {
     where.fail("the result is a classic frame of more than 8 bytes; add 'to_fd', or 'set_length: 8'");
   }
   if (frame.fd == true && frame.remote == true) where.fail("the result is a remote FD frame, which does not exist");
@@ -123,7 +145,8 @@ const Message& RuleContext::message(const Value& name, bool destination_first) c
 }
 
 Signal RuleContext::signal(const Value& name, bool of_incoming) const {
-  if (const auto own = route.own_signals.find(name.text()); own != route.own_signals.end()) return own->second;
+  if (const auto own = route.own_signals.find(name.text()); own != route.own_signals.end())
+    return usable_signal(name, own->second, longest_payload());
   const FrameOutline& outline = of_incoming ? incoming : frame;
   const bool renumbered = ids_changed && !of_incoming;
   const auto parts = split(name.text(), '.');
@@ -145,7 +168,8 @@ Signal RuleContext::signal(const Value& name, bool of_incoming) const {
     std::erase(candidates, nullptr);
   }
   for (const Message* candidate : candidates) {
-    if (const Signal* found = candidate->find_signal(parts.back())) return usable_signal(name, *found);
+    if (const Signal* found = candidate->find_signal(parts.back()))
+      return usable_signal(name, *found, longest_payload());
   }
   if (!candidates.empty()) {
     name.fail(fmt::format("message {} has no signal {}{}", candidates.front()->name, in_quotes(parts.back()),
@@ -202,12 +226,14 @@ std::vector<Key> bit_field_keys() {
           {"order", shapes::words({"little", "big", "intel", "motorola"}), "The byte order. Default `little`."}};
 }
 
-BitField read_bit_field(const Fields& fields) {
-  BitField field{fields["start"].whole<std::uint16_t>(0, 511), fields["length"].whole<std::uint16_t>(1, 64)};
+BitField read_bit_field(const Fields& fields, std::size_t longest) {
+  const auto last_bit = static_cast<std::int64_t>(8 * std::min(longest, kLongestMessage) - 1);
+  BitField field{fields["start"].whole<std::uint16_t>(0, last_bit), fields["length"].whole<std::uint16_t>(1, 64)};
   if (const auto order = fields.find("order"))
     field.big_endian = order->choice({"little", "big", "intel", "motorola"}) % 2 == 1;
-  if (field.bytes_needed() > kMaxFdLength)
-    fields.value().fail("these bits reach past the 64 bytes that a frame can have");
+  if (field.bytes_needed() > longest)
+    fields.value().fail(fmt::format("these bits reach past the {} bytes that a {} can have", longest,
+                                    longest == kMaxFdLength ? "frame" : "message"));
   return field;
 }
 

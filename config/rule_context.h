@@ -12,6 +12,7 @@ struct RouteContext {
   const std::map<std::string, Signal>& own_signals;
   const RoutePlan& route;
   std::size_t script_uses = 0;
+  std::size_t payload_uses = 0;
   bool can_send = false;
   std::map<std::string, ActionPtr> scripts;  // Rules of one route that name the same script share its state.
 
@@ -28,7 +29,7 @@ struct FrameOutline {
   const Message* message = nullptr;
 
   static FrameOutline of(const Frame& frame);
-  static FrameOutline of(const Match& match);
+  static FrameOutline of(const Match& match, std::size_t message_room);
 };
 
 class RuleContext {
@@ -36,6 +37,11 @@ class RuleContext {
   explicit RuleContext(RouteContext& route_context) : route(route_context), destinations(route.route.to) {}
 
   void begin(const FrameOutline& outline);
+  // The most bytes of a whole message, and zero on a route that has only frames.
+  [[nodiscard]] std::size_t message_room() const { return route.route.message_room(); }
+  [[nodiscard]] std::size_t longest_payload() const { return std::max(message_room(), kMaxFdLength); }
+  // Makes the frame in hand a new one of this message, with its signals at their start values.
+  Blank start_afresh(const Value& where, const Message& message, std::uint8_t fill);
   // Fails at `where` if the frame can never have this many bytes.
   void need_bytes(const Value& where, std::size_t count) const;
   void check_legal(const Value& where) const;
@@ -80,6 +86,7 @@ Match read_match(const Value& value, RuleContext& context);
 Pipeline read_actions(const Value& value, RuleContext& context);
 
 std::vector<Key> bit_field_keys();
-BitField read_bit_field(const Fields& fields);
+// `longest` is the most bytes that a payload can have.
+BitField read_bit_field(const Fields& fields, std::size_t longest);
 
 }  // namespace canroute

@@ -33,6 +33,8 @@ class PortState::Egress final : public Backlog {
   [[nodiscard]] Link& link() const { return link_; }
   [[nodiscard]] TokenBucket& ingress_bucket() const { return ingress_bucket_; }
 
+  [[nodiscard]] EgressQueue& queue() { return queue_; }
+
   void push(const Frame& frame, TimePoint received, const Handling& handling) {
     ++port_.counters_.waiting;
     queue_.push(frame, received, handling);
@@ -68,12 +70,12 @@ class PortState::Egress final : public Backlog {
       if (queued.handling.deadline > 0ns && delay > queued.handling.deadline) ++latency->deadlines_missed;
     }
     port_.note_traffic(queued.frame, when, Sighting::kSent);
-    queue_.release(queued);
+    queue_.sent(queued, when);
   }
 
   void dropped(Outgoing& outgoing, DropReason reason) override {
     count_drop(static_cast<Queued&>(outgoing), reason);
-    queue_.release(static_cast<Queued&>(outgoing));
+    queue_.lost(static_cast<Queued&>(outgoing), reason);
   }
 
   void wake() override {

@@ -1,86 +1,23 @@
 #include "gateway/egress_queue.h"
 
-#include <boost/intrusive/list.hpp>
-#include <boost/intrusive/set.hpp>
 #include <cassert>
+
+#include "gateway/egress_queue_lists.h"
 
 namespace canroute {
 
-namespace intrusive = boost::intrusive;
-
-struct EgressQueue::Entry : Queued {
-  using Mode = intrusive::link_mode<intrusive::normal_link>;
-  using SetHook = intrusive::set_member_hook<Mode, intrusive::optimize_size<true>>;
-  using Rank = std::pair<std::uint32_t, std::uint64_t>;
-
-  struct Urgency {
-    using type = Rank;
-    Rank operator()(const Entry& entry) const { return {entry.key, entry.serial}; }
-  };
-  struct PlaceInGroup {
-    using type = Rank;
-    Rank operator()(const Entry& entry) const { return {entry.handling.order_group, entry.serial}; }
-  };
-
-  std::uint64_t serial = 0;
-  std::uint32_t key = 0;
-  bool indexed = false;
-  bool held = false;  // Behind the head of its order group.
-  intrusive::list_member_hook<Mode> list_hook;
-  SetHook urgency_hook;
-  SetHook group_hook;
-};
-
-struct EgressQueue::Lists {
-  using List = intrusive::list<Entry, intrusive::member_hook<Entry, decltype(Entry::list_hook), &Entry::list_hook>,
-                               intrusive::constant_time_size<false>>;
-  template <Entry::SetHook Entry::*Hook, typename Key>
-  using Set =
-      intrusive::multiset<Entry, intrusive::member_hook<Entry, Entry::SetHook, Hook>, intrusive::key_of_value<Key>>;
-  using ByUrgency = Set<&Entry::urgency_hook, Entry::Urgency>;
-
-  ByUrgency& home_of(const Entry& entry) { return entry.held ? held : competing; }
-
-  Entry* group_head(std::uint32_t group) {
-    const auto head = groups.lower_bound(Entry::Rank{group, 0});
-    return head != groups.end() && head->handling.order_group == group ? &*head : nullptr;
-  }
-
-  void set_held(Entry& entry, bool is_held) {
-    home_of(entry).erase(ByUrgency::s_iterator_to(entry));
-    entry.held = is_held;
-    home_of(entry).insert(entry);
-  }
-
-  // Of those with this key, or of all.
-  Entry* last(std::optional<std::uint32_t> key) {
-    Entry* result = nullptr;
-    for (ByUrgency* set : {&competing, &held}) {
-      auto place = key ? set->upper_bound(Entry::Rank{*key, UINT64_MAX}) : set->end();
-      if (place == set->begin()) continue;
-      if (--place; key && place->key != *key) continue;
-      if (result == nullptr || Entry::Urgency()(*place) > Entry::Urgency()(*result)) result = &*place;
-    }
-    return result;
-  }
-
-  std::vector<Entry> pool;  // Reserved whole, but touched only as far as it has been needed.
-  List unused;
-  List by_age;
-  ByUrgency competing;
-  ByUrgency held;
-  Set<&Entry::group_hook, Entry::PlaceInGroup> groups;
-};
-
 EgressQueue::EgressQueue(QueueSettings settings, OnDrop on_drop)
     : settings_(settings), on_drop_(std::move(on_drop)), lists_(std::make_unique<Lists>()) {
-  lists_->pool.reserve(settings.size + kBatchAllowance + Backlog::kMostTaken + 1);
+  lists_->pool.reserve(settings.size + kMessageAllowance + Backlog::kMostTaken + 1);
+  lists_->convoy_pool.reserve(lists_->pool.capacity());
 }
 
 EgressQueue::~EgressQueue() = default;
 
 void EgressQueue::push(const Frame& frame, TimePoint received, const Handling& handling) {
   Lists& lists = *lists_;
+  Convoy* const convoy = handling.part != nullptr ? convoy_for(frame, received, handling) : nullptr;
+  if (handling.part != nullptr && convoy == nullptr) return;
   if (lists.unused.empty()) {
     assert(lists.pool.size() < lists.pool.capacity());
     lists.unused.push_front(lists.pool.emplace_back());
@@ -88,8 +25,15 @@ void EgressQueue::push(const Frame& frame, TimePoint received, const Handling& h
   Entry& entry = lists.unused.front();
   lists.unused.pop_front();
   entry.frame = frame;
-  entry.received = received;
+  entry.received = entry.aged_from = received;
   entry.handling = handling;
+  entry.convoy = convoy;
+  if (convoy != nullptr) {
+    entry.handling.latest_stream = 0;
+    entry.handling.part = nullptr;
+    convoy->waiting.push_back(entry);
+    ++convoy->entries;
+  }
   entry.serial = next_serial_++;
   congested_ = congested();
   lists.by_age.push_back(entry);
@@ -136,6 +80,7 @@ void EgressQueue::unlink(Entry& entry) {
   Lists& lists = *lists_;
   lists.by_age.erase(Lists::List::s_iterator_to(entry));
   --size_;
+  if (entry.convoy != nullptr) entry.convoy->waiting.erase(entry.convoy->waiting.iterator_to(entry));
   if (!std::exchange(entry.indexed, false)) return;
   lists.home_of(entry).erase(Lists::ByUrgency::s_iterator_to(entry));
   if (entry.handling.order_group == 0) return;
@@ -150,39 +95,77 @@ void EgressQueue::drop(Entry& entry, DropReason reason) {
   release(entry);
 }
 
+void EgressQueue::drop_with_message(Entry& entry, DropReason reason) {
+  entry.convoy != nullptr ? drop_convoy(*entry.convoy, reason) : drop(entry, reason);
+}
+
+// The rest of a message takes no room from frames that are more urgent than it is.
 void EgressQueue::trim() {
-  while (size_ > settings_.size) drop(*lists_->last(std::nullopt), DropReason::kQueueFull);
+  while (size_ > settings_.size) {
+    const bool is_over_allowance = size_ > settings_.size + kMessageAllowance;
+    std::size_t promised = 0;
+    for (const Convoy& convoy : lists_->leaving) promised += convoy.waiting.size();
+    if (size_ - promised <= settings_.size && !is_over_allowance) return;
+    const bool has_others = size_ - promised > settings_.size;
+    drop_with_message(has_others ? *lists_->last_not_promised() : *lists_->last(std::nullopt), DropReason::kQueueFull);
+  }
 }
 
 Queued* EgressQueue::take(TimePoint now) {
   while (size_ > 0) {
-    Entry& entry = congested_ ? *lists_->competing.begin() : lists_->by_age.front();
-    if (now - entry.received <= settings_.max_age) {
-      unlink(entry);
-      return &entry;
+    Entry* entry = congested_ && !lists_->leaving.empty() ? starved_entry(now) : nullptr;
+    if (entry == nullptr) entry = congested_ ? &*lists_->competing.begin() : &lists_->by_age.front();
+    if (now - entry->received <= settings_.max_age || entry->is_promised()) {
+      unlink(*entry);
+      if (entry->convoy != nullptr) note_taken(*entry->convoy, now);
+      return entry;
     }
-    drop(entry, DropReason::kExpired);
+    drop_with_message(*entry, DropReason::kExpired);
   }
   return nullptr;
 }
 
-void EgressQueue::release(Queued& queued) { lists_->unused.push_front(static_cast<Entry&>(queued)); }
+void EgressQueue::release(Entry& entry) {
+  lists_->unused.push_front(entry);
+  if (entry.convoy == nullptr) return;
+  --entry.convoy->entries;
+  release_convoy(*entry.convoy);
+}
+
+void EgressQueue::sent(Queued& queued, TimePoint when) {
+  last_sent_ = when;
+  release(static_cast<Entry&>(queued));
+}
+
+void EgressQueue::lost(Queued& queued, DropReason reason) {
+  auto& entry = static_cast<Entry&>(queued);
+  if (entry.convoy != nullptr) drop_convoy(*entry.convoy, reason);
+  release(entry);
+}
 
 void EgressQueue::put_back(Queued& queued) {
   auto& entry = static_cast<Entry&>(queued);
   // Under congestion it may be the youngest, and in front it would hide the expiry of the others.
-  const bool is_oldest = !congested_ || size_ == 0 || entry.received <= lists_->by_age.front().received;
+  const bool is_oldest = !congested_ || size_ == 0 || entry.aged_from <= lists_->by_age.front().aged_from;
   is_oldest ? lists_->by_age.push_front(entry) : lists_->by_age.push_back(entry);
   ++size_;
   if (congested_) index(entry);
+  if (entry.convoy != nullptr) note_put_back(entry);
 }
 
 void EgressQueue::expire(TimePoint now) {
-  while (next_expiry() <= now) drop(lists_->by_age.front(), DropReason::kExpired);
+  while (next_expiry() <= now) {
+    Entry& oldest = lists_->by_age.front();
+    if (oldest.is_promised() && !congested_) {
+      congest();
+    } else if (!oldest.is_promised() || !spare(oldest, now)) {
+      drop_with_message(oldest, DropReason::kExpired);
+    }
+  }
 }
 
 TimePoint EgressQueue::next_expiry() const {
-  return size_ == 0 ? kNever : lists_->by_age.front().received + settings_.max_age + 1ns;
+  return size_ == 0 ? kNever : lists_->by_age.front().aged_from + settings_.max_age + 1ns;
 }
 
 void EgressQueue::clear(DropReason reason) {

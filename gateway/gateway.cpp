@@ -86,6 +86,7 @@ Setup Gateway::install(Setup next) {
   for (const auto& port : setup_.ports) {
     ports_by_name_.emplace(port->plan().name, port.get());
     port->clear_routes();
+    port->clear_listeners();
   }
   std::erase_if(awake_, [this](const PortState* port) { return find_port(port->plan().name) != port; });
   awake_.reserve(setup_.ports.size());
@@ -106,7 +107,7 @@ Setup Gateway::install(Setup next) {
 void Gateway::stop_routing() {
   routing_ = false;
   for (const auto& port : setup_.ports) port->clear_routes();
-  for (const auto& route : setup_.routes) route->stop();
+  for (const auto& route : setup_.routes) route->stop_rules();
 }
 
 void Gateway::flush() {
@@ -130,6 +131,7 @@ PortState* Gateway::find_port(std::string_view name) const {
 std::uint64_t Gateway::waiting() const {
   std::uint64_t frames = 0;
   for (const auto& port : setup_.ports) frames += port->counters().waiting;
+  for (const auto& route : setup_.routes) frames += route->frames_to_send();
   return frames;
 }
 

@@ -1,6 +1,7 @@
 // Ports and routes, and the swap of one set for another. Runs on a scheduler, so in real and in virtual time alike.
 #pragma once
 
+#include "gateway/channel_claims.h"
 #include "gateway/route.h"
 
 namespace canroute {
@@ -43,6 +44,8 @@ class Gateway {
   [[nodiscard]] bool lists_traffic() const { return lists_traffic_; }
   std::uint32_t next_link_id() { return ++last_link_id_; }
   std::uint32_t next_stream_id() { return ++last_stream_id_; }  // Control thread.
+  std::uint64_t next_message_serial() { return ++last_message_serial_; }
+  ChannelClaims& channels() { return channels_; }
   // The port is pumped once the event in hand is done.
   void wake(PortState& port) {
     if (std::exchange(port.awake_, true)) return;
@@ -65,6 +68,8 @@ class Gateway {
   bool lists_traffic_ = false;
   std::uint32_t last_link_id_ = 0;
   std::uint32_t last_stream_id_ = 0;
+  std::uint64_t last_message_serial_ = 0;
+  ChannelClaims channels_;
 };
 
 }  // namespace canroute

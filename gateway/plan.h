@@ -5,6 +5,8 @@
 #include <string>
 #include <vector>
 
+#include "messages/j1939/addresses.h"
+#include "messages/settings.h"
 #include "rules/action.h"
 #include "rules/match.h"
 #include "signals/database.h"
@@ -53,6 +55,7 @@ struct RulePlan {
   Duration deadline{};  // Zero for none.
   std::string latency_class;
   bool scripted = false;
+  bool needs_payload = false;  // Some action reads, changes or keeps the data.
 };
 
 // The actions in a plan hold state, so one plan serves one gateway.
@@ -62,9 +65,13 @@ struct RoutePlan {
   std::vector<std::string> to;
   bool between = false;
   bool keep_order = false;
+  std::optional<MultiFrame> multi_frame;
+  // For each port where some J1939 addresses differ: from those to the addresses that all the other ports use.
+  std::map<std::string, j1939::AddressMap, std::less<>> j1939_addresses;
   std::vector<RulePlan> rules;
   std::string fingerprint;  // A reload keeps a route, with its state, whose fingerprint is unchanged.
 
+  [[nodiscard]] std::size_t message_room() const { return multi_frame ? multi_frame->max_message_size : 0; }
   // Whether a frame goes out on the port it came from. Among peers that means the others. On a bus it is a second
   // copy, which only a route from that bus alone is taken to ask for.
   [[nodiscard]] bool returns_to(const PortPlan& port) const {

@@ -75,8 +75,25 @@ void PortState::received(const Frame& frame, TimePoint when, const Backlog* send
   const auto* link = static_cast<const Egress*>(sender);
   if (plan_->ingress_limit && !admit(frame, when, link)) return count_drop(frame, {}, DropReason::kRateLimited);
   watch(frame, when);
+  const std::uint32_t link_id = link != nullptr ? link->id() : 0;
+  if (!listeners_.empty() && route_reply(frame, link_id, when)) return;
   if (routes_.empty()) ++counters_.unrouted;
-  for (const auto& [route, source] : routes_) route->process(frame, {source, link != nullptr ? link->id() : 0, when});
+  for (const auto& [route, source] : routes_) route->process(frame, {source, link_id, when});
+}
+
+// The sender must get each reply once, so no other route takes it there as well.
+bool PortState::route_reply(const Frame& frame, std::uint32_t link, TimePoint when) {
+  const auto reply = j1939::is_transport_frame(frame) ? j1939::Control::read(frame) : std::nullopt;
+  if (!reply || !reply->is_reply()) return false;
+  for (Route* listener : listeners_) {
+    const auto sender = listener->take_reply({*this, link, frame, *reply, when});
+    if (!sender) continue;
+    for (const auto& [route, source] : routes_) {
+      if (route != listener) route->process_reply(frame, {source, link, when}, *sender);
+    }
+    return true;
+  }
+  return false;
 }
 
 // Every standard id has a bucket of its own. Extended ids share the other half by hash, so that memory stays fixed.
@@ -134,6 +151,14 @@ void PortState::offer(const Frame& frame, TimePoint received, const Handling& ha
 
 void PortState::offer_error_frame(const Frame& frame, TimePoint received) {
   if (plan_->traits().carries_error_frames) offer(frame, received, {}, {});
+}
+
+void PortState::end_message(std::uint64_t serial, bool is_whole) {
+  for (Egress* egress : links_) egress->queue().end_message(serial, is_whole);
+}
+
+bool PortState::holds_message(std::uint64_t serial) const {
+  return std::ranges::any_of(links_, [serial](Egress* egress) { return egress->queue().holds_message(serial); });
 }
 
 // By index, since a link that transmits may also read, and what it reads may close another link.

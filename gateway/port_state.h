@@ -41,9 +41,15 @@ class PortState final : public PortHost {
   void stop();
   void clear_routes() { routes_.clear(); }
   void add_route(Route& route, std::uint16_t source) { routes_.emplace_back(&route, source); }
+  // A route that sends J1939 connections here hears the receivers' replies, whether or not it takes frames from here.
+  void clear_listeners() { listeners_.clear(); }
+  void add_listener(Route& route) { listeners_.push_back(&route); }
 
   void offer(const Frame& frame, TimePoint received, const Handling& handling, Recipients recipients);
   void offer_error_frame(const Frame& frame, TimePoint received);
+  // See EgressQueue.
+  void end_message(std::uint64_t serial, bool is_whole);
+  [[nodiscard]] bool holds_message(std::uint64_t serial) const;
   // Lets each link that has been woken transmit.
   void pump();
   // Whether is_up() has changed since the last call.
@@ -64,6 +70,7 @@ class PortState final : public PortHost {
   class Egress;
 
   bool admit(const Frame& frame, TimePoint when, const Egress* sender);
+  bool route_reply(const Frame& frame, std::uint32_t link, TimePoint when);
   void watch(const Frame& frame, TimePoint when);
   void note_traffic(const Frame& frame, TimePoint when, Sighting sighting);
   void count_drop(const Frame& frame, const Handling& handling, DropReason reason);
@@ -71,6 +78,7 @@ class PortState final : public PortHost {
   Gateway& gateway_;
   std::shared_ptr<const PortPlan> plan_;
   std::vector<std::pair<Route*, std::uint16_t>> routes_;
+  std::vector<Route*> listeners_;
   std::vector<Egress*> links_;
   bool awake_ = false;  // In the gateway's list of ports to pump.
   bool announced_up_ = false;

@@ -4,11 +4,12 @@
 
 #include "can/frame_text.h"
 #include "gateway/gateway.h"
+#include "gateway/route_messages.h"
 
 namespace canroute {
 
 Route::Route(Gateway& gateway, RoutePlan plan) : gateway_(gateway), plan_(std::move(plan)) {
-  RouteOutline outline{plan_.name, plan_.from, plan_.to, plan_.between, {}};
+  RouteOutline outline{plan_.name, plan_.from, plan_.to, plan_.between, {}, plan_.multi_frame.has_value()};
   std::vector<Match> matches;
   const std::uint32_t route_group = plan_.keep_order ? gateway.next_stream_id() : 0;
   for (RulePlan& rule : plan_.rules) {
@@ -23,10 +24,23 @@ Route::Route(Gateway& gateway, RoutePlan plan) : gateway_(gateway), plan_(std::m
   }
   outline_ = std::make_shared<RouteOutline>(std::move(outline));
   matcher_ = Matcher(std::move(matches));
+  for (const auto& [port, map] : plan_.j1939_addresses)
+    addresses_.emplace(port, Addresses{j1939::AddressTranslator(map), j1939::AddressTranslator(map.inverse())});
+  for (const std::string& port : plan_.from) source_addresses_.push_back(addresses_of(port));
+  if (plan_.multi_frame) messages_ = std::make_unique<Messages>(*this, *plan_.multi_frame);
+  only_frames_ = !messages_ && addresses_.empty();
+}
+
+Route::~Route() = default;
+
+Route::Addresses* Route::addresses_of(std::string_view port) {
+  const auto found = addresses_.find(port);
+  return found == addresses_.end() ? nullptr : &found->second;
 }
 
 Route::Outlet Route::make_outlet(PortState& port) {
-  Outlet outlet{&port, plan_.returns_to(port.plan()), {}};
+  Outlet outlet{&port, plan_.returns_to(port.plan()), {}, addresses_of(port.plan().name)};
+  if (messages_) port.add_listener(*this);
   for (const std::string& latency_class : latency_classes_)
     outlet.latencies.push_back(&port.latency_of(name(), latency_class));
   return outlet;
@@ -40,34 +54,62 @@ void Route::connect() {
     sources_.emplace_back(gateway_.find_port(port))->add_route(*this, source);
   }
   for (const std::string& port : plan_.to) outlets_.push_back(make_outlet(*gateway_.find_port(port)));
+  if (messages_) messages_->connect();
 }
 
 void Route::start() {
   for (std::uint32_t i = 0; i < plan_.rules.size(); ++i) plan_.rules[i].actions.start(*this, i);
 }
 
-void Route::stop() {
+void Route::stop_rules() {
   for (RulePlan& rule : plan_.rules) rule.actions.stop();
+  if (messages_) messages_->stop_receiving();
 }
+
+void Route::stop() {
+  stop_rules();
+  if (messages_) messages_->stop_sending();
+}
+
+std::uint64_t Route::frames_to_send() const { return messages_ ? messages_->frames_to_send() : 0; }
 
 void Route::port_changed(const PortState& port) {
   for (RulePlan& rule : plan_.rules) rule.actions.port_changed(port.plan().name, port.is_up());
 }
 
 void Route::process(const Frame& frame, const Origin& origin) {
-  const std::uint32_t rule = matcher_.find(frame, origin.source);
+  if (messages_) return messages_->process(frame, origin);
+  Passage passage{frame, frame, origin, *this, matcher_.find(frame, origin.source), gateway_.tracer()};
+  settle(passage, run_rule(passage));
+}
+
+Outcome Route::run_rule(Passage& passage) {
+  const bool matched = passage.rule != Matcher::kNoRule;
   RouteTracer* tracer = gateway_.tracer();
-  if (tracer != nullptr) tracer->entered(*outline_, rule == Matcher::kNoRule ? nullptr : &plan_.rules[rule]);
-  Passage passage{frame, frame, origin, *this, rule, tracer};
-  Outcome outcome = Outcome::kFiltered;
-  if (rule != Matcher::kNoRule) {
-    ++rules_[rule].hits;
-    outcome = plan_.rules[rule].actions.apply(passage);
-    if (outcome == Outcome::kForwarded && plan_.to.empty()) outcome = Outcome::kFiltered;
-    if (tracer != nullptr) tracer->left(passage, outcome);
-  }
-  ++counters_.outcomes[static_cast<std::size_t>(outcome)];
+  if (tracer != nullptr) tracer->entered(*outline_, matched ? &plan_.rules[passage.rule] : nullptr);
+  if (!matched) return Outcome::kFiltered;
+  ++rules_[passage.rule].hits;
+  Outcome outcome = plan_.rules[passage.rule].actions.apply(passage);
+  if (outcome == Outcome::kForwarded && plan_.to.empty()) outcome = Outcome::kFiltered;
+  if (tracer != nullptr) tracer->left(passage, outcome);
+  return outcome;
+}
+
+void Route::settle(const Passage& passage, Outcome outcome, std::uint64_t frames) {
+  counters_.outcomes[static_cast<std::size_t>(outcome)] += frames;
   outcome == Outcome::kForwarded ? deliver(passage) : report_drop(passage, outcome);
+}
+
+std::optional<const PortState*> Route::take_reply(const HeardReply& reply) { return messages_->take_reply(reply); }
+
+void Route::process_reply(const Frame& frame, const Origin& origin, const PortState* answered) {
+  Passage passage{frame, frame, origin, *this, matcher_.find(frame, origin.source), gateway_.tracer()};
+  const Outcome outcome = messages_ ? Outcome::kFiltered : run_rule(passage);
+  if (outcome != Outcome::kForwarded) return settle(passage, outcome);
+  ++counters_.outcomes[static_cast<std::size_t>(outcome)];
+  for_each_destination(origin, [&](const Outlet& outlet, Recipients recipients) {
+    if (outlet.port != answered) offer(outlet, passage, recipients);
+  });
 }
 
 void Route::report_drop(const Passage& passage, Outcome outcome) {
@@ -77,27 +119,39 @@ void Route::report_drop(const Passage& passage, Outcome outcome) {
   }
   const char* cause = outcome == Outcome::kBadChecksum ? "its checksum is wrong" : passage.cause;
   if (cause == nullptr || !error_lines_.admit({10s, 3}, scheduler().now())) return;
-  warn(fmt::format("{}: dropped {}: {}", plan_.rules[passage.rule].place, to_text(passage.incoming), cause));
+  constexpr std::size_t kMostShown = 160;
+  const std::string text = passage.incoming_message != nullptr ? to_text(passage.incoming, *passage.incoming_message)
+                                                               : to_text(passage.incoming);
+  warn(fmt::format("{}: dropped {}: {}", plan_.rules[passage.rule].place, text.substr(0, kMostShown), cause));
 }
 
 void Route::deliver(const Passage& passage) {
-  const Origin& origin = passage.origin;
-  const PortState* source = origin.source < sources_.size() ? sources_[origin.source] : nullptr;
-  for (const Outlet& outlet : std::span(outlets_).first(plan_.to.size())) {
-    if (outlet.port != source) {
-      offer(outlet, passage, {});
-    } else if (outlet.returns) {
-      offer(outlet, passage,
-            outlet.port->plan().traits().has_peers ? Recipients{Recipients::Kind::kAllBut, origin.link} : Recipients{});
-    }
-  }
+  for_each_destination(passage.origin,
+                       [&](const Outlet& outlet, Recipients recipients) { offer(outlet, passage, recipients); });
+}
+
+Handling Route::handling_of(std::uint32_t rule, const Outlet& outlet) const {
+  Handling handling = rules_[rule].handling;
+  handling.latency = outlet.latencies[rules_[rule].latency_class];
+  return handling;
 }
 
 void Route::offer(const Outlet& outlet, const Passage& passage, Recipients recipients) {
-  const RuleState& rule = rules_[passage.rule];
-  Handling handling = rule.handling;
-  handling.latency = outlet.latencies[rule.latency_class];
-  outlet.port->offer(passage.frame, passage.origin.received, handling, recipients);
+  if (only_frames_)
+    return outlet.port->offer(passage.frame, passage.origin.received, handling_of(passage.rule, outlet), recipients);
+  passage.message != nullptr ? messages_->send(outlet, passage, recipients)
+                             : offer_translated(outlet, passage, recipients);
+}
+
+// The data frames of a transport session have a lower id than its first frame, and would overtake that in a queue.
+void Route::offer_translated(const Outlet& outlet, const Passage& passage, Recipients recipients) {
+  Frame frame = passage.frame;
+  for_each_translator(passage.origin, outlet,
+                      [&](j1939::AddressTranslator& translator) { translator.translate(frame); });
+  Handling handling = handling_of(passage.rule, outlet);
+  if (handling.order_group == 0 && j1939::is_transport_frame(frame))
+    handling.order_group = order_group_of(j1939::Channel::of(frame));
+  outlet.port->offer(frame, passage.origin.received, handling, recipients);
 }
 
 void Route::pass_error_frame(const Frame& frame, TimePoint when) {
@@ -109,14 +163,19 @@ Route::Outlet& Route::outlet_for(PortState& port) {
   return found != outlets_.end() ? *found : outlets_.emplace_back(make_outlet(port));
 }
 
-void Route::send_on(const Passage& passage) {
+void Route::count_generated(const Passage& passage) {
   count(Incident::kGenerated);
+  if (passage.message != nullptr) messages_->number_afresh(passage);
+}
+
+void Route::send_on(const Passage& passage) {
+  count_generated(passage);
   deliver(passage);
 }
 
 void Route::send_back(const Passage& passage) {
   if (passage.origin.source >= sources_.size()) return count(Incident::kGenerationFailed);
-  count(Incident::kGenerated);
+  count_generated(passage);
   PortState& port = *sources_[passage.origin.source];
   offer(outlet_for(port), passage,
         passage.origin.link != 0 ? Recipients{Recipients::Kind::kOnly, passage.origin.link} : Recipients{});
@@ -125,7 +184,7 @@ void Route::send_back(const Passage& passage) {
 bool Route::send_to(std::string_view port, const Passage& passage) {
   PortState* target = gateway_.find_port(port);
   if (target == nullptr) return false;
-  count(Incident::kGenerated);
+  count_generated(passage);
   offer(outlet_for(*target), passage, {});
   return true;
 }

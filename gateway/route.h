@@ -2,7 +2,7 @@
 // thread, used on the forwarding thread.
 #pragma once
 
-#include "gateway/port_state.h"
+#include "gateway/outbox.h"
 #include "rules/matcher.h"
 
 namespace canroute {
@@ -12,11 +12,13 @@ class RouteTracer : public Tracer {
  public:
   virtual void entered(const RouteOutline& route, const RulePlan* rule) = 0;  // Null if no rule matches.
   virtual void left(const Passage& passage, Outcome outcome) = 0;
+  virtual void noted(const RouteOutline& route, std::string_view about_a_message) = 0;
 };
 
 class Route final : private RuleHost, private Journal {
  public:
   Route(Gateway& gateway, RoutePlan plan);
+  ~Route() override;
 
   [[nodiscard]] const std::string& name() const { return outline_->name; }
   [[nodiscard]] const std::string& fingerprint() const { return plan_.fingerprint; }
@@ -26,17 +28,32 @@ class Route final : private RuleHost, private Journal {
   // Finds its ports by name; again after each reload.
   void connect();
   void start();
+  // Messages that are being sent again go on until stop().
+  void stop_rules();
   void stop();
+  [[nodiscard]] std::uint64_t frames_to_send() const;
   void port_changed(const PortState& port);
 
   void process(const Frame& frame, const Origin& origin);
   void pass_error_frame(const Frame& frame, TimePoint when);
+  // If the reply belongs to a connection of this route, returns the port that its message came from, which may be null.
+  std::optional<const PortState*> take_reply(const HeardReply& reply);
+  // For a reply that another route has taken care of.
+  void process_reply(const Frame& frame, const Origin& origin, const PortState* answered);
 
  private:
+  class Messages;
+
+  // Between one port's J1939 addresses and those that the route's other ports use.
+  struct Addresses {
+    j1939::AddressTranslator in;
+    j1939::AddressTranslator out;
+  };
   struct Outlet {
     PortState* port;
     bool returns;                     // See RoutePlan::returns_to.
     std::vector<Latency*> latencies;  // By class.
+    Addresses* addresses;
   };
   struct RuleState {
     Handling handling;
@@ -55,7 +72,33 @@ class Route final : private RuleHost, private Journal {
 
   Outlet make_outlet(PortState& port);
   Outlet& outlet_for(PortState& port);
+  Addresses* addresses_of(std::string_view port);
+  // Calls `visit` with each translator between the origin's port and the outlet.
+  template <typename Visit>
+  void for_each_translator(const Origin& origin, const Outlet& outlet, Visit visit) {
+    if (origin.source < sources_.size() && source_addresses_[origin.source] != nullptr)
+      visit(source_addresses_[origin.source]->in);
+    if (outlet.addresses != nullptr) visit(outlet.addresses->out);
+  }
+  // Calls `visit(outlet, recipients)` for wherever the route leads from there.
+  template <typename Visit>
+  void for_each_destination(const Origin& origin, Visit visit) {
+    const PortState* source = origin.source < sources_.size() ? sources_[origin.source] : nullptr;
+    for (const Outlet& outlet : std::span(outlets_).first(plan_.to.size())) {
+      if (outlet.port != source) {
+        visit(outlet, Recipients{});
+      } else if (outlet.returns) {
+        const bool has_peers = outlet.port->plan().traits().has_peers;
+        visit(outlet, has_peers ? Recipients{Recipients::Kind::kAllBut, origin.link} : Recipients{});
+      }
+    }
+  }
+  [[nodiscard]] Handling handling_of(std::uint32_t rule, const Outlet& outlet) const;
+  Outcome run_rule(Passage& passage);
+  void settle(const Passage& passage, Outcome outcome, std::uint64_t frames = 1);
+  void count_generated(const Passage& passage);
   void deliver(const Passage& passage);
+  void offer_translated(const Outlet& outlet, const Passage& passage, Recipients recipients);
   void offer(const Outlet& outlet, const Passage& passage, Recipients recipients);
   void report_drop(const Passage& passage, Outcome outcome);
 
@@ -66,7 +109,11 @@ class Route final : private RuleHost, private Journal {
   std::vector<RuleState> rules_;
   std::vector<std::string> latency_classes_;
   std::vector<PortState*> sources_;
-  std::vector<Outlet> outlets_;  // First the ports of "to", then any others that rules have sent to.
+  std::vector<Outlet> outlets_;         // First the ports of "to", then any others that rules have sent to.
+  std::unique_ptr<Messages> messages_;  // Null without "multi_frame".
+  std::map<std::string, Addresses, std::less<>> addresses_;
+  std::vector<Addresses*> source_addresses_;
+  bool only_frames_ = true;  // It has neither messages nor addresses.
   RouteCounters counters_;
   TokenBucket error_lines_;
 };

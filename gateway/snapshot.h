@@ -45,6 +45,7 @@ struct PortSnapshot {
 struct RouteCounters {
   std::array<std::uint64_t, kOutcomeNames.size()> outcomes{};
   std::array<std::uint64_t, kIncidentNames.size()> incidents{};
+  std::array<std::uint64_t, kMessageEventNames.size()> messages{};
 };
 
 // What does not change while a route lives.
@@ -54,6 +55,7 @@ struct RouteOutline {
   std::vector<std::string> to;
   bool between = false;
   std::vector<std::string> rule_names;
+  bool has_messages = false;
 };
 
 struct LatencySnapshot {

@@ -151,6 +151,10 @@ void add_route(Families& out, const RouteSnapshot& route) {
                kOutcomeNames, route.counters.outcomes);
   out.counters("canroute_route_events_total", "Frames generated, values saturated, Lua errors and the like.", labels,
                "event", kIncidentNames, route.counters.incidents);
+  if (route.outline->has_messages) {
+    out.counters("canroute_route_messages_total", "What became of messages of several frames.", labels, "event",
+                 kMessageEventNames, route.counters.messages);
+  }
   for (std::size_t i = 0; i < route.rule_hits.size(); ++i) {
     out.counter("canroute_rule_hits_total", "Frames that a rule matched.",
                 with(labels, "rule", route.outline->rule_names[i]), route.rule_hits[i]);

@@ -66,6 +66,7 @@ Json route_json(const RouteSnapshot& route) {
                {"events", by_name(kIncidentNames, route.counters.incidents)},
                {"rules", Json::array()},
                {"latency", Json::array()}};
+  if (outline.has_messages) json["messages"] = by_name(kMessageEventNames, route.counters.messages);
   for (std::size_t i = 0; i < route.rule_hits.size(); ++i)
     json["rules"].push_back({{"name", outline.rule_names[i]}, {"hits", route.rule_hits[i]}});
   for (const auto& [port, latency_class, latency] : route.latencies) {
@@ -82,7 +83,7 @@ Json route_json(const RouteSnapshot& route) {
 
 Json signals_json(const Message& message, const Frame& frame) {
   Json json = Json::array();
-  message.for_each_value(frame, [&](const Signal& signal, std::uint64_t bits) {
+  message.for_each_value(frame.payload(), [&](const Signal& signal, std::uint64_t bits) {
     const std::string* name = signal.name_of(bits);
     json.push_back({{"name", signal.name},
                     {"value", name != nullptr ? *name : signal.value_text(bits)},

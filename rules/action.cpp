@@ -10,15 +10,24 @@ Outcome Pipeline::apply(Passage& passage) {
     if (passage.tracer != nullptr) passage.tracer->acted(step.name, passage, outcome);
     if (outcome != Outcome::kForwarded) return outcome;
   }
-  const char* flaw = flaw_of(passage.frame);
+  const char* flaw = passage.message != nullptr ? flaw_of(passage.frame, *passage.message) : flaw_of(passage.frame);
   return flaw == nullptr ? Outcome::kForwarded : passage.fail(flaw);
 }
 
 // The sample's data is arbitrary, so a wrong checksum says nothing.
 bool Action::forecast(Forecast& forecast) {
   Passage passage{forecast.flow.frame, forecast.incoming, {}, forecast.host};
+  thread_local MessageBuffer message(kLargestMessageBuffer);
+  thread_local MessageBuffer incoming(kLargestMessageBuffer);
+  const auto sample = [](MessageBuffer& buffer, std::optional<std::size_t> size) -> LongMessage* {
+    buffer->resize(size.value_or(0));
+    return size ? &*buffer : nullptr;
+  };
+  passage.message = sample(message, forecast.flow.message_size);
+  passage.incoming_message = sample(incoming, forecast.incoming_size);
   const Outcome outcome = apply(passage);
   forecast.flow.frame = passage.frame;
+  forecast.flow.message_size = passage.message != nullptr ? std::optional(passage.message->size()) : std::nullopt;
   return outcome == Outcome::kForwarded || outcome == Outcome::kBadChecksum;
 }
 

@@ -10,14 +10,15 @@
 #include <vector>
 
 #include "can/frame.h"
+#include "messages/long_message.h"
 #include "text/journal.h"
 #include "time/scheduler.h"
 
 namespace canroute {
 
-enum class Outcome : std::uint8_t { kForwarded, kFiltered, kThrottled, kHeld, kBadChecksum, kError };
-inline constexpr std::array<std::string_view, 6> kOutcomeNames = {"forwarded", "filtered",     "throttled",
-                                                                  "held",      "bad_checksum", "error"};
+enum class Outcome : std::uint8_t { kForwarded, kFiltered, kThrottled, kHeld, kBadChecksum, kError, kIncomplete };
+inline constexpr std::array<std::string_view, 7> kOutcomeNames = {"forwarded",    "filtered", "throttled", "held",
+                                                                  "bad_checksum", "error",    "incomplete"};
 
 // Things worth counting that do not decide a frame's outcome.
 enum class Incident : std::uint8_t { kGenerated, kGenerationFailed, kSaturated, kStateFull, kLuaError };
@@ -55,7 +56,7 @@ class Tracer {
   virtual void acted(std::string_view action, const Passage& passage, Outcome outcome) = 0;
 };
 
-// One frame on its way through one rule.
+// One frame on its way through one rule. For a whole message, the frames give only the id and the kind.
 struct Passage {
   Frame frame;
   const Frame& incoming;  // As it was before the first action.
@@ -63,7 +64,20 @@ struct Passage {
   RuleHost& host;
   std::uint32_t rule = 0;
   Tracer* tracer = nullptr;
-  const char* cause = nullptr;  // Of an error that has not been logged yet.
+  const char* cause = nullptr;     // Of an error that has not been logged yet.
+  LongMessage* message = nullptr;  // Null for a frame.
+  const LongMessage* incoming_message = nullptr;
+
+  [[nodiscard]] std::span<std::uint8_t> payload() {
+    return message != nullptr && !frame.remote ? message->payload() : frame.payload();
+  }
+  [[nodiscard]] std::span<const std::uint8_t> incoming_payload() const {
+    return incoming_message != nullptr ? incoming_message->payload() : incoming.payload();
+  }
+  // For another frame or message that stems from the same one.
+  [[nodiscard]] Passage branch(const Frame& other, LongMessage* other_message) const {
+    return {other, incoming, origin, host, rule, nullptr, nullptr, other_message, incoming_message};
+  }
 
   Outcome fail(const char* why) {
     cause = why;
@@ -115,11 +129,25 @@ template <typename Function>
 ActionPtr make_payload_action(std::size_t needed, Function function) {
   return make_action([needed, function = std::move(function)](Passage& passage) mutable {
     if (passage.frame.remote) return Outcome::kForwarded;
-    if (passage.frame.len < needed) return passage.fail("the frame is too short for this action");
+    if (passage.payload().size() < needed) return passage.fail("the frame is too short for this action");
     function(passage);
     return Outcome::kForwarded;
   });
 }
+
+// A frame that an action makes. With a payload it stands for a whole message, and gives only the id.
+struct Blank {
+  Frame frame;
+  std::optional<std::vector<std::uint8_t>> payload;
+
+  // Returns the message, made in `buffer`, or null for a frame.
+  LongMessage* make_message(MessageBuffer& buffer) const {
+    if (!payload) return nullptr;
+    buffer->assign(*payload);
+    buffer->envelope = {};
+    return &*buffer;
+  }
+};
 
 struct Step {
   std::string_view name;  // Of static storage.

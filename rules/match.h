@@ -17,8 +17,8 @@ struct DataPattern {
   std::vector<std::uint8_t> mask;
 
   // "FF ?? 7C". Throws BadInput.
-  static DataPattern parse(std::string_view text);
-  [[nodiscard]] bool matches(const Frame& frame) const;
+  static DataPattern parse(std::string_view text, std::size_t most_bytes = kMaxFdLength);
+  [[nodiscard]] bool matches(std::span<const std::uint8_t> payload) const;
   // Whether every payload that `other` matches is matched by this one.
   [[nodiscard]] bool covers(const DataPattern& other) const;
 };
@@ -29,16 +29,19 @@ struct SignalTest {
   std::vector<std::uint64_t> exact_bits;
   std::optional<std::pair<double, double>> range;  // Physical, both ends included.
 
-  [[nodiscard]] bool holds(const Frame& frame) const;
+  [[nodiscard]] bool holds(std::span<const std::uint8_t> payload) const;
 };
 
-using Lengths = std::bitset<kMaxFdLength + 1>;
+// The last bit stands for all the lengths that only a message of several frames can have.
+inline constexpr std::size_t kLongerThanAFrame = kMaxFdLength + 1;
+using Lengths = std::bitset<kLongerThanAFrame + 1>;
 
 enum class Chance : std::uint8_t { kNever, kMaybe, kAlways };
 
 struct Match {
   IdSet ids = IdSet::all();
   Lengths lengths = Lengths().set();
+  std::vector<std::pair<std::size_t, std::size_t>> long_lengths;  // Which ones the last bit means; empty for all.
   std::optional<bool> remote;
   std::optional<bool> fd;
   std::optional<bool> brs;
@@ -51,6 +54,11 @@ struct Match {
     return ids.contains(frame.tagged_id()) && matches_but_for_id(frame, source);
   }
   [[nodiscard]] bool matches_but_for_id(const Frame& frame, std::uint16_t source) const;
+  // For a message of several frames, of which `head` gives the id.
+  [[nodiscard]] bool matches_message(const Frame& head, std::span<const std::uint8_t> payload,
+                                     std::uint16_t source) const;
+  // Likewise, while only its size is known.
+  [[nodiscard]] Chance chance_of_message(const Frame& head, std::size_t size, std::uint16_t source) const;
   // Whether frames like this one match, whatever their data, and with `shorter_too` whatever their length.
   [[nodiscard]] Chance chance(const Frame& frame, std::uint16_t source, bool shorter_too) const;
   // Whether the id is the only condition.
@@ -61,6 +69,8 @@ struct Match {
   [[nodiscard]] bool covers_but_for_id(const Match& other) const;
 
  private:
+  [[nodiscard]] bool matches_length(std::size_t size) const;
+  [[nodiscard]] bool matches_payload(std::span<const std::uint8_t> payload) const;
   [[nodiscard]] bool matches_kind(const Frame& frame, std::uint16_t source) const;
 };
 

@@ -24,17 +24,21 @@ Frame Message::blank_frame(std::uint8_t fill) const {
   frame.fd = fd;
   frame.set_fd_flag(kBrs, fd && brs);
   frame.resize(fd ? padded_length(length) : length);
-  std::ranges::fill(frame.payload(), fill);
+  write_blank(frame.payload(), fill);
+  return frame;
+}
+
+void Message::write_blank(std::span<std::uint8_t> payload, std::uint8_t fill) const {
+  std::ranges::fill(payload, fill);
   // A fill of FF is how J1939 says "not available", which a default start value of zero would undo.
   for (const bool multiplexed : {false, true}) {
     for (const Signal& signal : signals) {
       if (signal.flaw.empty() && signal.start_bits != 0 && signal.selections.empty() != multiplexed &&
-          signal.present_in(frame.payload())) {
-        signal.field.write(frame.payload(), signal.start_bits);
+          signal.present_in(payload)) {
+        signal.field.write(payload, signal.start_bits);
       }
     }
   }
-  return frame;
 }
 
 Database::Database(std::vector<Message> messages) : messages_(std::move(messages)) {

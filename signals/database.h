@@ -14,11 +14,16 @@
 
 namespace canroute {
 
+// A signal's start bit has 16 bits, so a message counts as no longer than this.
+inline constexpr std::size_t kLongestMessage = 8000;
+
 struct Message {
   std::string name;
   TaggedId id = 0;
-  std::uint8_t length = 0;
-  bool fd = false;
+  std::uint8_t length = 0;        // As far as one frame holds it.
+  std::uint16_t full_length = 0;  // Up to kLongestMessage.
+  bool fd = false;                // As declared, or for its length.
+  bool declared_fd = false;
   bool brs = false;
   bool j1939 = false;      // Identified by its PGN, whatever the priority and addresses.
   Duration cycle_time{};   // Zero where the database gives none.
@@ -29,15 +34,18 @@ struct Message {
   [[nodiscard]] const Signal* find_signal(std::string_view signal_name) const;
   [[nodiscard]] std::vector<std::string> signal_names() const;
   [[nodiscard]] IdPattern ids() const;
-  // Calls `visit(signal, bits)` for each sound signal that the frame carries.
+  // Calls `visit(signal, bits)` for each sound signal that the payload holds.
   template <typename Visit>
-  void for_each_value(const Frame& frame, Visit visit) const {
+  void for_each_value(std::span<const std::uint8_t> payload, Visit visit) const {
     for (const Signal& signal : signals) {
-      if (signal.flaw.empty() && signal.present_in(frame.payload())) visit(signal, signal.field.read(frame.data));
+      if (signal.flaw.empty() && signal.present_in(payload)) visit(signal, signal.field.read(payload));
     }
   }
   // The message with every signal at its start value, and `fill` in the bits that none covers.
   [[nodiscard]] Frame blank_frame(std::uint8_t fill = 0) const;
+  void write_blank(std::span<std::uint8_t> payload, std::uint8_t fill) const;
+  // Whether a J1939 or NMEA 2000 bus would carry it in classic frames, however long it is.
+  [[nodiscard]] bool suits_multi_frame() const { return is_extended(id) && !declared_fd; }
 };
 
 class Database {

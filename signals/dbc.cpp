@@ -67,7 +67,7 @@ void read_layout(DbcStatement& in, Signal& signal) {
   } else if (signal.factor == 0) {
     signal.flaw = "its factor is 0";
   } else {
-    signal.field = {static_cast<std::uint16_t>(std::min<std::uint64_t>(start, 4096)),
+    signal.field = {static_cast<std::uint16_t>(std::min<std::uint64_t>(start, 8 * kLongestMessage)),
                     static_cast<std::uint16_t>(length), big_endian};
   }
   // [0|0] means no limits, and [0|1] on a wider whole number is what editors leave when nobody fills them in.
@@ -157,6 +157,7 @@ class DbcReader {
     draft.usable = bare <= kMaxExtendedId;
     draft.message.id = static_cast<TaggedId>(id) | (bare > kMaxStandardId ? kExtendedTag : 0);
     draft.message.length = static_cast<std::uint8_t>(std::min<std::uint64_t>(length, kMaxFdLength));
+    draft.message.full_length = static_cast<std::uint16_t>(std::min<std::uint64_t>(length, kLongestMessage));
   }
 
   void read_signal(DbcStatement& in) {
@@ -267,7 +268,8 @@ class DbcReader {
     Message& message = draft.message;
     const std::string format = to_lower(attribute(draft.attributes, "vframeformat"));
     const std::string protocol = to_lower(attribute({}, "protocoltype"));
-    message.fd = message.length > kMaxClassicLength || format.ends_with("_fd");
+    message.declared_fd = format.ends_with("_fd");
+    message.fd = message.length > kMaxClassicLength || message.declared_fd;
     message.brs = message.fd && attribute(draft.attributes, "canfd_brs") != "0";
     message.j1939 = is_extended(message.id) && (format == "j1939pg" || protocol == "j1939" ||
                                                 protocol.starts_with("nmea") || protocol == "iso11783");
@@ -280,8 +282,8 @@ class DbcReader {
     for (DraftSignal& entry : draft.signals) {
       Signal& signal = message.signals.emplace_back(std::move(entry.signal));
       if (auto name = attribute(entry.attributes, "systemsignallongsymbol"); !name.empty()) signal.name = name;
-      if (signal.flaw.empty() && signal.field.bytes_needed() > message.length) {
-        signal.flaw = fmt::format("it reaches past the {} bytes of its message", message.length);
+      if (signal.flaw.empty() && signal.field.bytes_needed() > message.full_length) {
+        signal.flaw = fmt::format("it reaches past the {} bytes of its message", message.full_length);
       }
       const auto start = to_real(attribute(entry.attributes, "gensigstartvalue")).value_or(0);
       if (signal.flaw.empty() && start != 0) {

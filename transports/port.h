@@ -27,14 +27,15 @@ enum class DropReason : std::uint8_t {
   kUnconfirmed,
   kSendFailed,
   kRefused,
+  kIncomplete,
   // On the way in.
   kRxOverflow,
   kMalformed,
   kRateLimited,
 };
-inline constexpr std::array<std::string_view, 13> kDropReasonNames = {
-    "expired",     "queue_full",  "port_down", "unsupported", "superseded", "read_only",   "unwanted",
-    "unconfirmed", "send_failed", "refused",   "rx_overflow", "malformed",  "rate_limited"};
+inline constexpr std::array<std::string_view, 14> kDropReasonNames = {
+    "expired",     "queue_full",  "port_down", "unsupported", "superseded",  "read_only", "unwanted",
+    "unconfirmed", "send_failed", "refused",   "incomplete",  "rx_overflow", "malformed", "rate_limited"};
 
 constexpr bool is_on_the_way_in(DropReason reason) { return reason >= DropReason::kRxOverflow; }
 

@@ -9,11 +9,13 @@ namespace {
 
 using namespace shapes;
 
+std::int64_t longest_of(const ActionInput& input) { return static_cast<std::int64_t>(input.rule.longest_payload()); }
+
 ActionPtr read_set_byte(const ActionInput& input) {
   const Fields fields = input.fields();
   std::uint16_t index = 0;
   std::uint8_t value = 0;
-  fields.read_integer("index", index, 0, kMaxFdLength - 1);
+  fields.read_integer("index", index, 0, std::min<std::int64_t>(longest_of(input), kLongestMessage) - 1);
   fields.read_integer("value", value, 0, 255);
   input.rule.need_bytes(fields["index"], index + 1U);
   return actions::set_bits({static_cast<std::uint16_t>(8 * index), 8}, value);
@@ -21,7 +23,7 @@ ActionPtr read_set_byte(const ActionInput& input) {
 
 ActionPtr read_set_bits(const ActionInput& input) {
   const Fields fields = input.fields();
-  const BitField field = read_bit_field(fields);
+  const BitField field = read_bit_field(fields, input.rule.longest_payload());
   input.rule.need_bytes(input.value, field.bytes_needed());
   const auto most = static_cast<std::int64_t>(std::min<std::uint64_t>(field.all_ones(), INT64_MAX));
   return actions::set_bits(field, fields["value"].whole<std::uint64_t>(-most / 2 - 1, most));
@@ -29,14 +31,16 @@ ActionPtr read_set_bits(const ActionInput& input) {
 
 template <actions::Bitwise Operation>
 ActionPtr read_combination(const ActionInput& input) {
-  return actions::combine(Operation, input.value.parse(DataPattern::parse));
+  return actions::combine(Operation, input.value.parse([&](std::string_view text) {
+    return DataPattern::parse(text, input.rule.longest_payload());
+  }));
 }
 
 ActionPtr read_copy_bytes(const ActionInput& input) {
   const Fields fields = input.fields();
-  const auto from = fields["from"].whole<std::size_t>(0, kMaxFdLength - 1);
-  const auto to = fields["to"].whole<std::size_t>(0, kMaxFdLength - 1);
-  const auto count = fields.has("count") ? fields["count"].whole<std::size_t>(1, kMaxFdLength) : 1;
+  const auto from = fields["from"].whole<std::size_t>(0, longest_of(input) - 1);
+  const auto to = fields["to"].whole<std::size_t>(0, longest_of(input) - 1);
+  const auto count = fields.has("count") ? fields["count"].whole<std::size_t>(1, longest_of(input)) : 1;
   if (from + count > input.rule.incoming.most_length) {
     fields["from"].fail(fmt::format("the incoming frame has at most {} bytes", input.rule.incoming.most_length));
   }
@@ -52,8 +56,8 @@ ActionPtr read_set_length(const ActionInput& input) {
     return actions::restore_length();
   }
   const Value given = input.value.is_map() ? input.fields()["length"] : input.value;
-  const auto length = given.whole<std::size_t>(0, kMaxFdLength);
-  if (length != padded_length(length))
+  const auto length = given.whole<std::size_t>(0, longest_of(input));
+  if (input.rule.message_room() == 0 && length != padded_length(length))
     given.fail(fmt::format("no frame has {} bytes; the next FD length is {}", length, padded_length(length)));
   std::uint8_t fill = 0;
   if (input.value.is_map()) input.fields().read_integer("fill", fill, 0, 255);

@@ -4,6 +4,7 @@
 
 #include "can/j1939.h"
 #include "config/actions/table.h"
+#include "messages/canopen/renumbering.h"
 
 namespace canroute {
 namespace {
@@ -134,14 +135,16 @@ ActionPtr read_set_j1939(const ActionInput& input) {
 }
 
 ActionPtr read_set_canopen_node(const ActionInput& input) {
-  const auto node = input.value.whole<std::uint8_t>(1, 127);
+  const auto node = (input.value.is_map() ? input.fields()["node"] : input.value).whole<std::uint8_t>(1, 127);
+  bool cob_ids = true;
+  if (input.value.is_map()) input.fields().read_flag("cob_ids", cob_ids);
   input.rule.change_ids(
       input.value,
       [node](IdPattern pattern) {
-        return for_each_id(pattern, [node](TaggedId id) { return actions::with_canopen_node(id, node); });
+        return for_each_id(pattern, [node](TaggedId id) { return canopen::with_node(id, node); });
       },
       "");
-  return actions::set_canopen_node(node);
+  return actions::set_canopen_node(node, cob_ids);
 }
 
 }  // namespace
@@ -185,8 +188,12 @@ std::vector<ActionType> id_action_types() {
             {"destination", named("integer"),
              "The destination address. A broadcast group has none, and keeps its id."}}),
        "Sets fields of a J1939 id.", read_set_j1939},
-      {"set_canopen_node", named("integer"),
-       "Renumbers a CANopen node: in its EMCY, PDO, SDO and heartbeat ids, and in an NMT command.",
+      {"set_canopen_node",
+       either(named("integer"),
+              map({{"node", named("integer"), "From 1 to 127.", kRequired},
+                   {"cob_ids", named("flag"),
+                    "Also change the node's own COB-IDs where an SDO writes or reads them. Default `true`."}})),
+       "Renumbers a CANopen node: in its EMCY, PDO, SDO and heartbeat ids, in an NMT command, and in its COB-IDs.",
        read_set_canopen_node},
   };
 }

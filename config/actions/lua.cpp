@@ -47,13 +47,14 @@ void take_file(const Value& file, LuaScript& script) {
 
 ActionPtr read_lua(const ActionInput& input) {
   RuleContext& rule = input.rule;
-  rule.frame = {};  // A script can make anything of it.
+  rule.frame = {.most_length = rule.longest_payload()};  // A script can make anything of it.
   rule.ids_known = false;
   ++rule.route.script_uses;
   ActionPtr& shared = rule.route.scripts[input.value.node().canonical()];
   if (shared) return shared;
 
-  LuaScript script{.parameters = {.is_table = true}, .databases = rule.databases(false)};
+  LuaScript script{
+      .parameters = {.is_table = true}, .message_room = rule.message_room(), .databases = rule.databases(false)};
   if (input.value.is_map()) {
     const Fields fields = input.fields();
     if (fields.has("file") == fields.has("script")) input.value.fail("give either 'file' or 'script'");

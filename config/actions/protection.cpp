@@ -69,7 +69,7 @@ ActionPtr read_checksum(const ActionInput& input) {
   }
   if (fields.has("verify") && fields["verify"].flag()) {
     if (checksum.covers_itself) fields["verify"].fail("a checksum that covers itself cannot be verified");
-    input.rule.checks.push_back({"verify checksum", actions::verify_checksum(checksum)});
+    input.rule.checks.push_back({"verify checksum", actions::verify_checksum(checksum, input.rule.message_room())});
   }
   input.rule.is_protected = true;
   return actions::write_checksum(std::move(checksum));
@@ -78,7 +78,8 @@ ActionPtr read_checksum(const ActionInput& input) {
 ActionPtr read_counter(const ActionInput& input) {
   const Fields fields = input.fields();
   if (fields.has("signal") == fields.has("start")) input.value.fail("give either 'signal', or 'start' and 'length'");
-  const BitField field = fields.has("signal") ? input.rule.signal(fields["signal"]).field : read_bit_field(fields);
+  const BitField field = fields.has("signal") ? input.rule.signal(fields["signal"]).field
+                                              : read_bit_field(fields, input.rule.longest_payload());
   input.rule.need_bytes(input.value, field.bytes_needed());
   auto last = static_cast<std::int64_t>(std::min<std::uint64_t>(field.all_ones(), INT64_MAX));
   std::int64_t first = 0;
@@ -136,12 +137,13 @@ ActionPtr read_e2e(const ActionInput& input) {
   bool same_protection = !rule.is_generated;
   if (incoming && incoming->is_map()) {
     rule.checks.push_back(
-        {"verify e2e", actions::verify_e2e(read_e2e_profile({*incoming, e2e_profile_shape(), "'incoming'"}))});
+        {"verify e2e",
+         actions::verify_e2e(read_e2e_profile({*incoming, e2e_profile_shape(), "'incoming'"}), rule.message_room())});
     same_protection = false;
   } else if (incoming) {
     same_protection = incoming->choice({"verify", "unprotected"}) == 0;
   }
-  if (same_protection) rule.checks.push_back({"verify e2e", actions::verify_e2e(e2e)});
+  if (same_protection) rule.checks.push_back({"verify e2e", actions::verify_e2e(e2e, rule.message_room())});
   bool own_counter = !same_protection || rule.thinned || rule.is_new_frame;
   fields.read("counter", [&](const Value& counter) { own_counter = counter.choice({"keep", "own"}) == 1; });
   rule.is_protected = true;

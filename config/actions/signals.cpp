@@ -96,11 +96,8 @@ ActionPtr read_translate(const ActionInput& input) {
   const Message* source = incoming_message(rule);
   std::uint8_t fill = 0;
   if (fields) fields->read_integer("fill", fill, 0, 255);
-  const Frame blank = target.blank_frame(fill);
-  rule.frame = FrameOutline::of(blank);
-  rule.frame.message = &target;
+  Blank blank = rule.start_afresh(input.value, target, fill);
   if (target.j1939) rule.frame.ids = IdSet(target.ids());
-  rule.ids_changed = rule.is_new_frame = true;
 
   std::multimap<std::size_t, ActionPtr> steps;
   std::vector<std::string> given;
@@ -125,7 +122,8 @@ ActionPtr read_translate(const ActionInput& input) {
     steps.emplace(signal.selections.size() + 1, copy_step(input.value, *namesake, signal));
   }
   if (steps.empty()) input.value.warn("the two messages have no signal of the same name; list the pairs under 'copy'");
-  steps.emplace(0, actions::become(blank, target.j1939 && source != nullptr && source->j1939));
+  steps.emplace(
+      0, actions::become(std::move(blank), target.j1939 && source != nullptr && source->j1939, rule.message_room()));
   return in_selection_order(std::move(steps));
 }
 

@@ -55,6 +55,11 @@ bool read_step(const Value& item, std::span<const Value> rest, RuleContext& rule
   if (rule.is_protected && std::ranges::count(kSpoilsProtection, type.name) > 0) {
     name.warn(fmt::format("'{}' comes after the checksum, which then no longer fits; move it in front", type.name));
   }
+  constexpr std::array<std::string_view, 11> kNeedOnlyTheId = {"forward",    "drop",       "set_id",     "shift_id",
+                                                               "replace_id", "xor_id",     "set_format", "to_classic",
+                                                               "set_j1939",  "rate_limit", "every_nth"};
+  const bool sends_fixed_frame = (type.name == "emit" || type.name == "reply") && !value.is_map();
+  if (std::ranges::count(kNeedOnlyTheId, type.name) == 0 && !sends_fixed_frame) ++rule.route.payload_uses;
   bool took_rest = false;
   const ActionInput input{value, type.shape.kind == Shape::Kind::kEither ? type.shape.parts.back() : type.shape,
                           type.name, rule, [&] {
@@ -92,17 +97,15 @@ Pipeline read_actions(const Value& value, RuleContext& context) {
   return pipeline;
 }
 
-std::optional<Frame> read_new_frame(const Fields& fields, RuleContext& rule) {
+std::optional<Blank> read_new_frame(const Fields& fields, RuleContext& rule) {
   if (fields.has("frame") && fields.has("message")) fields["message"].fail("give either 'frame' or 'message'");
   if (!fields.has("frame") && !fields.has("message")) return std::nullopt;
-  const Message* message = fields.has("message") ? &rule.message(fields["message"], true) : nullptr;
-  const Frame frame = message != nullptr ? message->blank_frame() : fields["frame"].frame();
-  rule.frame = FrameOutline::of(frame);
-  rule.frame.message = message;
-  rule.ids_changed = true;
-  rule.is_new_frame = true;
   rule.is_protected = false;
-  return frame;
+  if (const auto name = fields.find("message")) return rule.start_afresh(*name, rule.message(*name, true), 0);
+  const Frame frame = fields["frame"].frame();
+  rule.frame = FrameOutline::of(frame);
+  rule.ids_changed = rule.is_new_frame = true;
+  return Blank{frame};
 }
 
 }  // namespace canroute

@@ -33,6 +33,6 @@ std::vector<ActionType> lua_action_types();
 inline constexpr std::size_t kDefaultMaxIds = 4096;
 
 // For what makes frames: its "frame" or its "message", of which it has at most one. Sets the rule's outline to suit.
-std::optional<Frame> read_new_frame(const Fields& fields, RuleContext& rule);
+std::optional<Blank> read_new_frame(const Fields& fields, RuleContext& rule);
 
 }  // namespace canroute

@@ -1,3 +1,5 @@
+#include <fmt/core.h>
+
 #include "config/actions/table.h"
 #include "rules/actions/generators.h"
 #include "rules/actions/thinning.h"
@@ -59,7 +61,8 @@ ActionPtr read_on_change(const ActionInput& input) {
   const Options options(input, "");
   const auto mask = options.find("mask");
   const auto heartbeat = options.find("heartbeat");
-  if (mask && mask->bytes().size() > kMaxFdLength) mask->fail("a mask has at most 64 bytes");
+  if (mask && mask->bytes().size() > input.rule.longest_payload())
+    mask->fail(fmt::format("a mask has at most {} bytes", input.rule.longest_payload()));
   return actions::on_change(mask ? mask->bytes() : std::vector<std::uint8_t>(),
                             heartbeat ? std::optional(heartbeat->time(1us)) : std::nullopt, options.max_ids());
 }
@@ -69,7 +72,11 @@ ActionPtr read_cyclic(const ActionInput& input) {
   const Options options(input, "every");
   actions::Cyclic cyclic{.period = options.main().time(100us),
                          .immediate = options.flag("immediate", false),
-                         .max_ids = options.max_ids(kDefaultMaxCyclicIds)};
+                         .max_ids = options.max_ids(kDefaultMaxCyclicIds),
+                         .message_room = input.rule.message_room()};
+  if (cyclic.max_ids * cyclic.message_room > kMostMessageMemory)
+    input.value.fail(
+        "'max_ids' messages of the route's 'max_message_size' would take more than 64MiB; lower one of them");
   cyclic.timeout = fields["timeout"].is_word("never") ? Duration::max() : fields["timeout"].time(1us);
   if (const auto substitute = options.find("substitute")) {
     RuleContext context = input.rule;
@@ -81,9 +88,9 @@ ActionPtr read_cyclic(const ActionInput& input) {
 template <bool IsReply>
 ActionPtr read_emit(const ActionInput& input) {
   input.rule.route.can_send = true;
-  actions::Emit emit{.to_sender = IsReply};
+  actions::Emit emit{.message_room = input.rule.message_room(), .to_sender = IsReply};
   if (!input.value.is_map()) {
-    emit.frame = input.value.frame();
+    emit.blank = Blank{input.value.frame()};
     return actions::emit(std::move(emit), {});
   }
   const Fields fields = input.fields();
@@ -94,8 +101,8 @@ ActionPtr read_emit(const ActionInput& input) {
     for (const Value& port : fields["to"].some()) emit.ports.push_back(input.rule.route.port_name(port));
     context.destinations = emit.ports;
   }
-  emit.frame = read_new_frame(fields, context);
-  context.is_generated = context.is_generated || emit.frame;
+  emit.blank = read_new_frame(fields, context);
+  context.is_generated = context.is_generated || emit.blank;
   Pipeline own = fields.has("do") ? read_actions(fields["do"], context) : Pipeline();
   std::ranges::move(context.checks, std::back_inserter(input.rule.checks));
   return actions::emit(std::move(emit), std::move(own));

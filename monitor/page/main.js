@@ -26,6 +26,20 @@ const REASONS = {
   bad_checksum: 'came in damaged',
   error: 'a rule or script failed',
   lost: 'datagrams that never came',
+  incomplete: 'part of a message that is not whole',
+  'message missing_frame': 'a frame of it never came',
+  'message repeated_frame': 'a frame came twice, and counted once',
+  'message stray_frame': 'a frame came without its first frame',
+  'message timed_out': 'its sender fell silent',
+  'message aborted': 'one end gave up',
+  'message malformed': 'a frame broke the protocol',
+  'message too_long': 'larger than max_message_size',
+  'message no_room': 'too many messages at once',
+  'message interrupted': 'cut off by a reload',
+  'message unanswered': 'its receiver did not reply',
+  'message refused': 'its receiver aborted',
+  'message expired': 'waited too long for its turn',
+  'message superseded': 'replaced by a newer one',
 };
 
 // How fast counters have grown since the status before.
@@ -61,7 +75,10 @@ function drawDrops(status, rates) {
     add('ports', port, 'lost', (p) => p.tunnel?.events.lost);
   }
   for (const route of status.routes) {
-    for (const result of ['error', 'bad_checksum']) add('routes', route, result, (r) => r.results[result]);
+    for (const result of ['error', 'bad_checksum', 'incomplete']) add('routes', route, result, (r) => r.results[result]);
+    for (const event of Object.keys(route.messages ?? {})) {
+      if (event !== 'whole' && event !== 'resent') add('routes', route, `message ${event}`, (r) => r.messages?.[event]);
+    }
   }
   part('drops').replaceChildren(rows.length ? table({Where: '', Why: '', 'Per s': 'number', Total: 'number'}, rows) : note('Nothing has been dropped.'));
 }

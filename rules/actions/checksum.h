@@ -32,12 +32,12 @@ struct Checksum {
   std::vector<std::uint8_t> append_by_counter;  // One of 16, chosen by the low nibble of byte 1.
   bool append_id_xor = false;                   // The XOR of the two low id bytes.
 
-  // False if the frame is too short.
-  bool write(Frame& frame) const;
+  // False if the payload is too short. The frame gives the id.
+  [[nodiscard]] bool write(const Frame& frame, std::span<std::uint8_t> payload) const;
 };
 
 ActionPtr write_checksum(Checksum checksum);
-ActionPtr verify_checksum(Checksum checksum);
+ActionPtr verify_checksum(Checksum checksum, std::size_t message_room);
 
 // Counts first..last and starts again, for each id on its own.
 ActionPtr rolling_counter(BitField field, std::uint64_t first, std::uint64_t last, std::size_t max_ids);

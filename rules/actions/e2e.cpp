@@ -52,8 +52,7 @@ std::size_t E2e::bytes_needed() const {
 
 std::uint32_t E2e::counter_modulus() const { return profile == 1 ? 15 : 1U << counter_field(*this).length; }
 
-void E2e::protect(Frame& frame, std::optional<std::uint32_t> counter) const {
-  const auto payload = frame.payload();
+void E2e::protect(std::span<std::uint8_t> payload, std::optional<std::uint32_t> counter) const {
   if (counter) counter_field(*this).write(payload, *counter);
   const std::uint64_t count = counter_field(*this).read(payload);
   if (profile == 1) {
@@ -75,23 +74,24 @@ void E2e::protect(Frame& frame, std::optional<std::uint32_t> counter) const {
 ActionPtr protect_e2e(const E2e& e2e, bool own_counter, std::size_t max_ids) {
   if (!own_counter) {
     return make_payload_action(e2e.bytes_needed(),
-                               [e2e](Passage& passage) { e2e.protect(passage.frame, std::nullopt); });
+                               [e2e](Passage& passage) { e2e.protect(passage.payload(), std::nullopt); });
   }
   return make_payload_action(e2e.bytes_needed(),
                              [e2e, counters = IdTable<std::uint32_t>(max_ids)](Passage& passage) mutable {
                                std::uint32_t& counter = counters[passage];
-                               e2e.protect(passage.frame, counter);
+                               e2e.protect(passage.payload(), counter);
                                counter = (counter + 1) % e2e.counter_modulus();
                              });
 }
 
-ActionPtr verify_e2e(const E2e& e2e) {
-  return make_action([e2e](Passage& passage) {
-    Frame expected = passage.incoming;
-    if (expected.remote) return Outcome::kForwarded;
-    if (expected.len < e2e.bytes_needed()) return Outcome::kBadChecksum;
-    e2e.protect(expected, std::nullopt);
-    return expected == passage.incoming ? Outcome::kForwarded : Outcome::kBadChecksum;
+ActionPtr verify_e2e(const E2e& e2e, std::size_t message_room) {
+  return make_action([e2e, expected = MessageBuffer(std::max(message_room, kMaxFdLength))](Passage& passage) mutable {
+    if (passage.incoming.remote) return Outcome::kForwarded;
+    expected->assign(passage.incoming_payload());
+    if (expected->size() < e2e.bytes_needed()) return Outcome::kBadChecksum;
+    e2e.protect(expected->payload(), std::nullopt);
+    return std::ranges::equal(expected->payload(), passage.incoming_payload()) ? Outcome::kForwarded
+                                                                               : Outcome::kBadChecksum;
   });
 }
 

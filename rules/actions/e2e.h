@@ -21,11 +21,11 @@ struct E2e {
   [[nodiscard]] std::size_t bytes_needed() const;
   [[nodiscard]] std::uint32_t counter_modulus() const;
   // Writes the header, with the counter that the frame already holds unless one is given.
-  void protect(Frame& frame, std::optional<std::uint32_t> counter) const;
+  void protect(std::span<std::uint8_t> payload, std::optional<std::uint32_t> counter) const;
 };
 
 // With `own_counter`, the frames of each id are numbered afresh.
 ActionPtr protect_e2e(const E2e& e2e, bool own_counter, std::size_t max_ids);
-ActionPtr verify_e2e(const E2e& e2e);
+ActionPtr verify_e2e(const E2e& e2e, std::size_t message_room);
 
 }  // namespace canroute::actions

@@ -9,7 +9,15 @@ namespace {
 class CyclicAction final : public NestingAction {
  public:
   CyclicAction(Cyclic settings, Pipeline rest)
-      : NestingAction(std::move(rest)), settings_(std::move(settings)), streams_(settings_.max_ids) {}
+      : NestingAction(std::move(rest)),
+        settings_(std::move(settings)),
+        streams_(settings_.max_ids),
+        resent_(settings_.message_room) {
+    for (Stream& stream : streams_.states()) {
+      stream.latest_buffer = MessageBuffer(settings_.message_room);
+      stream.incoming_buffer = MessageBuffer(settings_.message_room);
+    }
+  }
 
   void start(RuleHost& host, std::uint32_t rule) override {
     host_ = &host;
@@ -31,6 +39,8 @@ class CyclicAction final : public NestingAction {
     if (stream == nullptr) return inner().apply(passage);
     stream->latest = passage.frame;
     stream->incoming = passage.incoming;
+    stream->latest_message = stream->latest_buffer.copy_of(passage.message);
+    stream->incoming_message = stream->incoming_buffer.copy_of(passage.incoming_message);
     stream->origin = passage.origin;
     if (stream->running() && !settings_.immediate) return Outcome::kHeld;
     Timer& timer =
@@ -60,6 +70,10 @@ class CyclicAction final : public NestingAction {
   struct Stream {
     Frame latest;
     Frame incoming;
+    MessageBuffer latest_buffer;
+    MessageBuffer incoming_buffer;
+    const LongMessage* latest_message = nullptr;
+    const LongMessage* incoming_message = nullptr;
     Origin origin;
     std::optional<Timer> timer;
     [[nodiscard]] bool running() const { return timer && timer->armed(); }
@@ -72,23 +86,27 @@ class CyclicAction final : public NestingAction {
     stream.timer->repeat(settings_.period);
     Passage passage{stream.latest, stream.incoming, stream.origin, *host_, rule_};
     passage.origin.received = now;
+    passage.message = resent_.copy_of(stream.latest_message);
+    passage.incoming_message = stream.incoming_message;
     if (timed_out && !settings_.substitute->prepare(passage)) return;
     if (inner().prepare(passage)) host_->send_on(passage);
   }
 
   Cyclic settings_;
   IdTable<Stream> streams_;
+  MessageBuffer resent_;
   RuleHost* host_ = nullptr;
   std::uint32_t rule_ = 0;
 };
 
 class EmitAction final : public NestingAction {
  public:
-  EmitAction(Emit settings, Pipeline own) : NestingAction(std::move(own)), settings_(std::move(settings)) {}
+  EmitAction(Emit settings, Pipeline own)
+      : NestingAction(std::move(own)), settings_(std::move(settings)), buffer_(settings_.message_room) {}
 
   Outcome apply(Passage& passage) override {
-    Passage extra{settings_.frame.value_or(passage.frame), passage.incoming, passage.origin, passage.host,
-                  passage.rule};
+    Passage extra = settings_.blank ? passage.branch(settings_.blank->frame, settings_.blank->make_message(buffer_))
+                                    : passage.branch(passage.frame, buffer_.copy_of(passage.message));
     if (!inner().prepare(extra)) return Outcome::kForwarded;
     if (settings_.to_sender) passage.host.send_back(extra);
     for (const std::string& port : settings_.ports) passage.host.send_to(port, extra);
@@ -98,7 +116,10 @@ class EmitAction final : public NestingAction {
 
   bool forecast(Forecast& forecast) override {
     Flow extra = forecast.flow;
-    extra.frame = settings_.frame.value_or(extra.frame);
+    if (const auto& blank = settings_.blank) {
+      extra.frame = blank->frame;
+      extra.message_size = blank->payload ? std::optional(blank->payload->size()) : std::nullopt;
+    }
     extra.to_sender = settings_.to_sender;
     extra.ports = settings_.ports;
     forecast.branch(std::move(extra), inner());
@@ -107,6 +128,7 @@ class EmitAction final : public NestingAction {
 
  private:
   Emit settings_;
+  MessageBuffer buffer_;
 };
 
 class PeriodicAction final : public NestingAction {

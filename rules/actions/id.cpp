@@ -1,6 +1,7 @@
 #include "rules/actions/id.h"
 
 #include "can/j1939.h"
+#include "messages/canopen/renumbering.h"
 
 namespace canroute::actions {
 namespace {
@@ -44,7 +45,11 @@ ActionPtr xor_id(std::uint32_t bits) {
 }
 
 ActionPtr set_remote(bool remote) {
-  return change_frame([remote](Frame& frame) { frame.set_remote(remote); });
+  return make_action([remote](Passage& passage) {
+    if (remote) std::ranges::fill(passage.payload(), 0);
+    passage.frame.set_remote(remote);
+    return Outcome::kForwarded;
+  });
 }
 
 ActionPtr to_fd(bool brs) {
@@ -70,15 +75,14 @@ ActionPtr set_j1939(J1939Fields fields) {
   });
 }
 
-TaggedId with_canopen_node(TaggedId id, std::uint8_t node) {
-  const std::uint32_t function = id & ~0x7FU;
-  return id != function && std::ranges::binary_search(kCanopenFunctions, function) ? function | node : id;
-}
-
-ActionPtr set_canopen_node(std::uint8_t node) {
-  return change_frame([node](Frame& frame) {
-    if (frame.tagged_id() == 0 && frame.payload_size() == 2 && frame.data[1] != 0) frame.data[1] = node;
-    frame.set_tagged_id(with_canopen_node(frame.tagged_id(), node));
+ActionPtr set_canopen_node(std::uint8_t node, bool in_cob_ids) {
+  return make_action([node, in_cob_ids, cob_ids = canopen::CobIdRewriter(node)](Passage& passage) mutable {
+    const TaggedId id = passage.frame.tagged_id();
+    const auto payload = passage.payload();
+    if (id == 0 && payload.size() == 2 && payload[1] != 0) payload[1] = node;
+    if (in_cob_ids) cob_ids.rewrite(id, payload);
+    passage.frame.set_tagged_id(canopen::with_node(id, node));
+    return Outcome::kForwarded;
   });
 }
 

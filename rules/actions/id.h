@@ -30,10 +30,6 @@ ActionPtr set_j1939(J1939Fields fields);
 
 // Renumbers a node of the predefined connection set: in the id, or in the data of an NMT command. Frames that belong
 // to no node, such as SYNC, pass unchanged.
-ActionPtr set_canopen_node(std::uint8_t node);
-TaggedId with_canopen_node(TaggedId id, std::uint8_t node);
-// The ids of the predefined connection set that belong to a node, NMT aside.
-inline constexpr std::array<std::uint32_t, 12> kCanopenFunctions = {0x080, 0x180, 0x200, 0x280, 0x300, 0x380,
-                                                                    0x400, 0x480, 0x500, 0x580, 0x600, 0x700};
+ActionPtr set_canopen_node(std::uint8_t node, bool in_cob_ids);
 
 }  // namespace canroute::actions

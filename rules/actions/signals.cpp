@@ -12,9 +12,9 @@ template <typename Function>
 ActionPtr rewrite_signal(Signal signal, Function new_value) {
   const std::size_t needed = signal.selections.empty() ? signal.field.bytes_needed() : 0;
   return make_payload_action(needed, [signal = std::move(signal), new_value](Passage& passage) {
-    if (!signal.present_in(passage.frame.payload())) return;
-    const Encoded value = new_value(signal, signal.field.read(passage.frame.data));
-    signal.field.write(passage.frame.data, value.bits);
+    if (!signal.present_in(passage.payload())) return;
+    const Encoded value = new_value(signal, signal.field.read(passage.payload()));
+    signal.field.write(passage.payload(), value.bits);
     if (value.saturated) passage.host.count(Incident::kSaturated);
   });
 }
@@ -44,14 +44,14 @@ ActionPtr clamp_signal(Signal signal, double least, double most) {
 ActionPtr copy_signal(Signal from, Signal to) {
   return make_action([from = std::move(from), to = std::move(to)](Passage& passage) {
     if (passage.frame.remote) return Outcome::kForwarded;
-    const bool readable = from.present_in(passage.incoming.payload());
-    const bool writable = to.present_in(passage.frame.payload());
+    const bool readable = from.present_in(passage.incoming_payload());
+    const bool writable = to.present_in(passage.payload());
     if ((!readable && from.selections.empty()) || (!writable && to.selections.empty())) {
       return passage.fail("the frame is too short for this signal");
     }
     if (readable && writable) {
-      const Encoded value = to.convert(from, from.field.read(passage.incoming.data));
-      to.field.write(passage.frame.data, value.bits);
+      const Encoded value = to.convert(from, from.field.read(passage.incoming_payload()));
+      to.field.write(passage.payload(), value.bits);
       if (value.saturated) passage.host.count(Incident::kSaturated);
     }
     return Outcome::kForwarded;
@@ -67,15 +67,16 @@ ActionPtr all_of(std::vector<ActionPtr> parts) {
   });
 }
 
-ActionPtr become(const Frame& blank, bool keep_j1939_addresses) {
-  return make_action([=](Passage& passage) {
+ActionPtr become(Blank blank, bool keep_j1939_addresses, std::size_t message_room) {
+  return make_action([=, blank = std::move(blank), buffer = MessageBuffer(message_room)](Passage& passage) mutable {
     if (passage.frame.remote) return passage.fail("a remote frame has no signals to translate");
     const std::uint32_t old_id = passage.frame.id;
     const bool keep = keep_j1939_addresses && passage.frame.extended;
-    passage.frame = blank;
+    passage.frame = blank.frame;
+    passage.message = blank.make_message(buffer);
     if (keep) {
-      passage.frame.id = j1939::make_id(j1939::priority(blank.id), j1939::pgn(blank.id), j1939::destination(old_id),
-                                        j1939::source(old_id));
+      passage.frame.id = j1939::make_id(j1939::priority(blank.frame.id), j1939::pgn(blank.frame.id),
+                                        j1939::destination(old_id), j1939::source(old_id));
     }
     return Outcome::kForwarded;
   });

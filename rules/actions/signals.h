@@ -17,6 +17,6 @@ ActionPtr copy_signal(Signal from, Signal to);
 // Several of the actions here as one.
 ActionPtr all_of(std::vector<ActionPtr> parts);
 // Replaces the whole frame. With `keep_j1939_addresses`, an extended frame keeps its source and destination.
-ActionPtr become(const Frame& blank, bool keep_j1939_addresses);
+ActionPtr become(Blank blank, bool keep_j1939_addresses, std::size_t message_room);
 
 }  // namespace canroute::actions

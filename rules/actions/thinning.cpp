@@ -36,8 +36,17 @@ ActionPtr thin(std::optional<std::size_t> max_ids, Passes passes, Reshape reshap
 
 struct LastPassed {
   std::optional<Frame> masked;
+  std::uint64_t digest = 0;  // Of a whole message, which would take too much memory for each id.
   TimePoint time;
 };
+
+// FNV-1a. Each step is one to one, so a change in one byte always shows.
+std::uint64_t digest_of(std::span<const std::uint8_t> payload, const std::vector<std::uint8_t>& mask) {
+  std::uint64_t digest = 0xCBF29CE484222325 ^ payload.size();
+  for (std::size_t i = 0; i < payload.size(); ++i)
+    digest = (digest ^ (i < mask.size() ? payload[i] & mask[i] : payload[i])) * 0x100000001B3;
+  return digest;
+}
 
 }  // namespace
 
@@ -66,9 +75,12 @@ ActionPtr on_change(const std::vector<std::uint8_t>& mask, std::optional<Duratio
       [=](LastPassed& last, const Passage& passage) {
         if (passage.frame.remote) return true;  // A request is no value.
         Frame masked = passage.frame;
-        for (std::size_t i = 0; i < mask.size(); ++i) masked.data[i] &= mask[i];
-        if (masked == last.masked && (!heartbeat || passage.origin.received - last.time < *heartbeat)) return false;
-        last = {masked, passage.origin.received};
+        if (passage.message != nullptr) masked.resize(0);
+        for (std::size_t i = 0; i < std::min(mask.size(), masked.payload_size()); ++i) masked.data[i] &= mask[i];
+        const std::uint64_t digest = passage.message != nullptr ? digest_of(passage.message->payload(), mask) : 0;
+        const bool is_same = masked == last.masked && digest == last.digest;
+        if (is_same && (!heartbeat || passage.origin.received - last.time < *heartbeat)) return false;
+        last = {masked, digest, passage.origin.received};
         return true;
       },
       [](Flow&) {});

@@ -12,6 +12,7 @@ namespace canroute {
 namespace {
 
 constexpr double kInstructionsPerSend = 100;
+constexpr std::uint32_t kMostFramesCharged = 32;  // Only a fast packet is queued all at once.
 
 template <typename Function>
 auto parse_or_raise(lua_State* state, Function parse) {
@@ -30,58 +31,80 @@ RuleHost& running_host(lua_State* state) {
   return *host;
 }
 
-Frame frame_or_text(lua_State* state, int argument) {
-  if (lua_type(state, argument) != LUA_TSTRING) return LuaRuntime::of(state).frame_argument(state, argument).frame;
+Frame parsed_frame(lua_State* state, int argument) {
   return parse_or_raise(state, [=] { return parse_frame(string_argument(state, argument)); });
 }
 
+// On a route with whole messages, an extended id with data makes a message.
 int new_frame(lua_State* state) {
-  Frame frame;
-  if (lua_type(state, 1) != LUA_TNUMBER) {
-    frame = frame_or_text(state, 1);
+  const LuaRuntime& runtime = LuaRuntime::of(state);
+  if (lua_type(state, 1) == LUA_TSTRING) {
+    runtime.push_frame(state, parsed_frame(state, 1));
+  } else if (lua_type(state, 1) != LUA_TNUMBER) {
+    LuaFrame& original = runtime.frame_argument(state, 1);
+    runtime.push_frame(state, {}, original.is_message).assign(original.frame, original.whole(), {});
   } else {
-    frame.id = static_cast<std::uint32_t>(integer_argument(state, 1, 0, kMaxExtendedId, "an id"));
+    Frame frame{.id = static_cast<std::uint32_t>(integer_argument(state, 1, 0, kMaxExtendedId, "an id"))};
     frame.extended = frame.id > kMaxStandardId;
     const std::string_view data = lua_isnoneornil(state, 2) ? "" : string_argument(state, 2);
-    if (data.size() > kMaxFdLength) raise(state, "a frame holds at most 64 bytes");
-    frame.fd = data.size() > kMaxClassicLength;
-    frame.assign(bytes_of(data));
+    LuaFrame& object = runtime.push_frame(state, frame, frame.extended && runtime.script().message_room > 0);
+    if (data.size() > object.room()) raise(state, fmt::format("a frame holds at most {} bytes", object.room()));
+    object.frame.fd = !object.is_message && data.size() > kMaxClassicLength;
+    object.resize(data.size());
+    std::ranges::copy(bytes_of(data), object.payload().begin());
   }
-  LuaRuntime::of(state).push_frame(state, frame);
   return 1;
 }
 
-int new_message(lua_State* state) {
+void push_blank(lua_State* state, const Message& message) {
   const LuaRuntime& runtime = LuaRuntime::of(state);
-  for (const auto& database : runtime.script().databases) {
+  if (runtime.script().message_room == 0 || !message.suits_multi_frame()) {
+    runtime.push_frame(state, message.blank_frame());
+    return;
+  }
+  LuaFrame& object = runtime.push_frame(state, {.id = message.id & kMaxExtendedId, .extended = true}, true);
+  if (message.full_length > object.room())
+    raise(state, fmt::format("message {} is longer than the route's max_message_size", message.name));
+  object.resize(message.full_length);
+  message.write_blank(object.payload(), 0);
+}
+
+int new_message(lua_State* state) {
+  for (const auto& database : LuaRuntime::of(state).script().databases) {
     if (const Message* message = database->find(string_argument(state, 1))) {
-      runtime.push_frame(state, message->blank_frame());
+      push_blank(state, *message);
       return 1;
     }
   }
   raise(state, fmt::format("no DBC file has a message {}", in_quotes(string_argument(state, 1))));
 }
 
-Passage outgoing_passage(lua_State* state, const Frame& frame) {
+// The argument is a frame or its text. `frame` is set, and must outlive the passage.
+Passage outgoing_passage(lua_State* state, int argument, Frame& frame) {
   const LuaRuntime& runtime = LuaRuntime::of(state);
+  LuaFrame* object = lua_type(state, argument) == LUA_TSTRING ? nullptr : &runtime.frame_argument(state, argument);
+  frame = object != nullptr ? object->frame : parsed_frame(state, argument);
+  LongMessage* message = object != nullptr ? object->whole() : nullptr;
   RuleHost& host = running_host(state);
-  const char* flaw = frame.error ? "an error frame is only a report" : flaw_of(frame);
+  const char* flaw = message != nullptr ? flaw_of(frame, *message) : flaw_of(frame);
+  if (frame.error) flaw = "an error frame is only a report";
   if (flaw != nullptr) raise(state, fmt::format("this frame cannot be sent: {}", flaw));
-  LuaSandbox::of(state).charge(state, kInstructionsPerSend);
-  return {frame, frame, runtime.origin(), host, runtime.rule()};
+  const std::uint32_t frames = message != nullptr ? std::max(packets_for(message->size()), 1U) : 1;
+  LuaSandbox::of(state).charge(state, kInstructionsPerSend * std::min(frames, kMostFramesCharged));
+  return {frame, frame, runtime.origin(), host, runtime.rule(), nullptr, nullptr, message};
 }
 
 int send_to_port(lua_State* state) {
   const std::string_view port = string_argument(state, 1);
-  const Frame frame = frame_or_text(state, 2);
-  const Passage passage = outgoing_passage(state, frame);
+  Frame frame;
+  const Passage passage = outgoing_passage(state, 2, frame);
   if (!passage.host.send_to(port, passage)) raise(state, fmt::format("there is no port {}", in_quotes(port)));
   return 0;
 }
 
 int send_along_route(lua_State* state) {
-  const Frame frame = frame_or_text(state, 1);
-  const Passage passage = outgoing_passage(state, frame);
+  Frame frame;
+  const Passage passage = outgoing_passage(state, 1, frame);
   passage.host.send_on(passage);
   return 0;
 }

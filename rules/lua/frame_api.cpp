@@ -12,63 +12,64 @@ enum class Field : std::uint8_t { kId, kLen, kDlc, kExtended, kRemote, kFd, kBrs
 constexpr std::array<const char*, 12> kFieldNames = {"id",  "len", "dlc",  "extended", "remote", "fd",
                                                      "brs", "esi", "data", "port",     "time",   "message"};
 
-Frame& self_frame(lua_State* state) { return LuaRuntime::of(state).frame_argument(state, 1).frame; }
+LuaFrame& self_object(lua_State* state) { return LuaRuntime::of(state).frame_argument(state, 1); }
 
-std::size_t byte_index(lua_State* state, const Frame& frame) {
-  const lua_Integer index = integer_argument(state, 2, 0, kMaxFdLength - 1, "a byte's index");
-  if (static_cast<std::size_t>(index) >= frame.payload_size()) {
-    raise(state, fmt::format("there is no byte {} in a frame of {} bytes", index, frame.payload_size()));
-  }
-  return static_cast<std::size_t>(index);
+lua_Integer room_of(const LuaFrame& object) { return static_cast<lua_Integer>(object.room()); }
+
+std::uint8_t& byte_argument(lua_State* state) {
+  LuaFrame& object = self_object(state);
+  const auto index = static_cast<std::size_t>(integer_argument(state, 2, 0, room_of(object) - 1, "a byte's index"));
+  if (index >= object.payload().size())
+    raise(state, fmt::format("there is no byte {} in a frame of {} bytes", index, object.payload().size()));
+  return object.payload()[index];
 }
 
 int get_byte(lua_State* state) {
-  const Frame& frame = self_frame(state);
-  lua_pushinteger(state, frame.data[byte_index(state, frame)]);
+  lua_pushinteger(state, byte_argument(state));
   return 1;
 }
 
 int set_byte(lua_State* state) {
-  Frame& frame = self_frame(state);
-  const std::size_t index = byte_index(state, frame);
-  frame.data[index] = static_cast<std::uint8_t>(integer_argument(state, 3, 0, 255, "a byte"));
+  std::uint8_t& byte = byte_argument(state);
+  byte = static_cast<std::uint8_t>(integer_argument(state, 3, 0, 255, "a byte"));
   return 0;
 }
 
-BitField bit_field_arguments(lua_State* state, const Frame& frame, int order_argument) {
+BitField bit_field_arguments(lua_State* state, LuaFrame& object, int order_argument) {
   constexpr std::array<const char*, 5> kOrders = {"little", "big", "intel", "motorola", nullptr};
-  const BitField field{static_cast<std::uint16_t>(integer_argument(state, 2, 0, 511, "a start bit")),
+  const lua_Integer last_bit = 8 * std::min<lua_Integer>(room_of(object), kLongestMessage) - 1;
+  const BitField field{static_cast<std::uint16_t>(integer_argument(state, 2, 0, last_bit, "a start bit")),
                        static_cast<std::uint16_t>(integer_argument(state, 3, 1, 64, "a number of bits")),
                        luaL_checkoption(state, order_argument, "little", kOrders.data()) % 2 == 1};
-  if (field.bytes_needed() > frame.payload_size()) raise(state, "these bits reach past the end of the frame");
+  if (field.bytes_needed() > object.payload().size()) raise(state, "these bits reach past the end of the frame");
   return field;
 }
 
 int get_bits(lua_State* state) {
-  const Frame& frame = self_frame(state);
-  lua_pushinteger(state, static_cast<lua_Integer>(bit_field_arguments(state, frame, 4).read(frame.data)));
+  LuaFrame& object = self_object(state);
+  lua_pushinteger(state, static_cast<lua_Integer>(bit_field_arguments(state, object, 4).read(object.payload())));
   return 1;
 }
 
 int set_bit_field(lua_State* state) {
-  Frame& frame = self_frame(state);
-  const BitField field = bit_field_arguments(state, frame, 5);
+  LuaFrame& object = self_object(state);
+  const BitField field = bit_field_arguments(state, object, 5);
   const auto most = static_cast<lua_Integer>(std::min<std::uint64_t>(field.all_ones(), INT64_MAX));
   const lua_Integer least = field.length == 64 ? INT64_MIN : -most / 2 - 1;
-  field.write(frame.data, static_cast<std::uint64_t>(integer_argument(state, 4, least, most, "the value")));
+  field.write(object.payload(), static_cast<std::uint64_t>(integer_argument(state, 4, least, most, "the value")));
   return 0;
 }
 
 // Null if the frame does not carry the signal. A name that no message has is a mistake in the script, and an error.
-const Signal* signal_argument(lua_State* state, const Frame& frame) {
+const Signal* signal_argument(lua_State* state, LuaFrame& object) {
   const std::string_view name = string_argument(state, 2);
   const auto& databases = LuaRuntime::of(state).script().databases;
   for (const auto& database : databases) {
-    const Message* message = database->find(frame.tagged_id());
+    const Message* message = database->find(object.frame.tagged_id());
     const Signal* signal = message == nullptr ? nullptr : message->find_signal(name);
     if (signal != nullptr && !signal->flaw.empty())
       raise(state, fmt::format("signal {} cannot be used: {}", name, signal->flaw));
-    if (signal != nullptr) return signal->present_in(frame.payload()) ? signal : nullptr;
+    if (signal != nullptr) return signal->present_in(object.payload()) ? signal : nullptr;
   }
   if (std::ranges::none_of(databases, [&](const auto& database) { return database->has_signal(name); }))
     raise(state, fmt::format("no message in a DBC file has a signal {}", in_quotes(name)));
@@ -76,14 +77,14 @@ const Signal* signal_argument(lua_State* state, const Frame& frame) {
 }
 
 int get_signal(lua_State* state) {
-  const Frame& frame = self_frame(state);
-  const Signal* carried = signal_argument(state, frame);
+  LuaFrame& object = self_object(state);
+  const Signal* carried = signal_argument(state, object);
   if (carried == nullptr) {
     lua_pushnil(state);
     return 1;
   }
   const Signal& signal = *carried;
-  const std::uint64_t bits = signal.field.read(frame.data);
+  const std::uint64_t bits = signal.field.read(object.payload());
   if (signal.is_plain_integer()) {
     lua_pushinteger(state,
                     signal.type == Signal::Type::kSigned ? signal.sign_extended(bits) : static_cast<lua_Integer>(bits));
@@ -96,8 +97,8 @@ int get_signal(lua_State* state) {
 }
 
 int set_signal_value(lua_State* state) {
-  Frame& frame = self_frame(state);
-  const Signal* carried = signal_argument(state, frame);
+  LuaFrame& object = self_object(state);
+  const Signal* carried = signal_argument(state, object);
   if (carried == nullptr) raise(state, fmt::format("this frame does not carry signal {}", string_argument(state, 2)));
   const Signal& signal = *carried;
   Encoded value;
@@ -113,7 +114,7 @@ int set_signal_value(lua_State* state) {
       value.bits = static_cast<std::uint64_t>(lua_tointeger(state, 3));
     }
   }
-  signal.field.write(frame.data, value.bits);
+  signal.field.write(object.payload(), value.bits);
   RuleHost* host = LuaRuntime::of(state).host();
   if (value.saturated && host != nullptr) host->count(Incident::kSaturated);
   return 0;
@@ -121,13 +122,14 @@ int set_signal_value(lua_State* state) {
 
 int copy_frame(lua_State* state) {
   const LuaRuntime& runtime = LuaRuntime::of(state);
-  const LuaFrame& original = runtime.frame_argument(state, 1);
-  runtime.push_frame(state, {}) = original;
+  LuaFrame& original = runtime.frame_argument(state, 1);
+  runtime.push_frame(state, {}, original.is_message).assign(original.frame, original.whole(), original.origin);
   return 1;
 }
 
 int frame_to_string(lua_State* state) {
-  push_string(state, to_text(self_frame(state)));
+  const LuaFrame& object = self_object(state);
+  push_string(state, object.is_message ? to_text(object.frame, object.message) : to_text(object.frame));
   return 1;
 }
 
@@ -150,19 +152,19 @@ int look_up_member(lua_State* state) {
 int get_field(lua_State* state) {
   if (look_up_member(state) == LUA_TFUNCTION) return 1;
   const LuaRuntime& runtime = LuaRuntime::of(state);
-  const LuaFrame& object = runtime.frame_argument(state, 1);
+  LuaFrame& object = runtime.frame_argument(state, 1);
   const Frame& frame = object.frame;
   const auto push_flag = [state](bool flag) { lua_pushboolean(state, flag ? 1 : 0); };
   switch (static_cast<Field>(lua_tointeger(state, -1))) {
     case Field::kId: lua_pushinteger(state, frame.id); break;
-    case Field::kLen: lua_pushinteger(state, frame.len); break;
-    case Field::kDlc: lua_pushinteger(state, frame.long_dlc != 0 ? frame.long_dlc : fd_dlc(frame.len)); break;
+    case Field::kLen: lua_pushinteger(state, static_cast<lua_Integer>(object.length())); break;
+    case Field::kDlc: lua_pushinteger(state, frame.long_dlc != 0 ? frame.long_dlc : fd_dlc(object.length())); break;
     case Field::kExtended: push_flag(frame.extended); break;
     case Field::kRemote: push_flag(frame.remote); break;
     case Field::kFd: push_flag(frame.fd); break;
     case Field::kBrs: push_flag(frame.brs()); break;
     case Field::kEsi: push_flag(frame.esi()); break;
-    case Field::kData: push_string(state, text_of(frame.payload())); break;
+    case Field::kData: push_string(state, text_of(object.payload())); break;
     case Field::kTime: lua_pushnumber(state, to_seconds(object.origin.received.time_since_epoch())); break;
     case Field::kMessage: push_message_name(state, frame); break;
     case Field::kPort:
@@ -172,14 +174,16 @@ int get_field(lua_State* state) {
   return 1;
 }
 
-void set_dlc(Frame& frame, std::uint8_t dlc) {
-  frame.resize(frame.fd ? kFdLengthOfDlc[dlc] : std::min<std::size_t>(dlc, kMaxClassicLength));
-  if (!frame.fd && dlc > kMaxClassicLength) frame.long_dlc = dlc;
+void set_dlc(LuaFrame& object, std::uint8_t dlc) {
+  Frame& frame = object.frame;
+  object.resize(frame.fd ? kFdLengthOfDlc[dlc] : std::min<std::size_t>(dlc, kMaxClassicLength));
+  frame.long_dlc = !frame.fd && dlc > kMaxClassicLength ? dlc : 0;
 }
 
 int set_field(lua_State* state) {
   const bool is_method = look_up_member(state) == LUA_TFUNCTION;
-  Frame& frame = self_frame(state);
+  LuaFrame& object = self_object(state);
+  Frame& frame = object.frame;
   const auto flag = [state] {
     luaL_checktype(state, 3, LUA_TBOOLEAN);
     return lua_toboolean(state, 3) != 0;
@@ -190,18 +194,20 @@ int set_field(lua_State* state) {
       frame.extended = frame.extended || frame.id > kMaxStandardId;
       break;
     case Field::kLen:
-      frame.resize(static_cast<std::size_t>(integer_argument(state, 3, 0, kMaxFdLength, "frame.len")));
+      object.resize(static_cast<std::size_t>(integer_argument(state, 3, 0, room_of(object), "frame.len")));
       break;
-    case Field::kDlc: set_dlc(frame, static_cast<std::uint8_t>(integer_argument(state, 3, 0, 15, "frame.dlc"))); break;
+    case Field::kDlc: set_dlc(object, static_cast<std::uint8_t>(integer_argument(state, 3, 0, 15, "frame.dlc"))); break;
     case Field::kExtended: frame.extended = flag(); break;
     case Field::kRemote: frame.set_remote(flag()); break;
     case Field::kFd: frame.set_fd(flag()); break;
     case Field::kBrs: frame.set_fd_flag(kBrs, flag() && frame.fd); break;
     case Field::kEsi: frame.set_fd_flag(kEsi, flag() && frame.fd); break;
     case Field::kData:
-      if (string_argument(state, 3).size() > kMaxFdLength) raise(state, "frame.data holds at most 64 bytes");
+      if (string_argument(state, 3).size() > object.room())
+        raise(state, fmt::format("frame.data holds at most {} bytes", object.room()));
       frame.remote = false;
-      frame.assign(bytes_of(string_argument(state, 3)));
+      object.resize(string_argument(state, 3).size());
+      std::ranges::copy(bytes_of(string_argument(state, 3)), object.payload().begin());
       break;
     default: raise(state, fmt::format("frame.{} cannot be set", lua_tostring(state, 2)));
   }

@@ -81,7 +81,7 @@ lua_Integer integer_argument(lua_State* state, int argument, lua_Integer least, 
 
 ActionPtr load_script(LuaScript script) { return std::make_shared<LuaRuntime>(std::move(script)); }
 
-LuaRuntime::LuaRuntime(LuaScript script) : script_(std::move(script)) { load(); }
+LuaRuntime::LuaRuntime(LuaScript script) : script_(std::move(script)), result_(script_.message_room) { load(); }
 
 void LuaRuntime::load() {
   for (ScriptTimer& entry : timers_) {
@@ -101,7 +101,7 @@ int LuaRuntime::set_up(lua_State* state) {
   push_frame_metatable(state, self);
   self.frame_metatable_ = lua_topointer(state, -1);
   lua_rawsetp(state, LUA_REGISTRYINDEX, &self);
-  self.frame_ = &self.push_frame(state, {});
+  self.frame_ = &self.push_frame(state, {}, self.script_.message_room > 0);
   self.frame_reference_ = luaL_ref(state, LUA_REGISTRYINDEX);
   open_can_library(state, self);
   push_parameter(state, self.script_.parameters);
@@ -139,8 +139,10 @@ void LuaRuntime::set_functions(lua_State* state, std::span<const luaL_Reg> funct
   }
 }
 
-LuaFrame& LuaRuntime::push_frame(lua_State* state, const Frame& frame) const {
-  auto* object = new (lua_newuserdatauv(state, sizeof(LuaFrame), 0)) LuaFrame{frame, {}};
+LuaFrame& LuaRuntime::push_frame(lua_State* state, const Frame& frame, bool is_message) const {
+  const std::size_t room = is_message ? script_.message_room : 0;
+  auto* memory = static_cast<std::uint8_t*>(lua_newuserdatauv(state, sizeof(LuaFrame) + room, 0));
+  auto* object = new (memory) LuaFrame{frame, {}, is_message, LongMessage({memory + sizeof(LuaFrame), room})};
   lua_rawgetp(state, LUA_REGISTRYINDEX, this);
   lua_setmetatable(state, -2);
   return *object;
@@ -213,13 +215,20 @@ Outcome LuaRuntime::apply(Passage& passage) {
   if (broken_) return Outcome::kError;
   if (on_frame_reference_ == LUA_NOREF) return Outcome::kForwarded;
   lua_State* state = sandbox_->state();
-  *frame_ = {passage.frame, passage.origin};
+  frame_->assign(passage.frame, passage.message, passage.origin);
   origin_ = passage.origin;
   rule_ = passage.rule;
   lua_rawgeti(state, LUA_REGISTRYINDEX, on_frame_reference_);
   lua_rawgeti(state, LUA_REGISTRYINDEX, frame_reference_);
   const Outcome outcome = call(1);
-  if (outcome == Outcome::kForwarded) passage.frame = frame_->frame;
+  if (outcome == Outcome::kForwarded) {
+    passage.frame = frame_->frame;
+    if (passage.message != nullptr && frame_->is_message) {
+      passage.message->assign(frame_->message);
+    } else {
+      passage.message = result_.copy_of(frame_->whole());
+    }
+  }
   recover();
   return passage.frame.error ? passage.fail("an error frame is only a report") : outcome;
 }
@@ -230,7 +239,7 @@ Outcome LuaRuntime::call(int arguments) {
   const bool cut_short = now < on_short_budget_until_;
   if (sandbox_->call(arguments, cut_short ? std::min(kShortBudget, script_.instructions) : script_.instructions)) {
     const bool refused = lua_isboolean(state, -1) && lua_toboolean(state, -1) == 0;
-    if (const LuaFrame* returned = as_frame(state, -1)) *frame_ = *returned;
+    if (LuaFrame* returned = as_frame(state, -1)) frame_->assign(returned->frame, returned->whole(), returned->origin);
     lua_pop(state, 1);
     return refused ? Outcome::kFiltered : Outcome::kForwarded;
   }

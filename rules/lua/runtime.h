@@ -10,9 +10,26 @@
 
 namespace canroute {
 
+// A frame, or a whole message. The storage of a message follows the object in Lua's memory.
 struct LuaFrame {
   Frame frame;
   Origin origin;
+  bool is_message = false;
+  LongMessage message;
+
+  [[nodiscard]] LongMessage* whole() { return is_message ? &message : nullptr; }
+  [[nodiscard]] std::span<std::uint8_t> payload() {
+    return is_message && !frame.remote ? message.payload() : frame.payload();
+  }
+  [[nodiscard]] std::size_t length() const { return is_message ? message.size() : frame.len; }
+  [[nodiscard]] std::size_t room() const { return is_message ? message.capacity() : kMaxFdLength; }
+  void resize(std::size_t length) { is_message ? message.resize(length) : frame.resize(length); }
+  void assign(const Frame& head, const LongMessage* other, const Origin& from) {
+    frame = head;
+    origin = from;
+    is_message = other != nullptr;
+    if (is_message) message.assign(*other);
+  }
 };
 
 class LuaRuntime final : public Action {
@@ -47,7 +64,7 @@ class LuaRuntime final : public Action {
   lua_Integer add_timer(lua_State* state, Duration delay, bool repeats);
   void cancel_timer(lua_State* state, lua_Integer handle);
 
-  LuaFrame& push_frame(lua_State* state, const Frame& frame) const;
+  LuaFrame& push_frame(lua_State* state, const Frame& frame, bool is_message = false) const;
   LuaFrame& frame_argument(lua_State* state, int argument) const;
 
  private:
@@ -71,6 +88,7 @@ class LuaRuntime final : public Action {
   void recover();
 
   LuaScript script_;
+  MessageBuffer result_;  // For a message that on_frame returns in place of a frame.
   std::unique_ptr<LuaSandbox> sandbox_;
   const void* frame_metatable_ = nullptr;
   LuaFrame* frame_ = nullptr;  // The one object that on_frame always gets.

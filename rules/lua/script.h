@@ -26,6 +26,7 @@ struct LuaScript {
   LuaParameter parameters;
   std::int64_t instructions = 100'000;  // For each call.
   std::size_t memory = std::size_t{4} << 20U;
+  std::size_t message_room = 0;  // The most bytes of a whole message; zero on a route that has only frames.
   std::vector<std::shared_ptr<const Database>> databases;  // In the order in which names are looked up.
 };
 

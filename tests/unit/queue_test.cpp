@@ -53,7 +53,7 @@ RC_GTEST_PROP(EgressQueue, AgreesWithABitByBitArbitrationModel, (std::uint32_t s
       queue.put_back(*next);
     } else {
       RC_ASSERT(next->frame == model.take());
-      queue.release(*next);
+      queue.sent(*next, {});
     }
     RC_ASSERT(queue.size() == model.size());
   }

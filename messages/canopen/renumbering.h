@@ -1,0 +1,46 @@
+// Gives a CANopen node another number: in its ids, and in the COB-IDs that SDOs write to it or read from it (CiA 301).
+// Does not allocate.
+#pragma once
+
+#include "can/frame.h"
+
+namespace canroute::canopen {
+
+// The ids of the predefined connection set that belong to a node, NMT aside.
+inline constexpr std::array<std::uint32_t, 12> kFunctions = {0x080, 0x180, 0x200, 0x280, 0x300, 0x380,
+                                                             0x400, 0x480, 0x500, 0x580, 0x600, 0x700};
+
+// An id that belongs to no node, such as that of SYNC, stays as it is.
+TaggedId with_node(TaggedId id, std::uint8_t node);
+
+// Follows expedited, segmented and block transfers. It needs to see only the direction in which the value travels.
+class CobIdRewriter {
+ public:
+  explicit CobIdRewriter(std::uint8_t node) : node_(node) {}
+  // Takes any frame, with the id that it came with.
+  void rewrite(TaggedId id, std::span<std::uint8_t> payload);
+
+ private:
+  struct Sdo {
+    std::uint32_t node;
+    std::span<std::uint8_t> data;
+  };
+  struct Transfer {
+    enum class Stage : std::uint8_t { kIdle, kSegments, kBlock };
+    Stage stage = Stage::kIdle;
+    bool holds_cob_id = false;
+    bool has_crc = false;
+    bool block_ended = false;
+    std::uint8_t last_sequence = 0;
+    std::uint16_t crc_change = 0;
+  };
+
+  // Returns the bits that it has changed.
+  std::uint32_t rewrite_value(const Sdo& sdo, std::size_t place) const;
+  bool take_block_frame(const Sdo& sdo, Transfer& transfer) const;
+
+  std::uint8_t node_;
+  std::array<Transfer, 256> transfers_{};  // By the SDO's id, from 0x580.
+};
+
+}  // namespace canroute::canopen

@@ -1,0 +1,101 @@
+// Finds the messages in a stream of J1939 or NMEA 2000 frames. It only listens, takes time as an argument, and
+// allocates only when it is made.
+#pragma once
+
+#include <vector>
+
+#include "messages/j1939/transport.h"
+#include "messages/settings.h"
+
+namespace canroute {
+
+// One message on its way in.
+struct MessageSession {
+  std::size_t slot = 0;    // Below max_sessions, for observers that keep state of their own.
+  std::uint64_t lane = 0;  // Tells apart the buses or peers that one reassembler listens to.
+  Frame first;             // Its first frame.
+  Frame head;              // Its id, as if it fitted one frame.
+  std::uint32_t size = 0;
+  std::uint32_t packets = 0;         // The frames that carry its data.
+  std::uint32_t received = 0;        // How many of those have come in order.
+  std::uint32_t largest_window = 0;  // What the sender of a connection allows.
+  bool has_gap = false;              // In a connection, whose receiver may ask for the missing packets again.
+  bool was_complete = false;
+  bool collects = false;  // Set by the observer, if the message has room in `message`.
+  TimePoint active;
+  MessageBuffer message;  // The envelope is filled in even if the data is not collected.
+
+  [[nodiscard]] Carriage carriage() const { return message->envelope.came_by; }
+  [[nodiscard]] j1939::Channel channel() const { return j1939::Channel::of(first); }
+  [[nodiscard]] std::uint32_t pgn() const { return j1939::pgn(head.id); }
+
+ private:
+  friend class Reassembler;
+  std::array<std::uint8_t, kMaxClassicLength> previous_{};  // The data of the frame before, to know a repeat.
+  std::uint32_t offset_ = 0;                                // Of the sequence numbers of an extended connection.
+  std::uint32_t overtaken_ = 0;                             // By newer fast packets on its id.
+  bool open_ = false;
+};
+
+// Each frame of a session comes to took(), in between begun() and ended(). Any of these may close the session.
+class SessionObserver {
+ public:
+  virtual ~SessionObserver() = default;
+  virtual void begun(MessageSession& session) = 0;
+  virtual void took(MessageSession& /*session*/, const Frame& /*frame*/, bool /*from_receiver*/) {}
+  // All the data is there. A connection stays open for its acknowledgement.
+  virtual void completed(MessageSession& session) = 0;
+  virtual void ended(MessageSession& /*session*/, MessageEvent /*how*/) {}
+  // A frame that no session has taken. Nothing stands for the reason if its session has just ended for that reason.
+  virtual void rejected(const Frame& /*frame*/, std::optional<MessageEvent> /*why*/) {}
+};
+
+class Reassembler {
+ public:
+  // No sender gets more sessions than this, so that a flood from one leaves room for the others.
+  static constexpr std::size_t kMostSessionsOfOneSender = 32;
+
+  Reassembler(MultiFrame settings, SessionObserver& observer);
+
+  [[nodiscard]] const MultiFrame& settings() const { return settings_; }
+  [[nodiscard]] bool is_part(const Frame& frame) const { return settings_.is_part(frame); }
+  // For a frame that is a part.
+  void take(const Frame& frame, std::uint64_t lane, TimePoint now);
+  // For what the receiver of a connection says, if it does so on another bus.
+  void note_reply(MessageSession& session, const j1939::Control& reply, TimePoint now);
+  void close(MessageSession& session, MessageEvent how);
+  void close_all(MessageEvent how);
+  void expire(TimePoint now);
+
+  [[nodiscard]] static TimePoint expiry_of(const MessageSession& session);
+  // `visit` may close the session that it is given, and no other.
+  template <typename Visit>
+  void for_each_open(Visit visit) {
+    for (std::size_t i = open_.size(); i-- > 0;) visit(*open_[i].session);
+  }
+
+ private:
+  struct Key {
+    std::uint64_t lane;
+    std::uint32_t channel;  // An id without its priority. For a fast packet, the counter stands in those bits.
+    MessageSession* session;
+  };
+
+  MessageSession* find(std::uint64_t lane, std::uint32_t channel, TimePoint now);
+  MessageSession* open(const Frame& frame, std::uint64_t lane, std::uint32_t channel, TimePoint now);
+  void begin(MessageSession& session);
+  void take_fast_packet(const Frame& frame, std::uint64_t lane, TimePoint now);
+  void begin_fast_packet(const Frame& frame, std::uint64_t lane, std::uint32_t channel, TimePoint now);
+  void take_control(const Frame& frame, std::uint64_t lane, TimePoint now);
+  void announce(const Frame& frame, const j1939::Control& control, std::uint64_t lane, TimePoint now);
+  void take_packet(MessageSession& session, const Frame& frame, std::uint32_t packet, TimePoint now);
+  void spoil(MessageSession& session, const Frame& frame, MessageEvent why);
+
+  MultiFrame settings_;
+  SessionObserver& observer_;
+  std::vector<MessageSession> sessions_;
+  std::vector<MessageSession*> unused_;
+  std::vector<Key> open_;
+};
+
+}  // namespace canroute

@@ -1,0 +1,62 @@
+// What "multi_frame" and the keys that go with it say, and which messages therefore take several frames.
+#pragma once
+
+#include <vector>
+
+#include "messages/j1939/transport.h"
+
+namespace canroute {
+
+// For the buffers of one table of messages.
+inline constexpr std::size_t kMostMessageMemory = std::size_t{64} << 20U;
+
+struct MultiFrame {
+  std::vector<std::uint32_t> fast_packet_pgns;  // Sorted. Empty for J1939.
+  std::size_t max_sessions = 256;
+  std::size_t max_message_size = kMaxTransportSize;  // Of a message that is collected or sent again.
+
+  [[nodiscard]] bool is_fast_packet(std::uint32_t id) const {
+    return std::ranges::binary_search(fast_packet_pgns, j1939::pgn(id));
+  }
+
+  // Whether the frame is a part of a message, and not one by itself.
+  [[nodiscard]] bool is_part(const Frame& frame) const {
+    return j1939::is_classic_data(frame) && (j1939::is_transport_pgn(j1939::pgn(frame.id)) || is_fast_packet(frame.id));
+  }
+
+  // How a legal message of this size is sent. A group that came by the transport protocol goes on by it.
+  [[nodiscard]] Carriage carriage_for(const Frame& head, std::size_t size, const Envelope& envelope) const {
+    if (!head.extended || head.remote || head.fd) return Carriage::kOneFrame;
+    const bool stays_in_transport = envelope.came_by >= Carriage::kBroadcast && size > kMaxClassicLength;
+    if (is_fast_packet(head.id) && size <= kMaxFastPacketSize && !stays_in_transport) return Carriage::kFastPacket;
+    if (size <= kMaxClassicLength) return Carriage::kOneFrame;
+    if (destination_of(head.id, envelope) == j1939::kGlobalAddress) return Carriage::kBroadcast;
+    return size > kMaxTransportSize ? Carriage::kExtendedConnection : Carriage::kConnection;
+  }
+};
+
+// What became of a message of several frames, or of a frame that fits into none.
+enum class MessageEvent : std::uint8_t {
+  // On the way in.
+  kWhole,
+  kMissingFrame,
+  kRepeatedFrame,
+  kStrayFrame,
+  kTimedOut,
+  kAborted,
+  kMalformed,
+  kTooLong,
+  kNoRoom,
+  kInterrupted,
+  // On the way out, for a message that the route sends again.
+  kResent,
+  kUnanswered,
+  kRefused,
+  kExpired,
+  kSuperseded,
+};
+inline constexpr std::array<std::string_view, 15> kMessageEventNames = {
+    "whole",   "missing_frame", "repeated_frame", "stray_frame", "timed_out", "aborted", "malformed", "too_long",
+    "no_room", "interrupted",   "resent",         "unanswered",  "refused",   "expired", "superseded"};
+
+}  // namespace canroute
