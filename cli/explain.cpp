@@ -42,7 +42,7 @@ class Explainer final : public RouteTracer, public FrameTap, public Journal {
       const Duration delay = when.time_since_epoch();
       results_.push_back(
           {"  " + std::string(port), to_text(frame), delay > 0ns ? "after " + duration_text(delay) : ""});
-    } else if (std::ranges::count(kDropReasonNames, reason) > 0) {
+    } else if (std::ranges::count(kDropReasonNames, reason) > 0 && std::ranges::count(kOutcomeNames, reason) == 0) {
       results_.push_back({"  " + std::string(port), to_text(frame), "dropped: " + std::string(reason)});
     }
   }

@@ -106,8 +106,8 @@ class CommandLine {
     replay.add_option("--from", replay_.from, "The port that every line enters at");
     replay.add_option("--linger", replay_.linger, "Keep timers running this long after the last line, such as 2s");
 
-    CLI::App& explain = add(app_, "explain", "Show which routes and rules one frame meets",
-                            [this] { return explain_command(explain_); });
+    CLI::App& explain =
+        add(app_, "explain", "Show which routes and rules a frame meets", [this] { return explain_command(explain_); });
     add_configuration(explain, explain_.configuration);
     explain.add_option("PORT", explain_.port, "The port it comes in on")->required();
     explain.add_option("FRAME", explain_.frames, "Such as 123#DEADBEEF; or a message, whole or as its frames")

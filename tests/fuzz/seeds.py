@@ -6,7 +6,25 @@ EXAMPLES = pathlib.Path(__file__).resolve().parents[2] / "config/examples"
 RECORDS = bytes.fromhex("0000012302aabb" "4000012304" "980001238c05" + "11" * 12)
 CONVERTER = bytes.fromhex("0200000123AABB000000000000")
 SLCAN = b"C\rS6\rZ1\rO\rV\rt1232AABB\rR000001234\rb1239" + b"11" * 12 + b"\r"
+
+
+def message_frames(*frames):
+    """As tests/fuzz/messages.cpp reads them: the kind, who sends to whom, the time that passes, and the data."""
+    return b"".join(bytes([kind, ends, 1]) + bytes.fromhex(data) for kind, ends, data in frames)
+
+
+BAM = message_frames((0, 6, "200A0002FFCAFE00"), (1, 6, "0104FF640001016E"), (1, 6, "02000001FFFFFFFF"))
+CONNECTION = message_frames(
+    (0, 2, "100900020200EF00"), (8, 1, "110201FFFF00EF00"), (1, 2, "0111111111111111"), (1, 2, "022222FFFFFFFFFF")
+) + message_frames((8, 1, "110201FFFF00EF00"), (8, 1, "13090002FF00EF00"))
+EXTENDED = message_frames(
+    (2, 2, "14FA06000000EF00"), (10, 1, "150101000000EF00"), (2, 2, "160100000000EF00"), (3, 2, "01" * 8)
+)
+FAST_PACKET = message_frames((4, 0, "200A000102030405"), (4, 0, "2106070809FFFFFF"))
 SEEDS = {
+    "messages": [
+        bytes([rules]) + frames for rules in range(5) for frames in (BAM * 2, CONNECTION * 2, EXTENDED, FAST_PACKET * 3)
+    ],
     "stream": [
         b"\0\7CANNELLONIv1" + RECORDS,
         b"\2\7" + SLCAN,

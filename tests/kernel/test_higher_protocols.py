@@ -8,6 +8,7 @@ import pytest
 
 from harness import wait_until
 from harness.bus import CONGESTED, Bus, need_guest, ports_on, shell
+from harness.j1939 import j1939_socket
 
 
 @pytest.fixture
@@ -25,14 +26,6 @@ def congested(echoing_vcans, start, spawn):
     spawn("cangen", "vcan0", "-I", "1FFFFFFF", "-e", "-g", 50, "-c", 40, "-n", 100000)
     wait_until(lambda: gateway.dropped("b"))
     return gateway
-
-
-def j1939_socket(interface, address):
-    end = socket.socket(socket.AF_CAN, socket.SOCK_DGRAM, socket.CAN_J1939)
-    end.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, 1)
-    end.bind((interface, socket.J1939_NO_NAME, socket.J1939_NO_PGN, address))
-    end.settimeout(30)
-    return end
 
 
 def test_j1939_bam_and_rts_cts_survive_congestion(congested):

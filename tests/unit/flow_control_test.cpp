@@ -5,6 +5,7 @@
 #include <deque>
 
 #include "tests/unit/ledger.h"
+#include "text/byte_order.h"
 
 namespace canroute {
 namespace {
