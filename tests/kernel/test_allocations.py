@@ -5,12 +5,21 @@ from harness import ROOT, free_port, numbered, wait_until
 from harness.bus import CONGESTED, ports_on, shell
 
 
-def test_the_forwarding_thread_allocates_nothing_for_frames(echoing_vcans, start, build, tmp_path):
+def start_counting(start, build, tmp_path, configuration):
+    """Returns the gateway, and a function that tells how often its forwarding thread has allocated."""
     counter = tmp_path / "counter"
     counter.write_bytes(bytes(8))
+    variables = {"LD_PRELOAD": str(build / "tests/liballocation_counter.so"), "ALLOCATION_COUNTER": str(counter)}
+    return start(configuration, env={**os.environ, **variables}), lambda: int.from_bytes(counter.read_bytes(), "little")
+
+
+def test_the_forwarding_thread_allocates_nothing_for_frames(echoing_vcans, start, build, tmp_path):
     shell(f"tc qdisc add dev vcan1 root {CONGESTED}")
     first, second, third = free_port(), free_port(), free_port()
-    gateway = start(
+    gateway, allocations = start_counting(
+        start,
+        build,
+        tmp_path,
         ports_on(
             "vcan0",
             "vcan1",
@@ -33,18 +42,43 @@ routes:
   - {{match: {{id: 0x100}}, do: [cyclic: {{every: 5ms, timeout: 50ms}}, counter: {{start: 0, length: 4}}, checksum: {{type: xor}}]}}
   - {{latest: true, do: [on_change, rate_limit: {{rate: 1000/s, per_id: true}}, emit: 7FF#]}}
 """,
-        env={
-            **os.environ,
-            "LD_PRELOAD": str(build / "tests/liballocation_counter.so"),
-            "ALLOCATION_COUNTER": str(counter),
-        },
     )
     gateway.wait_for("port_up", 8)
     echoing_vcans[1].socket.close()
-    before = int.from_bytes(counter.read_bytes(), "little")
+    before = allocations()
     for number in range(300):
         echoing_vcans[0].send(*numbered(3, "280"), *numbered(1, "100"), *numbered(2, f"{number + 1:08X}", number))
     wait_until(lambda: (tmp_path / "can.log").read_text().count("\n") == 1800)
-    assert int.from_bytes(counter.read_bytes(), "little") == before > 0
+    assert allocations() == before > 0
     gateway.wait_for("frames_received_total", 1800, port="tcp2")
     assert gateway.dropped("b")
+
+
+def test_the_forwarding_thread_allocates_nothing_for_messages(vcans, start, build, tmp_path):
+    gateway, allocations = start_counting(
+        start,
+        build,
+        tmp_path,
+        ports_on("vcan0", "vcan1", last="bitrate: 50k, queue: {size: 16, max_age: 50ms}")
+        + """routes:
+- between: [a, b]
+  multi_frame: nmea2000
+  j1939_addresses: [{a: 1, b: 0}]
+  rules:
+  - {match: {j1939: {source: 1}}, latest: true}
+  - {do: [on_change, emit: {do: {set_length: 30}}, cyclic: {every: 20ms, timeout: 100ms}]}
+""",
+    )
+    gateway.wait_for("port_up", 2)
+    before = allocations()
+    for number in range(50):
+        for source in ("01", "02"):
+            vcans[0].send(
+                f"1CECFF{source}#20090002FFCAFE00",
+                f"1CEBFF{source}#01{number:014X}",
+                f"1CEBFF{source}#020000FFFFFFFFFF",
+            )
+            vcans[0].send(f"09F201{source}#0009{number:012X}", f"09F201{source}#01000000FFFFFFFF")
+    assert len(vcans[1].receive(30)) == 30
+    assert allocations() == before > 0
+    assert gateway.metric("route_messages_total", event="whole") > 0
