@@ -48,7 +48,7 @@ MultiFrame multi_frame_of(const Database& database) {
   MultiFrame settings{.max_message_size = kLongestMessage};
   for (const Message& message : database.messages()) {
     const std::uint32_t pgn = j1939::pgn(message.id);
-    const bool is_known = std::ranges::binary_search(nmea2000::known_fast_packet_pgns(), pgn);
+    const bool is_known = nmea2000::is_known_fast_packet(pgn);
     if (message.suits_multi_frame() && message.full_length > kMaxClassicLength &&
         (is_known || (message.j1939 && pgn >> 16U == 1)))
       settings.fast_packet_pgns.push_back(pgn);

@@ -7,6 +7,7 @@
 #include "config/multi_frame.h"
 #include "config/rule_context.h"
 #include "messages/canopen/renumbering.h"
+#include "messages/j1939/long_groups.h"
 
 namespace canroute {
 namespace {
@@ -54,7 +55,7 @@ IdSet read_pgns(const Value& ranges, const RoutePlan& route) {
       item.fail(fmt::format("the low byte of this group is a destination; write 0x{:X}, and 'destination'",
                             j1939::pgn(first << 8)));
     }
-    if (first == last) warn_if_group_spans_frames(item, first, route);
+    warn_if_groups_span_frames(item, first, last, route);
     const IdSet fields = IdSet::range(first, j1939::has_destination(last) ? last | 0xFF : last);
     for (const IdPattern& part : fields.patterns()) {
       result.add(IdSet(IdPattern::masked(kExtendedTag | part.value << 8, (part.mask & j1939::kMaxPgn) << 8)));
@@ -145,7 +146,13 @@ void read_sources(const Value& names, RuleContext& context, Match& match) {
 
 void read_id_conditions(const Fields& fields, RuleContext& context, Match& match) {
   const auto narrow = [&](const IdSet& ids) { match.ids = match.ids.intersection(ids); };
-  fields.read("id", [&](const Value& ids) { narrow(ids.ids()); });
+  fields.read("id", [&](const Value& ids) {
+    narrow(ids.ids());
+    // Any 29-bit id could be read as J1939, so only its well-known broadcast groups are pointed out.
+    const auto id = match.ids.only_id();
+    if (id && is_extended(*id) && j1939::is_long_group(j1939::pgn(*id)) && !j1939::has_destination(j1939::pgn(*id)))
+      warn_if_group_spans_frames(ids, j1939::pgn(*id), context.route.route);
+  });
   fields.read("format", [&](const Value& format) {
     narrow(IdSet::of_format(format.choice({"standard", "extended"}) == 1));
   });

@@ -105,12 +105,21 @@ void warn_if_group_spans_frames(const Value& where, std::uint32_t pgn, const Rou
         fmt::format("group 0x{:X} travels by the transport protocol when it has more than 8 bytes, and this rule "
                     "misses it then; add 'multi_frame: j1939' to the route",
                     pgn));
-  } else if (std::ranges::binary_search(nmea2000::known_fast_packet_pgns(), pgn) &&
+  } else if (nmea2000::is_known_fast_packet(pgn) &&
              (route.multi_frame ? route.multi_frame->fast_packet_pgns.empty() : true)) {
     where.warn(
         fmt::format("in NMEA 2000, group {} is a fast packet of several frames, and this rule takes each alone; "
                     "put 'multi_frame: nmea2000' on the route",
                     pgn));
+  }
+}
+
+void warn_if_groups_span_frames(const Value& where, std::uint32_t first, std::uint32_t last, const RoutePlan& route) {
+  constexpr std::uint32_t kMostNamed = 16;  // A wider range takes in whatever happens to lie there.
+  if (first == last) return warn_if_group_spans_frames(where, first, route);
+  for (std::uint32_t pgn = first; !route.multi_frame && last - first < kMostNamed && pgn <= last; ++pgn) {
+    if (j1939::is_long_group(pgn) || nmea2000::is_known_fast_packet(pgn))
+      return warn_if_group_spans_frames(where, pgn, route);
   }
 }
 

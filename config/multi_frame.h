@@ -11,6 +11,7 @@ std::vector<Key> multi_frame_keys();
 void read_multi_frame_keys(const Fields& fields, RoutePlan& route);
 
 void warn_if_group_spans_frames(const Value& where, std::uint32_t pgn, const RoutePlan& route);
+void warn_if_groups_span_frames(const Value& where, std::uint32_t first, std::uint32_t last, const RoutePlan& route);
 void warn_if_message_spans_frames(const Value& where, const Message& message, const RoutePlan& route);
 
 }  // namespace canroute

@@ -106,8 +106,9 @@ void EgressQueue::trim() {
     std::size_t promised = 0;
     for (const Convoy& convoy : lists_->leaving) promised += convoy.waiting.size();
     if (size_ - promised <= settings_.size && !is_over_allowance) return;
-    const bool has_others = size_ - promised > settings_.size;
-    drop_with_message(has_others ? *lists_->last_not_promised() : *lists_->last(std::nullopt), DropReason::kQueueFull);
+    Entry* const last = size_ - promised > settings_.size ? lists_->last_not_promised() : lists_->last(std::nullopt);
+    if (last == nullptr) return;
+    drop_with_message(*last, DropReason::kQueueFull);
   }
 }
 

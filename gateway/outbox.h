@@ -10,7 +10,7 @@ namespace canroute {
 // What the receiver of a connection has said.
 struct HeardReply {
   const PortState& port;
-  std::uint32_t link;
+  std::uint32_t link = 0;
   const Frame& frame;
   j1939::Control control;
   TimePoint when;

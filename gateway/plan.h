@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "messages/j1939/addresses.h"
+#include "messages/nmea2000/fast_packet.h"
 #include "messages/settings.h"
 #include "rules/action.h"
 #include "rules/match.h"
@@ -22,10 +23,17 @@ struct QueueSettings {
   Duration max_age = 1s;
 };
 
+// One frame of such a message does not hold its signals where the database says.
+inline bool is_fast_packet(const Message& message) {
+  return message.suits_multi_frame() && message.full_length > kMaxClassicLength &&
+         nmea2000::is_known_fast_packet(j1939::pgn(message.id));
+}
+
 struct WatchedSignal {
   IdPattern ids;
   std::string message;
   Signal signal;
+  bool needs_fd = false;  // In classic frames, its message is a fast packet.
 };
 
 struct PortPlan {

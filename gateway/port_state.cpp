@@ -109,7 +109,8 @@ void PortState::watch(const Frame& frame, TimePoint when) {
   }
   for (std::size_t i = 0; i < watched_signal_values_.size(); ++i) {
     const WatchedSignal& watched = plan_->watched_signals[i];
-    if (watched.ids.contains(frame.tagged_id()) && watched.signal.present_in(frame.payload())) {
+    if (watched.ids.contains(frame.tagged_id()) && (frame.fd || !watched.needs_fd) &&
+        watched.signal.present_in(frame.payload())) {
       watched_signal_values_[i] = watched.signal.physical(watched.signal.field.read(frame.data));
     }
   }

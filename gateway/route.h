@@ -85,7 +85,7 @@ class Route final : private RuleHost, private Journal {
   void for_each_destination(const Origin& origin, Visit visit) {
     const PortState* source = origin.source < sources_.size() ? sources_[origin.source] : nullptr;
     for (const Outlet& outlet : std::span(outlets_).first(plan_.to.size())) {
-      if (outlet.port != source) {
+      if (source == nullptr || outlet.port != source) {
         visit(outlet, Recipients{});
       } else if (outlet.returns) {
         const bool has_peers = outlet.port->plan().traits().has_peers;

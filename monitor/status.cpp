@@ -83,6 +83,7 @@ Json route_json(const RouteSnapshot& route) {
 
 Json signals_json(const Message& message, const Frame& frame) {
   Json json = Json::array();
+  if (!frame.fd && is_fast_packet(message)) return json;
   message.for_each_value(frame.payload(), [&](const Signal& signal, std::uint64_t bits) {
     const std::string* name = signal.name_of(bits);
     json.push_back({{"name", signal.name},

@@ -107,7 +107,13 @@ WatchedSignal read_watched_signal(const Value& value, const PortPlan& port) {
   if (signal == nullptr)
     value.fail("unknown signal " + in_quotes(parts[1]) + suggestion(parts[1], message->signal_names()));
   if (!signal->flaw.empty()) value.fail(fmt::format("signal {} cannot be used: {}", signal->name, signal->flaw));
-  return {message->ids(), message->name, *signal};
+  if (is_fast_packet(*message) || signal->field.bytes_needed() > kMaxFdLength) {
+    value.warn(
+        fmt::format("{} takes several frames, and 'watch' sees only single ones; export the signal with can.gauge() in "
+                    "a Lua rule of a route with 'multi_frame'",
+                    message->name));
+  }
+  return {message->ids(), message->name, *signal, is_fast_packet(*message)};
 }
 
 template <typename Read>

@@ -21,5 +21,8 @@ Frame fast_packet_frame(std::uint32_t id, std::span<const std::uint8_t> payload,
                         std::uint32_t index);
 // Sorted. Nothing in a frame says that it is part of a fast packet, so every receiver needs such a list.
 const std::vector<std::uint32_t>& known_fast_packet_pgns();
+inline bool is_known_fast_packet(std::uint32_t pgn) {
+  return std::ranges::binary_search(known_fast_packet_pgns(), pgn);
+}
 
 }  // namespace canroute::nmea2000

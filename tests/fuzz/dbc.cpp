@@ -14,7 +14,7 @@ void canroute::fuzz(std::string_view input) {
   for (const Message& message : database.messages()) {
     const Frame frame = message.blank_frame(0xA5);
     require_sound(frame);
-    message.for_each_value(frame, [](const Signal& signal, std::uint64_t bits) {
+    message.for_each_value(frame.payload(), [](const Signal& signal, std::uint64_t bits) {
       require(!signal.value_text(bits).empty() &&
               signal.encode(signal.physical(bits) * 3).bits <= signal.field.all_ones());
     });

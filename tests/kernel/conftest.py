@@ -2,6 +2,7 @@
 import json
 import os
 import pathlib
+import socket
 import subprocess
 
 import pytest
@@ -73,3 +74,28 @@ def probe(build):
         }
 
     return run
+
+
+@pytest.fixture
+def j1939_socket():
+    """Makes the kernel's J1939 sockets, and keeps the test and what it starts on one processor.
+
+    On vcan a reply can come while another processor still handles the frame that it answers, which no real bus allows.
+    The kernel then loses track of the session, and closing the socket waits for ever.
+    """
+    processors = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {min(processors)})
+    ends = []
+
+    def bound_to(interface, address):
+        end = socket.socket(socket.AF_CAN, socket.SOCK_DGRAM, socket.CAN_J1939)
+        ends.append(end)
+        end.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, 1)
+        end.bind((interface, socket.J1939_NO_NAME, socket.J1939_NO_PGN, address))
+        end.settimeout(30)
+        return end
+
+    yield bound_to
+    os.sched_setaffinity(0, processors)
+    for end in ends:
+        end.close()

@@ -8,7 +8,6 @@ import pytest
 
 from harness import wait_until
 from harness.bus import CONGESTED, Bus, need_guest, ports_on, shell
-from harness.j1939 import j1939_socket
 
 
 @pytest.fixture
@@ -28,7 +27,7 @@ def congested(echoing_vcans, start, spawn):
     return gateway
 
 
-def test_j1939_bam_and_rts_cts_survive_congestion(congested):
+def test_j1939_bam_and_rts_cts_survive_congestion(j1939_socket, congested):
     sender, receiver = j1939_socket("vcan0", 0x20), j1939_socket("vcan1", 0x30)
     for pgn, destination, size in [(0xFECA, 0xFF, 150), (0xEF00, 0x30, 1785)]:
         message = random.Random(size).randbytes(size)

@@ -152,7 +152,9 @@ TEST(MessageReload, AnUnchangedRouteKeepsItsSessionsAndAChangedOneFinishesItsBro
 }
 
 TEST(MessageConfiguration, WarnsOfLongGroupsAndRefusesKeysThatCannotWork) {
-  EXPECT_THAT(problems_of(Rig::with_rules("- match: {j1939: {pgn: 0xFECA}}")), HasSubstr("add 'multi_frame: j1939'"));
+  for (const char* rule :
+       {"- match: {j1939: {pgn: 0xFECA}}", "- match: {j1939: {pgn: 0xFEC9-0xFECB}}", "- match: {id: 0x18FECA00}"})
+    EXPECT_THAT(problems_of(Rig::with_rules(rule)), HasSubstr("add 'multi_frame: j1939'"));
   EXPECT_THAT(problems_of(Rig::with_rules("- match: {j1939: {pgn: 127489}}")), HasSubstr("'multi_frame: nmea2000'"));
   EXPECT_THAT(problems_of(MessageRig::yaml("- match: {j1939: {pgn: [0xFECA, 127489]}, length: 100, fd: false}")),
               IsEmpty());
