@@ -14,29 +14,28 @@ EgressQueue::EgressQueue(QueueSettings settings, OnDrop on_drop)
 
 EgressQueue::~EgressQueue() = default;
 
-void EgressQueue::push(const Frame& frame, TimePoint received, const Handling& handling) {
+[[gnu::always_inline]] inline EgressQueue::Entry& EgressQueue::new_entry(const Frame& frame, TimePoint received,
+                                                                         const Handling& handling) {
   Lists& lists = *lists_;
-  Convoy* const convoy = handling.part != nullptr ? convoy_for(frame, received, handling) : nullptr;
-  if (handling.part != nullptr && convoy == nullptr) return;
-  if (lists.unused.empty()) {
-    assert(lists.pool.size() < lists.pool.capacity());
-    lists.unused.push_front(lists.pool.emplace_back());
-  }
+  if (lists.unused.empty()) [[unlikely]]
+    grow();
   Entry& entry = lists.unused.front();
   lists.unused.pop_front();
   entry.frame = frame;
   entry.received = entry.aged_from = received;
   entry.handling = handling;
-  entry.convoy = convoy;
-  if (convoy != nullptr) {
-    entry.handling.latest_stream = 0;
-    entry.handling.part = nullptr;
-    convoy->waiting.push_back(entry);
-    ++convoy->entries;
-  }
   entry.serial = next_serial_++;
+  return entry;
+}
+
+[[gnu::noinline]] void EgressQueue::grow() {
+  assert(lists_->pool.size() < lists_->pool.capacity());
+  lists_->unused.push_front(lists_->pool.emplace_back());
+}
+
+[[gnu::always_inline]] inline void EgressQueue::enqueue(Entry& entry) {
   congested_ = congested();
-  lists.by_age.push_back(entry);
+  lists_->by_age.push_back(entry);
   ++size_;
   if (congested_) {
     index_newcomer(entry);
@@ -44,6 +43,23 @@ void EgressQueue::push(const Frame& frame, TimePoint received, const Handling& h
   } else if (size_ >= settings_.size + kBatchAllowance) {
     congest();
   }
+}
+
+void EgressQueue::push(const Frame& frame, TimePoint received, const Handling& handling) {
+  if (handling.part != nullptr) [[unlikely]]
+    return push_part(frame, received, handling);
+  enqueue(new_entry(frame, received, handling));
+}
+
+// Apart from push(), so that a single frame does not pay for it.
+[[gnu::noinline]] void EgressQueue::push_part(const Frame& frame, TimePoint received, const Handling& handling) {
+  Convoy* const convoy = convoy_for(frame, received, handling);
+  if (convoy == nullptr) return;
+  Entry& entry = new_entry(frame, received, {handling.order_group, 0, handling.deadline, handling.latency});
+  entry.convoy = convoy;
+  convoy->waiting.push_back(entry);
+  ++convoy->entries;
+  enqueue(entry);
 }
 
 void EgressQueue::congest() {
@@ -113,6 +129,15 @@ void EgressQueue::trim() {
 }
 
 Queued* EgressQueue::take(TimePoint now) {
+  if (size_ == 0) return nullptr;
+  Entry& oldest = lists_->by_age.front();
+  if (congested_ || oldest.convoy != nullptr || now - oldest.received > settings_.max_age) return take_with_care(now);
+  lists_->by_age.pop_front();
+  --size_;
+  return &oldest;
+}
+
+[[gnu::noinline]] Queued* EgressQueue::take_with_care(TimePoint now) {
   while (size_ > 0) {
     Entry* entry = congested_ && !lists_->leaving.empty() ? starved_entry(now) : nullptr;
     if (entry == nullptr) entry = congested_ ? &*lists_->competing.begin() : &lists_->by_age.front();
@@ -128,9 +153,8 @@ Queued* EgressQueue::take(TimePoint now) {
 
 void EgressQueue::release(Entry& entry) {
   lists_->unused.push_front(entry);
-  if (entry.convoy == nullptr) return;
-  --entry.convoy->entries;
-  release_convoy(*entry.convoy);
+  if (entry.convoy != nullptr) [[unlikely]]
+    leave_convoy(entry);
 }
 
 void EgressQueue::sent(Queued& queued, TimePoint when) {

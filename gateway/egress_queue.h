@@ -74,6 +74,11 @@ class EgressQueue {
   struct Entry;
   struct Convoy;
   struct Lists;
+  inline Entry& new_entry(const Frame& frame, TimePoint received, const Handling& handling);
+  void grow();
+  inline void enqueue(Entry& entry);
+  void push_part(const Frame& frame, TimePoint received, const Handling& handling);
+  Queued* take_with_care(TimePoint now);
   void release(Entry& entry);
   void index(Entry& entry);
   void index_newcomer(Entry& entry);
@@ -91,6 +96,7 @@ class EgressQueue {
   Entry* starved_entry(TimePoint now);
   bool spare(Entry& entry, TimePoint now);
   void drop_convoy(Convoy& convoy, DropReason reason);
+  void leave_convoy(Entry& entry);
   void release_convoy(Convoy& convoy);
 
   QueueSettings settings_;

@@ -93,6 +93,12 @@ void EgressQueue::drop_convoy(Convoy& convoy, DropReason reason) {
   for (std::size_t left = convoy.waiting.size(); left > 0; --left) drop(convoy.waiting.back(), reason);
 }
 
+[[gnu::noinline]] void EgressQueue::leave_convoy(Entry& entry) {
+  Convoy& convoy = *std::exchange(entry.convoy, nullptr);
+  --convoy.entries;
+  release_convoy(convoy);
+}
+
 void EgressQueue::release_convoy(Convoy& convoy) {
   if (!convoy.ended || convoy.entries > 0) return;
   Lists& lists = *lists_;

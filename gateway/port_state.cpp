@@ -74,7 +74,7 @@ void PortState::received(const Frame& frame, TimePoint when, const Backlog* send
   ++counters_.received;
   const auto* link = static_cast<const Egress*>(sender);
   if (plan_->ingress_limit && !admit(frame, when, link)) return count_drop(frame, {}, DropReason::kRateLimited);
-  watch(frame, when);
+  if (!watched_id_times_.empty() || !watched_signal_values_.empty()) watch(frame, when);
   const std::uint32_t link_id = link != nullptr ? link->id() : 0;
   if (!listeners_.empty() && route_reply(frame, link_id, when)) return;
   if (routes_.empty()) ++counters_.unrouted;
