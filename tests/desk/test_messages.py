@@ -18,6 +18,8 @@ BA_DEF_ BO_ "GenMsgCycleTime" INT 0 10000;
 BA_ "GenMsgCycleTime" BO_ 2314338576 100;
 BA_ "GenMsgCycleTime" BO_ 2566841088 5000;
 """
+# Bits 8 to 25 of the ids of the fast packets in the recordings, going by canboat's list.
+FAST_PACKETS = {126209, 126243, 126721, 126975, 126996, 127489, 128275, 130944}
 ENGINE = [
     "09F20110#001A000102030405",
     "09F20110#01060708090A0B0C",
@@ -38,13 +40,13 @@ def configure(tmp_path):
     return write
 
 
-def messages_in(log, fast_pgns):
+def messages_in(log):
     """The whole messages, and the number of frames that belong to none. Fast packets and BAMs only."""
     whole, loose, open_ones = [], 0, {}
     for line in log.splitlines():
         identifier, data = line.split()[2].upper().split("#")
         number, data = int(identifier, 16), bytes.fromhex(data)
-        if number >> 8 & 0x3FFFF in fast_pgns:
+        if number >> 8 & 0x3FFFF in FAST_PACKETS:
             key, index = (number, data[0] >> 5), data[0] & 31
             first = (number, data[1], data[2:]) if index == 0 else None
         elif identifier[2:6] in ("ECFF", "EBFF"):
@@ -68,29 +70,32 @@ def messages_in(log, fast_pgns):
     return whole, loose + sum(session[3] for session in open_ones.values())
 
 
-RECORDINGS = [
-    ("n2k_engine_crlf.log", "nmea2000", {127489}),
-    ("j1939_truck.log", "j1939", set()),
-]
-
-
-@pytest.mark.parametrize("name, protocol, fast_pgns", RECORDINGS, ids=[entry[0] for entry in RECORDINGS])
-@pytest.mark.parametrize("rule", ["{}", "{do: {or: '00'}}"], ids=["streamed", "collected"])
-def test_a_recording_keeps_all_its_messages(canroute, data, configure, name, protocol, fast_pgns, rule):
-    recorded, _ = messages_in((data / "logs" / name).read_text(), fast_pgns)
-    passed, _ = messages_in(
-        canroute("replay", configure(rule, protocol), data / "logs" / name, "--from", "a").stdout, fast_pgns
+@pytest.fixture
+def recording(canroute, data, tmp_path):
+    """A recording in the format of candump -l, whichever it has."""
+    (tmp_path / "plain.yaml").write_text(
+        ROUTE.format(a="", b="", protocol="x", rule="{}").replace("multi_frame: x, ", "")
     )
+    return lambda name: canroute("replay", "plain.yaml", data / "logs" / name, "--from", "a").stdout
+
+
+@pytest.mark.parametrize("name", ["n2k_angstrom_screen.txt", "n2k_engine_crlf.log", "j1939_truck.log"])
+@pytest.mark.parametrize("rule", ["{}", "{do: {or: '00'}}"], ids=["streamed", "collected"])
+def test_a_recording_keeps_all_its_messages(canroute, recording, configure, name, rule):
+    log, protocol = recording(name), "nmea2000" if name.startswith("n2k") else "j1939"
+    recorded, _ = messages_in(log)
+    passed, _ = messages_in(canroute("replay", configure(rule, protocol), "-", "--from", "a", stdin=log).stdout)
     assert recorded and sorted(passed) == sorted(recorded)
 
 
 @pytest.mark.parametrize("rule", ["{}", "{latest: true}", "{do: {or: '00'}}", "{do: {every_nth: 2}}"])
-def test_squeezed_through_a_slow_bus_a_recording_has_fewer_messages_and_all_are_whole(canroute, data, configure, rule):
-    lines = (data / "logs/n2k_engine_crlf.log").read_text().splitlines()
-    hurried = "".join(f"({number / 500:.6f}) {line.split(None, 1)[1]}\n" for number, line in enumerate(lines))
-    recorded, _ = messages_in(hurried, {127489})
-    configuration = configure(rule, b=", bitrate: 20k, queue: {size: 10, max_age: 100ms}")
-    passed, loose = messages_in(canroute("replay", configuration, "-", "--from", "a", stdin=hurried).stdout, {127489})
+@pytest.mark.parametrize("bus", ["bitrate: 50k", "bitrate: 83333, queue: {size: 40, max_age: 100ms}"])
+def test_squeezed_through_a_slow_bus_a_recording_has_fewer_messages_and_all_are_whole(
+    canroute, recording, configure, rule, bus
+):
+    log = recording("n2k_angstrom_screen.txt")
+    recorded, _ = messages_in(log)
+    passed, loose = messages_in(canroute("replay", configure(rule, b=", " + bus), "-", "--from", "a", stdin=log).stdout)
     assert 0 < len(passed) < len(recorded) and set(passed) <= set(recorded) and loose == 0
 
 
@@ -116,7 +121,7 @@ def test_rules_read_and_write_signals_beyond_the_first_frame(canroute, configure
 def test_translate_builds_a_fast_packet_from_a_frame(canroute, configure):
     rule = "{match: {id: 0x100}, do: {translate: {to: Engine, fill: 0xFF, set: {Load: 7}}}}"
     result = canroute("replay", configure(rule, b=", dbc: boat.dbc"), "-", "--from", "a", stdin="100#00")
-    assert messages_in(result.stdout, {127489}) == ([(0x09F20110, b"\xff" * 24 + b"\x07\xff")], 0)
+    assert messages_in(result.stdout) == ([(0x09F20110, b"\xff" * 24 + b"\x07\xff")], 0)
 
 
 def test_a_long_message_on_a_route_of_frames_is_pointed_out(canroute, configure, tmp_path):
