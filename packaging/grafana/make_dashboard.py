@@ -203,6 +203,7 @@ ROWS = {
             "ops",
             "Lua errors, saturated values, generated frames.",
             (f"sum by (event) ({rate('canroute_route_events_total', GATEWAY)})", "{{event}}"),
+            (f"sum by (event) ({rate('canroute_route_messages_total', GATEWAY)})", "messages {{event}}"),
         ),
     ],
     "Process": [

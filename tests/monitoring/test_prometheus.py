@@ -16,6 +16,7 @@ SCRIPTED = r"""
   - name: 'a "name" with \ and {}'
     from: car
     to: []
+    multi_frame: j1939
     rules: [do: {lua: 'function on_frame(f) can.count("frames") can.gauge("last", f.id) end'}]
 """
 
