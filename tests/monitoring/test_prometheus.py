@@ -32,6 +32,7 @@ def test_the_metrics_are_clean_and_each_is_documented(demo):
     gateway = demo(SCRIPTED, faults=True)
     wait_until(lambda: gateway.metric("tunnel_round_trip_seconds"))
     text = gateway.get("/metrics")[1]
+    assert [route["messages"]["no_room"] for route in gateway.status()["routes"] if "messages" in route] == [0]
     # "Error counter" is CAN's own term, and the name is part of the contract.
     assert (
         promtool("check", "metrics", stdin=text, status=3)
@@ -50,7 +51,7 @@ def test_each_alert_has_a_test_and_says_what_to_do():
 
 
 def test_every_panel_gets_data_and_every_alert_names_real_metrics(demo, spawn, tmp_path):
-    gateway, port = demo(faults=True), free_port()
+    gateway, port = demo(SCRIPTED, faults=True), free_port()
     (tmp_path / "prometheus.yml").write_text(
         json.dumps(
             {
