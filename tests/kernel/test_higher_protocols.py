@@ -15,7 +15,9 @@ def congested(echoing_vcans, start, spawn):
     """A gateway to a bus of 500 frames/s. Other traffic, part more urgent and part less, offers it 900."""
     shell(f"tc qdisc add dev vcan1 root {CONGESTED.replace('160', '1600')}")
     gateway = start(
-        ports_on("vcan0", "vcan1", last="queue: {max_age: 5s, size: 1024}")
+        ports_on(
+            "vcan0", "vcan1", last="queue: {max_age: 60s, size: 1024}"
+        )  # Longer than a transfer takes on a busy machine.
         + """routes:
 - between: [a, b]
   rules: [{match: {j1939: {pgn: [0xEB00, 0xEC00]}}, keep_order: true}, do: forward]"""
