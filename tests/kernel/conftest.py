@@ -77,14 +77,22 @@ def probe(build):
 
 
 @pytest.fixture
-def j1939_socket():
-    """Makes the kernel's J1939 sockets, and keeps the test and what it starts on one processor.
+def one_processor():
+    """Keeps the test and what it starts on one processor, so that frames are handled in order, as on a real bus.
 
-    On vcan a reply can come while another processor still handles the frame that it answers, which no real bus allows.
-    The kernel then loses track of the session, and closing the socket waits for ever.
+    vcan delivers a frame on the processor that sent it. If that one is held up, the next frame or even the reply can
+    be handled first. The kernel's ISO-TP then sees a wrong sequence, and its J1939 can lose track of a session, so that
+    closing the socket waits for ever.
     """
     processors = os.sched_getaffinity(0)
     os.sched_setaffinity(0, {min(processors)})
+    yield
+    os.sched_setaffinity(0, processors)
+
+
+@pytest.fixture
+def j1939_socket(one_processor):
+    """Makes the kernel's J1939 sockets."""
     ends = []
 
     def bound_to(interface, address):
@@ -96,6 +104,5 @@ def j1939_socket():
         return end
 
     yield bound_to
-    os.sched_setaffinity(0, processors)
     for end in ends:
         end.close()

@@ -11,13 +11,11 @@ from harness.bus import CONGESTED, Bus, need_guest, ports_on, shell
 
 
 @pytest.fixture
-def congested(echoing_vcans, start, spawn):
+def congested(echoing_vcans, one_processor, start, spawn):
     """A gateway to a bus of 500 frames/s. Other traffic, part more urgent and part less, offers it 900."""
     shell(f"tc qdisc add dev vcan1 root {CONGESTED.replace('160', '1600')}")
     gateway = start(
-        ports_on(
-            "vcan0", "vcan1", last="queue: {max_age: 60s, size: 1024}"
-        )  # Longer than a transfer takes on a busy machine.
+        ports_on("vcan0", "vcan1", last="queue: {max_age: 60s, size: 1024}")
         + """routes:
 - between: [a, b]
   rules: [{match: {j1939: {pgn: [0xEB00, 0xEC00]}}, keep_order: true}, do: forward]"""
@@ -46,6 +44,7 @@ def test_a_4095_byte_iso_tp_transfer_survives_congestion(congested):
     message = random.Random(1).randbytes(4095)
     sender.send(message)
     assert receiver.recv(5000) == message
+    assert congested.dropped("a") == {}
 
 
 def test_a_serial_port_talks_to_the_kernels_slcan_driver(vcans, start, spawn):
