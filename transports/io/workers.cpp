@@ -30,9 +30,10 @@ Workers::~Workers() {
   if (!pool_) return;
   for (int tries = 0; busy() && tries < 100; ++tries) std::this_thread::sleep_for(std::chrono::milliseconds(1));
   if (!busy()) return;
-  // Destroying the pool waits for a look-up that hangs. The process is ending, so another thread is left to do that.
-  pool_->stop();
-  std::thread([pool = std::move(pool_)]() mutable { pool.reset(); }).detach();
+  // Destroying the pool would wait for a look-up that hangs. The process is ending, so the pool is left running.
+  // NOLINTNEXTLINE(bugprone-unhandled-exception-at-new)
+  static std::vector<boost::asio::thread_pool*>& abandoned = *new std::vector<boost::asio::thread_pool*>;
+  abandoned.push_back(pool_.release());
 }
 
 void Workers::run(std::function<void()> work) {
