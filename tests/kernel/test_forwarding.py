@@ -210,8 +210,14 @@ def test_latency_agrees_with_the_kernels_time_stamps(echoing_vcans, joined):
 
 
 def test_the_hardware_check_passes_on_the_emulated_pair(controllers, one_processor, build):
-    shell("for name in can0 can1; do ip link set $name down; ip link set $name up type can bitrate 20000; done")
-    report = shell(
-        f"{ROOT}/scripts/check-hardware can0 can1 --program {build}/canroute --frames 40 --seconds 1 --least-load 0"
-    )
-    assert report.count("\npass ") == 4
+    """An emulated controller takes no wire time, so a qdisc gives it that of 10 kbit/s. Without a real backlog, the
+    count of frames ahead of an urgent one would measure only how soon this machine schedules the gateway."""
+    shell("for name in can0 can1; do ip link set $name down; ip link set $name up type can bitrate 10000; done")
+    shell("tc qdisc add dev can0 root tbf rate 10kbit burst 17 limit 160")
+    try:
+        report = shell(
+            f"{ROOT}/scripts/check-hardware can0 can1 --program {build}/canroute --frames 40 --seconds 3 --least-load 0"
+        )
+    finally:
+        shell("tc qdisc del dev can0 root")
+    assert report.count("\npass ") == 4 and "not overloaded" not in report
