@@ -104,3 +104,17 @@ def peer_program():
 def ipv6():
     if not os.path.exists("/proc/net/if_inet6"):
         skip("this kernel has no IPv6", required=False)
+
+
+@pytest.fixture
+def one_processor():
+    """Keeps the test and what it starts on one processor, so that frames are handled in order, as on a real bus.
+
+    vcan delivers a frame on the processor that sent it. If that one is held up, the next frame or even the reply can
+    be handled first. The kernel's ISO-TP then sees a wrong sequence, and its J1939 can lose track of a session, so that
+    closing the socket waits for ever.
+    """
+    processors = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {min(processors)})
+    yield
+    os.sched_setaffinity(0, processors)

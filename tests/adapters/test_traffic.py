@@ -5,7 +5,7 @@ import pytest
 
 from harness import ROOT, wait_until
 from harness.adapter import FIRMWARES
-from harness.bus import Bus
+from harness.bus import Bus, shell
 
 
 @pytest.mark.parametrize("firmware", ["gs_usb", "pcan"])
@@ -25,9 +25,15 @@ def test_real_recordings_cross_whole_and_in_order(plug, through, source, data, f
 
 
 @pytest.mark.parametrize("firmware", FIRMWARES)
-def test_the_hardware_check_passes(plug, build, firmware):
-    """Its overload test needs at most 3 frames ahead of an urgent one. How full the bus stays is left to the benchmark."""
+def test_the_hardware_check_passes(one_processor, plug, build, firmware):
+    """Its overload test needs at most 3 frames ahead of an urgent one. How full the bus stays is left to the benchmark.
+
+    Real firmware is never held up while the gateway runs on. The emulator therefore shares the gateway's processor, and
+    comes first on it. Otherwise each of its pauses would leave frames in the adapter that the gateway's pacing has
+    counted as sent.
+    """
     adapter = plug(firmware)
+    shell(f"chrt --all-tasks --fifo --pid 1 {adapter.process.pid}")
     adapter.bring_up()
     command = [ROOT / "scripts/check-hardware", adapter.name, "wire", "--program", build / "canroute"]
     result = subprocess.run(
