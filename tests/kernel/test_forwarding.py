@@ -120,10 +120,17 @@ def assert_rewritten(seen, frames):
 
 
 @pytest.fixture
-def one_processor():
+def one_processor(controllers):
     """An emulated controller takes no wire time, so its FIFO overruns unless each frame interrupts its very sender."""
     everywhere = os.sched_getaffinity(0)
-    shell("for irq in $(grep can /proc/interrupts | cut -d: -f1); do echo 1 >/proc/irq/$irq/smp_affinity; done")
+    lines = "$(grep can /proc/interrupts | cut -d: -f1)"
+    shell(f"for irq in {lines}; do echo 1 >/proc/irq/$irq/smp_affinity; done")
+    # The kernel moves an interrupt only when it next occurs, and that one still goes to the old processor.
+    provoke = "for n in 0 1 2 3; do cansend can$n 000#; done"
+    wait_until(
+        lambda: set(shell(f"{provoke}; for irq in {lines}; do cat /proc/irq/$irq/effective_affinity; done").split())
+        == {"1"}
+    )
     os.sched_setaffinity(0, {0})
     yield
     os.sched_setaffinity(0, everywhere)
