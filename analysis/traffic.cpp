@@ -4,6 +4,7 @@
 #include <set>
 
 #include "analysis/message_traffic.h"
+#include "messages/isotp/frames.h"
 #include "rules/forecast.h"
 #include "text/text.h"
 
@@ -62,6 +63,7 @@ class TrafficFinder {
         pass_messages_through(route, *route.multi_frame, static_cast<std::uint16_t>(source), observations);
       for (const RulePlan& rule : route.rules) note_script(route, rule);
     }
+    for (const IsoTpPlan& entry : plan_.isotp) add_diagnostics(entry);
     for (std::size_t port = 0; port < plan_.ports.size(); ++port) note_unknown_rate(port);
     return std::move(traffic_);
   }
@@ -98,7 +100,7 @@ class TrafficFinder {
     }
     for (const Message& message : plan.database->messages()) {
       if (covered.contains(&message) || same_word(message.sender, plan.dbc_node)) continue;
-      if (multi_frame != nullptr && message.suits_multi_frame() && message.full_length > kMaxClassicLength) {
+      if (multi_frame != nullptr && message.spans_frames()) {
         learn_declared_message(port, message, *multi_frame);
       } else {
         add({.port = port, .frame = message.blank_frame(), .period = declared_period(&message)});
@@ -257,6 +259,33 @@ class TrafficFinder {
         }
       }
     }
+  }
+
+  // Nothing limits how often a tester asks, so the gateway's diagnostic frames have no period. They still block more
+  // urgent frames in the controller. Of a range of ECUs, only the most and the least urgent id can change a bound.
+  void add_diagnostics(const IsoTpPlan& entry) {
+    for (const IsoTpSidePlan* side : {&entry.client, &entry.server}) {
+      if (plan_.find_port(side->port)->traits().largest_message) continue;
+      std::map<std::uint32_t, Frame> frames;
+      const auto add = [&](const isotp::Address& address) {
+        Frame frame = isotp::FrameWriter(side->settings, address).flow_control(isotp::FlowStatus::kContinue);
+        frame.resize(side->settings.frame_size);
+        frames.emplace(arbitration_key(frame), frame);
+      };
+      for (const auto& ecu : side->ecus) add(side == &entry.client ? ecu.response : ecu.request);
+      if (side == &entry.server && side->functional) add(*side->functional);
+      if (frames.size() > 2) frames.erase(std::next(frames.begin()), std::prev(frames.end()));
+      for (const auto& [key, frame] : frames) {
+        traffic_.streams.push_back({.port = index_of(side->port),
+                                    .frame = frame,
+                                    .length_varies = true,
+                                    .name = entry.route.name,
+                                    .route = &entry.route,
+                                    .rule = &entry.route.rules.front()});
+        traffic_.unbounded.push_back({side->port, frame.tagged_id(), "nothing limits how often a tester asks"});
+      }
+    }
+    for (const RulePlan& rule : entry.route.rules) note_script(entry.route, rule);
   }
 
   // A script's timers run whether or not any known frame reaches it.

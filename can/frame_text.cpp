@@ -93,9 +93,12 @@ Frame parse_frame(std::string_view text) {
 std::string id_text(TaggedId id) { return fmt::format("0x{:0{}X}", id & ~kExtendedTag, is_extended(id) ? 8 : 3); }
 
 std::string log_line(Duration since_1970, std::string_view interface, const Frame& frame) {
+  return log_line(since_1970, interface, to_text(frame));
+}
+
+std::string log_line(Duration since_1970, std::string_view interface, std::string_view text) {
   const auto microseconds = std::chrono::round<std::chrono::microseconds>(since_1970).count();
-  return fmt::format("({:010}.{:06}) {} {}", microseconds / 1'000'000, microseconds % 1'000'000, interface,
-                     to_text(frame));
+  return fmt::format("({:010}.{:06}) {} {}", microseconds / 1'000'000, microseconds % 1'000'000, interface, text);
 }
 
 }  // namespace canroute

@@ -19,5 +19,7 @@ void parse_frame_id(std::string_view digits, Frame& frame);
 std::string id_text(TaggedId id);
 // "(1485365657.277212) can0 123#AABB", without a line end.
 std::string log_line(Duration since_1970, std::string_view interface, const Frame& frame);
+// The same for a message that is longer than a frame.
+std::string log_line(Duration since_1970, std::string_view interface, std::string_view text);
 
 }  // namespace canroute

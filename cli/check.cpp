@@ -12,8 +12,7 @@ int check_command(const std::string& configuration) {
   if (read) run_desk_tests(file, read->tests);
   print_diagnostics(file.diagnostics(), true);
   if (!read || file.diagnostics().errors() > 0) return kExitBadInput;
-  print(fmt::format("{}: ok: {}, {}{}\n", printable(file.diagnostics().file()),
-                    counted(read->plan.ports.size(), "port"), counted(read->plan.routes.size(), "route"),
+  print(fmt::format("{}: ok: {}{}\n", printable(file.diagnostics().file()), join(read->plan.counts()),
                     read->tests.empty() ? "" : ", " + counted(read->tests.size(), "test") + " passed"));
   return 0;
 }

@@ -84,8 +84,7 @@ class Daemon {
     Configuration& configuration = loaded.configuration.value();
     for (const std::string& warning : loaded.file->diagnostics().lines(false, true)) log_.warn(warning);
     services_.sockets.names = std::move(loaded.listen_names);
-    std::string summary =
-        counted(configuration.plan.ports.size(), "port") + " and " + counted(configuration.plan.routes.size(), "route");
+    std::string summary = join(configuration.plan.counts(), " and ");
     std::map<std::string, std::shared_ptr<const Database>> databases;
     for (const PortPlan& port : configuration.plan.ports) databases[port.name] = port.database;
     const bool monitor_changes =

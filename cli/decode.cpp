@@ -49,8 +49,7 @@ MultiFrame multi_frame_of(const Database& database) {
   for (const Message& message : database.messages()) {
     const std::uint32_t pgn = j1939::pgn(message.id);
     const bool is_known = nmea2000::is_known_fast_packet(pgn);
-    if (message.suits_multi_frame() && message.full_length > kMaxClassicLength &&
-        (is_known || (message.j1939 && pgn >> 16U == 1)))
+    if (message.spans_frames() && (is_known || (message.j1939 && pgn >> 16U == 1)))
       settings.fast_packet_pgns.push_back(pgn);
   }
   std::ranges::sort(settings.fast_packet_pgns);
@@ -68,7 +67,7 @@ class Decoder final : private SessionObserver {
     const bool is_part = reassembler_.is_part(frame);
     const bool is_fragment = is_part && !j1939::is_transport_frame(frame);
     logged_ = &logged;
-    show(frame, to_text(frame), is_fragment ? std::span<const std::uint8_t>() : frame.payload(),
+    show(to_text(frame), is_fragment ? std::span<const std::uint8_t>() : frame.payload(),
          frame.error ? nullptr : database_.find(frame.tagged_id()));
     if (!is_part) return;
     reassembler_.expire(TimePoint(logged.time));
@@ -84,14 +83,12 @@ class Decoder final : private SessionObserver {
     for (std::uint32_t priority = 0; priority < 8 && message == nullptr; ++priority)
       message = database_.find((session.head.tagged_id() & ~(7U << 26U)) | priority << 26U);
     if (message != nullptr && session.collects)
-      show(session.head, to_text(session.head, *session.message), session.message->payload(), message);
+      show(to_text(session.head, *session.message), session.message->payload(), message);
   }
 
-  void show(const Frame& frame, const std::string& text, std::span<const std::uint8_t> payload,
-            const Message* message) const {
+  void show(const std::string& text, std::span<const std::uint8_t> payload, const Message* message) const {
     if (json_) return print(json_line(text, payload, message));
-    const std::string line = log_line(logged_->time, logged_->interface, frame);
-    print(table_lines(line.substr(0, line.rfind(' ') + 1) + text, payload, message));
+    print(table_lines(log_line(logged_->time, logged_->interface, text), payload, message));
   }
 
   const Database& database_;

@@ -1,6 +1,7 @@
 #include <fmt/core.h>
 
 #include "can/frame_text.h"
+#include "cli/isotp_peers.h"
 #include "cli/loading.h"
 #include "cli/terminal.h"
 #include "gateway/desk.h"
@@ -39,9 +40,7 @@ class Explainer final : public RouteTracer, public FrameTap, public Journal {
                std::string_view reason) override {
     arrived_ = arrived_ || sighting == Sighting::kReceived;
     if (sighting == Sighting::kSent) {
-      const Duration delay = when.time_since_epoch();
-      results_.push_back(
-          {"  " + std::string(port), to_text(frame), delay > 0ns ? "after " + duration_text(delay) : ""});
+      note_sent(port, to_text(frame), when);
     } else if (std::ranges::count(kDropReasonNames, reason) > 0 && std::ranges::count(kOutcomeNames, reason) == 0) {
       results_.push_back({"  " + std::string(port), to_text(frame), "dropped: " + std::string(reason)});
     }
@@ -51,18 +50,36 @@ class Explainer final : public RouteTracer, public FrameTap, public Journal {
     if (text.find(": dropped ") == std::string::npos) print("    log: " + printable(text) + "\n");
   }
 
-  void conclude(std::string_view port) const {
+  void note_sent(std::string_view port, std::string text, TimePoint when) {
+    const Duration delay = when.time_since_epoch();
+    results_.push_back({"  " + std::string(port), std::move(text), delay > 0ns ? "after " + duration_text(delay) : ""});
+  }
+
+  void note_reception(Reception reception) {
+    constexpr std::array<std::string_view, 5> kMeanings = {"", "there is no room", "the ECU's port is down",
+                                                           "it is too long", "no entry of 'isotp' has this address"};
+    arrived_ = is_routed_ = true;
+    if (reception != Reception::kAccepted)
+      print(fmt::format("the tester gets a negative acknowledgement: {}\n",
+                        kMeanings[static_cast<std::size_t>(reception)]));
+  }
+
+  void conclude(std::string_view port, bool has_isotp) const {
     if (!arrived_) print(fmt::format("the 'accept' of {} keeps it out\n", port));
-    if (arrived_ && route_ == nullptr) print(fmt::format("no route takes frames from {}\n", port));
+    if (arrived_ && !is_routed_)
+      print(fmt::format("no route takes {} from {}\n", has_isotp ? "this frame" : "frames", port));
     print(results_.empty() ? "nothing comes out\n" : "out\n" + table_text(results_, "lll"));
   }
 
  private:
   void enter(const RouteOutline& route) {
-    if (std::exchange(route_, &route) != &route) print(fmt::format("route {}\n", route.name));
+    is_routed_ = true;
+    if (std::exchange(route_, &route) != &route)
+      print(fmt::format("{} {}\n", route.is_diagnostic ? "isotp" : "route", route.name));
   }
 
   bool arrived_ = false;
+  bool is_routed_ = false;
   const RouteOutline* route_ = nullptr;
   std::vector<std::vector<std::string>> results_;
 };
@@ -97,8 +114,18 @@ int explain_command(const ExplainOptions& options) {
   const std::string port = require_port(options.port, plan);
   // Only what these frames cause is of interest.
   std::erase_if(plan.routes, [&](const RoutePlan& route) { return std::ranges::count(route.from, port) == 0; });
+  const bool has_isotp = !plan.isotp.empty();
+  IsoTpPeers peers(plan);
   std::vector<Frame> frames;
-  for (const std::string& text : options.frames) std::ranges::copy(frames_in(text, plan), std::back_inserter(frames));
+  std::vector<WrittenMessage> requests;
+  for (const std::string& text : options.frames) {
+    if (plan.find_port(port)->traits().largest_message) {
+      print(fmt::format("{} comes in on {}\n", to_text(requests.emplace_back(WrittenMessage::parse(text))), port));
+    } else {
+      const auto segments = peers.frames_of(port, text);
+      std::ranges::copy(segments ? *segments : frames_in(text, plan), std::back_inserter(frames));
+    }
+  }
   const auto database = plan.find_port(port)->database;
   for (const Frame& frame : frames) {
     const Message* message = database ? database->find(frame.tagged_id()) : nullptr;
@@ -107,12 +134,19 @@ int explain_command(const ExplainOptions& options) {
   }
 
   Explainer explainer;
-  Desk desk(std::move(plan), {}, explainer, [](std::string_view, const Frame&, TimePoint) {});
+  Desk desk(
+      std::move(plan), {}, explainer,
+      [&](std::string_view to, const Frame& frame, TimePoint /*when*/) { peers.note_sent(to, frame); },
+      [&](std::string_view to, const WrittenMessage& sent, TimePoint when) {
+        explainer.note_sent(to, to_text(sent), when);
+      });
   desk.gateway().set_tracer(&explainer);
   desk.gateway().set_tap(&explainer);
   for (const Frame& frame : frames) desk.inject(port, frame);
+  for (const WrittenMessage& request : requests) explainer.note_reception(desk.inject(port, request));
+  peers.converse(desk);
   desk.finish();
-  explainer.conclude(port);
+  explainer.conclude(port, has_isotp);
   return 0;
 }
 

@@ -17,8 +17,8 @@ std::vector<Listener> listeners_of(const Configuration& configuration) {
   std::vector<Listener> listeners;
   if (configuration.monitor) listeners.push_back({"the monitor", configuration.monitor->listen, SOCK_STREAM});
   for (const PortPlan& port : configuration.plan.ports) {
-    if (const auto& listening = port.traits().listening)
-      listeners.push_back({"port " + port.name, listening->address, listening->socket_type});
+    for (const Listening& listening : port.traits().listening)
+      listeners.push_back({"port " + port.name, listening.address, listening.socket_type});
   }
   return listeners;
 }

@@ -14,6 +14,25 @@ namespace {
 // Timers would fill a longer gap, such as a clock being set, with more frames than anyone wants.
 constexpr Duration kLongestTimedGap = 24h;
 
+// Empty without "isotp".
+std::string diagnostics_summary_of(const Snapshot& snapshot) {
+  std::map<std::string, std::uint64_t> counts;
+  const auto add = [&](std::string_view what, const auto& names, const auto& values) {
+    for (std::size_t i = 0; i < names.size(); ++i) counts[std::string(what).append(names[i])] += values[i];
+  };
+  for (const RouteSnapshot& route : snapshot.routes) {
+    if (!route.isotp) continue;
+    add("requests ", kRequestResultNames, route.isotp->requests);
+    add("responses ", kResponseResultNames, route.isotp->responses);
+    for (const auto& of_side : route.isotp->failures) add("failures ", isotp::kFailureNames, of_side);
+  }
+  std::vector<std::string> parts;
+  for (const auto& [name, count] : counts) {
+    if (count > 0) parts.push_back(fmt::format("{} {}", name, count));
+  }
+  return parts.empty() ? "" : "; isotp: " + join(parts);
+}
+
 // Says where each frame went that did not come out.
 std::string summary_of(const Snapshot& snapshot, std::size_t error_frames) {
   std::uint64_t received = 0;
@@ -39,7 +58,7 @@ std::string summary_of(const Snapshot& snapshot, std::size_t error_frames) {
   for (std::size_t i = 0; i < messages.size(); ++i) {
     if (messages[i] > 0) events.push_back(fmt::format("{} {}", messages[i], kMessageEventNames[i]));
   }
-  return events.empty() ? text : text + "; messages: " + join(events);
+  return text + (events.empty() ? "" : "; messages: " + join(events)) + diagnostics_summary_of(snapshot);
 }
 
 }  // namespace
@@ -57,10 +76,10 @@ int replay_command(const ReplayOptions& options) {
   LogFile log(options.log, count_damage(damaged), flush_output);
   auto logged = log.next();
   TerminalJournal journal;
-  Desk desk(std::move(configuration->plan), TimePoint(logged ? logged->time : 0s), journal,
-            [](std::string_view port, const Frame& frame, TimePoint when) {
-              print(log_line(when.time_since_epoch(), port, frame) + "\n");
-            });
+  const auto print_sent = [](std::string_view port, const auto& frame_or_message, TimePoint when) {
+    print(log_line(when.time_since_epoch(), port, to_text(frame_or_message)) + "\n");
+  };
+  Desk desk(std::move(configuration->plan), TimePoint(logged ? logged->time : 0s), journal, print_sent, print_sent);
   for (; logged; logged = log.next()) {
     const TimePoint time(logged->time);
     if (time - desk.now() > kLongestTimedGap) {

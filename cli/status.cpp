@@ -56,6 +56,23 @@ class Counts {
   const Status& earlier_;
 };
 
+// Empty without "isotp".
+std::string diagnostics_text(const Status& status, const Counts& counts) {
+  Rows rows = {{"ISOTP", "REQUESTS", "REFUSED", "RESPONSES", "MEAN TIME", "CLIENT FAILURES", "SERVER FAILURES"}};
+  for (const Status& route : status.at("routes")) {
+    if (!route.contains("isotp")) continue;
+    const Status& time = route["isotp"].at("response_time");
+    const Status& failures = route["isotp"].at("failures");
+    rows.push_back(
+        {route.at("name"), counts.text("routes", route, "/isotp/requests/forwarded"),
+         counts.text("routes", route, "/isotp/requests/refused"),
+         counts.text("routes", route, "/isotp/responses/forwarded"),
+         time.at("count") == 0 ? "-" : seconds_text(time.at("sum_s").get<double>() / time["count"].get<double>()),
+         non_zero(failures.at("client")), non_zero(failures.at("server"))});
+  }
+  return rows.size() > 1 ? "\n" + table_text(rows, "lrrrrll") : "";
+}
+
 std::string status_text(const Status& status, const Status& earlier) {
   const Counts counts(status, earlier);
   Rows ports = {{"PORT", "TYPE", "STATE", "LOAD", "IN", "OUT", "QUEUE", "DROPPED"}};
@@ -87,7 +104,8 @@ std::string status_text(const Status& status, const Status& earlier) {
                      uptime / 3600, uptime / 60 % 60, uptime % 60,
                      status.at("reloads").at("last_failed") ? ", THE LAST RELOAD FAILED" : "",
                      table_text(ports, "lllrrrrl") + (resets.size() > 1 ? "\n" + table_text(resets, "ll") : ""),
-                     table_text(routes, "lrl"), delays.size() > 1 ? "\n" + table_text(delays, "lllrrr") : "");
+                     table_text(routes, "lrl") + diagnostics_text(status, counts),
+                     delays.size() > 1 ? "\n" + table_text(delays, "lllrrr") : "");
 }
 
 std::string fetch_status(const MonitorAddress& monitor, bool as_json, Status& earlier) {

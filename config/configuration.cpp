@@ -4,9 +4,11 @@
 
 #include "config/desk_tests.h"
 #include "config/files.h"
+#include "config/isotp/entry.h"
 #include "config/lint.h"
 #include "config/ports/conflicts.h"
 #include "config/ports/port.h"
+#include "config/ports/shared_keys.h"
 
 namespace canroute {
 namespace {
@@ -67,9 +69,7 @@ std::optional<MonitorSettings> read_monitor(const Value& value) {
   monitor.address_given = fields.has("listen");
   monitor.frames = monitor.listen.is_loopback();
   fields.read_flag("frames", monitor.frames);
-  fields.read("allow", [&](const Value& networks) {
-    for (const Value& network : networks.some()) monitor.allow.push_back(network.parse(Network::parse));
-  });
+  monitor.allow = read_allow(fields);
   fields.read("token_file", [&](const Value& file) {
     monitor.token = trim(file.file_text());
     const auto is_visible = [](char letter) { return letter > ' ' && letter < 0x7F; };
@@ -90,8 +90,9 @@ void warn_of_unprotected_values(const Value& monitor, const Configuration& confi
   const Plan& plan = configuration.plan;
   const bool watches =
       std::ranges::any_of(plan.ports, [](const PortPlan& port) { return !port.watched_signals.empty(); });
-  const bool has_scripts = std::ranges::any_of(
-      plan.routes, [](const RoutePlan& route) { return std::ranges::any_of(route.rules, &RulePlan::scripted); });
+  const auto is_scripted = [](const RoutePlan& route) { return std::ranges::any_of(route.rules, &RulePlan::scripted); };
+  const bool has_scripts =
+      std::ranges::any_of(plan.routes, is_scripted) || std::ranges::any_of(plan.isotp, is_scripted, &IsoTpPlan::route);
   if (!watches && !has_scripts) return;
   monitor.warn(fmt::format(
       "/metrics gives {} to anyone who reaches the monitor, without the token; set 'protect_all: true' and give your "
@@ -177,12 +178,16 @@ Configuration read_configuration(const Value& root) {
   RouteReader routes(plan, own_signals, std::to_string(std::hash<std::string>()(shared_fingerprint)));
   read_list(fields, "routes", [&](const Value& route) { routes.read_route(route); });
   read_list(fields, "periodic", [&](const Value& periodic) { routes.read_periodic(periodic); });
+  std::vector<Value> isotp_values;
+  read_list(fields, "isotp", [&](const Value& entry) { read_isotp_entry(isotp_values.emplace_back(entry), routes); });
   read_list(fields, "tests", [&](const Value& test) {
     configuration.tests.push_back(read_desk_test(test, plan, configuration.tests.size() + 1));
   });
   fields.stop_if_flawed();
   check_ports_together(plan, port_values, configuration.monitor);
   fields.read("monitor", [&](const Value& monitor) { warn_of_unprotected_values(monitor, configuration); });
+  check_isotp_together(plan, isotp_values);
+  warn_of_unsafe_routes(plan, routes.reaches(), root.source().diagnostics);
   warn_of_collisions(plan, routes.outputs(), root.source().diagnostics);
   return configuration;
 }
@@ -199,6 +204,8 @@ const Shape& configuration_shape() {
       {"routes", list(route_shape()),
        "Every route that takes from a port sees each of its frames, and works on its own copy."},
       {"periodic", list(periodic_shape()), "Frames that the gateway sends by itself."},
+      {"isotp", list(isotp_shape()),
+       "Diagnostic connections, which the gateway carries and filters as whole messages."},
       {"analysis", analysis_shape(), "What `canroute analyze` allows for the delays that no bus causes."},
       {"tests", list(desk_test_shape()), "Frames in and frames expected, which `canroute check` runs in virtual time."},
   });

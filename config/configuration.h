@@ -3,10 +3,11 @@
 
 #include <filesystem>
 #include <memory>
+#include <variant>
 
 #include "config/diagnostics.h"
+#include "gateway/desk.h"
 #include "gateway/monitor_settings.h"
-#include "gateway/plan.h"
 #include "recordings/candump.h"
 
 namespace canroute {
@@ -21,15 +22,18 @@ struct RealtimeSettings {
 
 // One entry of "tests".
 struct DeskTest {
-  struct Expected {
+  using Content = std::variant<Frame, WrittenMessage>;
+  struct Line {
     Mark mark;
-    LoggedFrame line;
+    Duration time{};
     bool timed = false;
+    std::string port;
+    Content content;
   };
   std::string name;
   Mark mark;
-  std::vector<LoggedFrame> in;
-  std::vector<Expected> out;
+  std::vector<Line> in;
+  std::vector<Line> out;
   Duration until{};
 };
 

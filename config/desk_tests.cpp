@@ -13,13 +13,27 @@ namespace {
 
 constexpr Duration kLongestTest = 1h;
 
-LoggedFrame read_test_line(const Value& value, CandumpParser& parser, const Plan& plan) {
-  const auto line = value.here([&] { return parser.parse(value.text()); });
+// The log parser reads the time and the port, so a DoIP message is replaced with an empty frame for it.
+DeskTest::Line read_test_line(const Value& value, CandumpParser& parser, const Plan& plan) {
+  std::string_view rest = value.text();
+  std::string_view name = take_word(rest);
+  if (name.starts_with('(')) name = take_word(rest);
+  const PortPlan* port = plan.find_port(name);
+  const bool is_message = port != nullptr && port->traits().largest_message;
+  const std::string text =
+      is_message ? value.text().substr(0, value.text().size() - rest.size()) + " 000#" : value.text();
+  const auto line = value.here([&] { return parser.parse(text); });
   if (!line || line->interface.empty())
     value.fail("write a port and a frame, like 'car 123#DEADBEEF', or with a time, '(0.25) car 123#00'");
   if (plan.find_port(line->interface) == nullptr) value.fail(unknown_port(line->interface, plan));
   if (line->time > kLongestTest) value.fail("a test starts at (0) and lasts at most an hour");
-  return *line;
+  DeskTest::Line result{value.node().mark, line->time, value.text().starts_with('('), line->interface, line->frame};
+  if (is_message) result.content = value.here([&] { return WrittenMessage::parse(trim(rest)); });
+  return result;
+}
+
+std::string content_text(const DeskTest::Content& content) {
+  return std::visit([](const auto& either) { return to_text(either); }, content);
 }
 
 // Keeps the first error, which most often explains a failed test.
@@ -32,36 +46,37 @@ struct FirstError final : Journal {
 
 // Order counts within each port.
 std::optional<std::pair<Mark, std::string>> run_desk_test(const DeskTest& test, Plan plan, Journal& journal) {
-  std::map<std::string, std::deque<const DeskTest::Expected*>, std::less<>> awaited;
-  for (const auto& expected : test.out) awaited[expected.line.interface].push_back(&expected);
+  std::map<std::string, std::deque<const DeskTest::Line*>, std::less<>> awaited;
+  for (const auto& expected : test.out) awaited[expected.port].push_back(&expected);
   std::optional<std::pair<Mark, std::string>> failure;
-  Desk desk(std::move(plan), {}, journal, [&](std::string_view port, const Frame& frame, TimePoint when) {
+  const auto compare = [&](std::string_view port, const DeskTest::Content& sent, TimePoint when) {
     if (failure) return;
     auto& queue = awaited[std::string(port)];
     const std::string got =
-        fmt::format("{} sent {} at {:.6f}", port, to_text(frame), to_seconds(when.time_since_epoch()));
+        fmt::format("{} sent {} at {:.6f}", port, content_text(sent), to_seconds(when.time_since_epoch()));
     if (queue.empty()) {
       failure = {test.mark, got + ", which is not expected"};
       return;
     }
     const auto& expected = *queue.front();
     queue.pop_front();
-    if (!(expected.line.frame == frame) ||
-        (expected.timed && std::chrono::abs(when.time_since_epoch() - expected.line.time) > 1us)) {
+    if (expected.content != sent ||
+        (expected.timed && std::chrono::abs(when.time_since_epoch() - expected.time) > 1us)) {
       failure = {expected.mark,
-                 fmt::format("{}, not {}{}", got, to_text(expected.line.frame),
-                             expected.timed ? fmt::format(" at {:.6f}", to_seconds(expected.line.time)) : "")};
+                 fmt::format("{}, not {}{}", got, content_text(expected.content),
+                             expected.timed ? fmt::format(" at {:.6f}", to_seconds(expected.time)) : "")};
     }
-  });
-  for (const LoggedFrame& line : test.in) {
+  };
+  Desk desk(std::move(plan), {}, journal, compare, compare);
+  for (const DeskTest::Line& line : test.in) {
     desk.run_until(TimePoint(line.time));
-    desk.inject(line.interface, line.frame);
+    std::visit([&](const auto& either) { desk.inject(line.port, either); }, line.content);
   }
   desk.run_until(TimePoint(test.until));
   desk.finish();
   for (const auto& [port, queue] : awaited) {
     if (!failure && !queue.empty())
-      failure = {queue.front()->mark, fmt::format("{} did not send {}", port, to_text(queue.front()->line.frame))};
+      failure = {queue.front()->mark, fmt::format("{} did not send {}", port, content_text(queue.front()->content))};
   }
   return failure;
 }
@@ -74,7 +89,7 @@ const Shape& desk_test_shape() {
       {"name", named("text"), "What the test shows."},
       {"in", one_or_list(named("text")),
        "Frames that arrive, as `car 123#00` or with a time in seconds, `(0.25) car 123#00`. Without times they are 1ms "
-       "apart."},
+       "apart. On a `doip` port, an ECU's address and a whole request: `tester 0010#22F190`."},
       {"out", one_or_list(named("text")),
        "All that must be sent, in each port's order and in the same form. A time is checked if given.", kRequired},
       {"until", named("time"), "Keep timers running up to this time. Default: that of the last frame in."},
@@ -91,7 +106,7 @@ DeskTest read_desk_test(const Value& value, const Plan& plan, std::size_t number
   });
   for (const Value& line : fields["out"].each()) {
     CandumpParser parser;
-    test.out.push_back({line.node().mark, read_test_line(line, parser, plan), line.text().starts_with('(')});
+    test.out.push_back(read_test_line(line, parser, plan));
   }
   fields.read_time("until", test.until);
   if (test.until > kLongestTest) fields["until"].fail("a test lasts at most an hour");

@@ -208,14 +208,7 @@ const Shape& match_shape() {
   return shape;
 }
 
-Match read_match(const Value& value, RuleContext& context) {
-  const Fields fields(value, match_shape(), "'match'");
-  Match match;
-  fields.read("from", [&](const Value& names) { read_sources(names, context, match); });
-  read_id_conditions(fields, context, match);
-  fields.read("remote", [&](const Value& flag) { match.remote = flag.flag(); });
-  fields.read("fd", [&](const Value& flag) { match.fd = flag.flag(); });
-  fields.read("brs", [&](const Value& flag) { match.brs = flag.flag(); });
+void read_payload_conditions(const Fields& fields, const RuleContext& context, Match& match) {
   fields.read("length", [&](const Value& lengths) { read_lengths(lengths, context, match); });
   fields.read("data", [&](const Value& patterns) {
     for (const Value& pattern : patterns.some()) {
@@ -225,6 +218,17 @@ Match read_match(const Value& value, RuleContext& context) {
           pattern.parse([&](std::string_view text) { return DataPattern::parse(text, context.longest_payload()); }));
     }
   });
+}
+
+Match read_match(const Value& value, RuleContext& context) {
+  const Fields fields(value, match_shape(), "'match'");
+  Match match;
+  fields.read("from", [&](const Value& names) { read_sources(names, context, match); });
+  read_id_conditions(fields, context, match);
+  fields.read("remote", [&](const Value& flag) { match.remote = flag.flag(); });
+  fields.read("fd", [&](const Value& flag) { match.fd = flag.flag(); });
+  fields.read("brs", [&](const Value& flag) { match.brs = flag.flag(); });
+  read_payload_conditions(fields, context, match);
   fields.read("signals", [&](const Value& signals) { read_signal_conditions(signals, context, match); });
   fields.read("not", [&](const Value& others) {
     for (const Value& other : others.some()) {

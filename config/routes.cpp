@@ -37,11 +37,11 @@ const Shape& rule_shape() {
   return shape;
 }
 
-std::string read_label(const Value& value) {
-  if (value.text().empty() || value.text().size() > 128 || printable(value.text()) != value.text()) {
-    value.fail("a name is 1 to 128 characters on one line");
-  }
-  return value.text();
+bool looks_at_service(const Match& match) {
+  return match.fd != false && match.lengths[kMaxFdLength] &&
+         std::ranges::any_of(match.data, [](const DataPattern& pattern) {
+           return pattern.value.size() >= 2 && pattern.value[0] == 0 && pattern.mask[0] != 0xFF && pattern.mask[1] != 0;
+         });
 }
 
 std::vector<std::string> read_port_names(const Value& names, const RouteContext& context, bool may_be_empty) {
@@ -86,6 +86,22 @@ void read_ends(const Fields& fields, const RouteContext& context, RoutePlan& rou
 }
 
 }  // namespace
+
+std::string read_label(const Value& value) {
+  if (value.text().empty() || value.text().size() > 128 || printable(value.text()) != value.text()) {
+    value.fail("a name is 1 to 128 characters on one line");
+  }
+  return value.text();
+}
+
+void read_rule_actions(const Fields& fields, RuleContext& context, RulePlan& rule) {
+  const RouteContext& route = context.route;
+  const std::size_t script_uses = route.script_uses;
+  const std::size_t payload_uses = route.payload_uses;
+  fields.read("do", [&](const Value& actions) { rule.actions = read_actions(actions, context); });
+  rule.scripted = route.script_uses != script_uses;
+  rule.needs_payload = route.payload_uses != payload_uses;
+}
 
 const Shape& route_shape() {
   static const Shape shape = extend(
@@ -143,13 +159,14 @@ RulePlan RouteReader::read_rule(const Value& value, RouteContext& route) {
   outline.message = context.incoming.message;
   context.begin(outline);
   context.thinned = rule.latest;
-  const std::size_t script_uses = route.script_uses;
-  const std::size_t payload_uses = route.payload_uses;
-  fields.read("do", [&](const Value& actions) { rule.actions = read_actions(actions, context); });
-  rule.scripted = route.script_uses != script_uses;
-  rule.needs_payload = route.payload_uses != payload_uses;
+  read_rule_actions(fields, context, rule);
   rule.actions.prepend(context.checks);
   route.can_send = route.can_send || context.forwards || rule.scripted;
+  context.note_exit();
+  Match whatever_the_source = rule.match;
+  whatever_the_source.sources.clear();
+  reaches_.push_back({value.node().mark, plan_.routes.size(), context.sources, outline.ids,
+                      whatever_the_source.by_id_alone(), looks_at_service(rule.match), std::exchange(route.exits, {})});
 
   if (context.forwards && context.ids_known && context.frame.ids_named && route.route.j1939_addresses.empty()) {
     std::vector<std::string> from = context.sources.empty() ? route.route.from : std::vector<std::string>();
@@ -164,7 +181,7 @@ void RouteReader::read_route(const Value& value) {
   const Fields fields(value, route_shape(), "a route");
   value.source().files_read.clear();
   RoutePlan route;
-  RouteContext context{plan_, own_signals_, route};
+  RouteContext context = context_for(route);
   value.attempt([&] { read_ends(fields, context, route); });
   name_route(fields, route,
              route.between ? join(route.from, "-")
@@ -173,6 +190,7 @@ void RouteReader::read_route(const Value& value) {
   read_multi_frame_keys(fields, route);
   if (!fields.has("rules")) {
     route.rules.push_back({.name = "1", .place = value.place()});
+    reaches_.push_back({value.node().mark, plan_.routes.size(), {}, IdSet::all(), true, false, {{route.to}}});
     warn_of_twin(value, route);
   }
   fields.read("rules", [&](const Value& rules) {
@@ -204,7 +222,7 @@ void RouteReader::read_periodic(const Value& value) {
   const Fields fields(value, periodic_shape(), "a periodic frame");
   value.source().files_read.clear();
   RoutePlan route;
-  RouteContext route_context{plan_, own_signals_, route};
+  RouteContext route_context = context_for(route);
   route.to = read_destinations(fields["to"], route_context, false);
   RuleContext context(route_context);
   const auto blank = read_new_frame(fields, context);
@@ -237,9 +255,13 @@ void RouteReader::warn_of_twin(const Value& value, const RoutePlan& route) {
   }
 }
 
+std::string RouteReader::fingerprint_of(const Value& value) const {
+  return value.node().canonical() + value.source().files_read + shared_fingerprint_;
+}
+
 void RouteReader::add(const Value& value, RoutePlan route) {
   if (plan_.routes.size() == kMaxRoutes) value.fail(fmt::format("a configuration has at most {} routes", kMaxRoutes));
-  route.fingerprint = value.node().canonical() + value.source().files_read + shared_fingerprint_;
+  route.fingerprint = fingerprint_of(value);
   plan_.routes.push_back(std::move(route));
 }
 

@@ -8,6 +8,11 @@ namespace canroute {
 const Shape& route_shape();
 const Shape& periodic_shape();
 
+// The name of a route or rule.
+std::string read_label(const Value& value);
+// Reads "do", and notes in the rule what its actions need.
+void read_rule_actions(const Fields& fields, RuleContext& context, RulePlan& rule);
+
 // What one rule can put on its route's ports.
 struct RuleOutput {
   Mark mark;
@@ -27,9 +32,15 @@ class RouteReader {
   void read_route(const Value& value);
   void read_periodic(const Value& value);
   [[nodiscard]] const std::vector<RuleOutput>& outputs() const { return outputs_; }
+  [[nodiscard]] const std::vector<RuleReach>& reaches() const { return reaches_; }
+
+  // For the entries of "isotp", which are named and reloaded like routes.
+  [[nodiscard]] Plan& plan() const { return plan_; }
+  [[nodiscard]] RouteContext context_for(const RoutePlan& route) const { return {plan_, own_signals_, route}; }
+  void name_route(const Fields& fields, RoutePlan& route, const std::string& default_name);
+  [[nodiscard]] std::string fingerprint_of(const Value& value) const;
 
  private:
-  void name_route(const Fields& fields, RoutePlan& route, const std::string& default_name);
   RulePlan read_rule(const Value& value, RouteContext& route);
   void warn_of_twin(const Value& value, const RoutePlan& route);
   void add(const Value& value, RoutePlan route);
@@ -38,6 +49,7 @@ class RouteReader {
   const std::map<std::string, Signal>& own_signals_;
   std::string shared_fingerprint_;
   std::vector<RuleOutput> outputs_;
+  std::vector<RuleReach> reaches_;
   std::map<std::string, std::size_t> names_;
   std::map<std::pair<std::string, std::string>, int> unfiltered_;  // The line of each route that has no rules.
 };

@@ -42,7 +42,12 @@ std::string unknown_port(std::string_view name, const Plan& plan) {
 }
 
 std::string RouteContext::port_name(const Value& value) const {
-  if (plan.find_port(value.text()) == nullptr) value.fail(unknown_port(value.text(), plan));
+  const PortPlan* port = plan.find_port(value.text());
+  if (port == nullptr) value.fail(unknown_port(value.text(), plan));
+  if (port->traits().largest_message)
+    value.fail(
+        fmt::format("port {} carries diagnostic messages and no frames; make it the 'client' of an entry under 'isotp'",
+                    port->name));
   return value.text();
 }
 
@@ -84,6 +89,12 @@ void RuleContext::need_bytes(const Value& where, std::size_t count) const {
   if (count <= frame.most_length) return;
   where.fail(fmt::format("this needs {} bytes, but the frame has at most {}{}", count, frame.most_length,
                          count <= longest_payload() ? "; use 'set_length' first" : ""));
+}
+
+// What a script does to an id is unknown, and most leave it as it is.
+void RuleContext::note_exit() const {
+  if (forwards)
+    route.exits.push_back({destinations, ids_changed && ids_known ? std::optional(frame.ids) : std::nullopt});
 }
 
 void RuleContext::check_legal(const Value& where) const {

@@ -7,6 +7,22 @@
 
 namespace canroute {
 
+// Where one rule of a route can send frames, and with which ids.
+struct RuleReach {
+  struct Exit {
+    std::vector<std::string> ports;
+    std::optional<IdSet> ids;  // Empty where frames keep their ids.
+  };
+
+  Mark mark;
+  std::size_t route = 0;
+  std::vector<std::uint16_t> sources;  // Empty for all of the route's.
+  IdSet incoming;
+  bool takes_every_frame = false;  // Of those ids.
+  bool looks_at_service = false;   // It matches the second byte of what could be an ISO-TP single frame, FD included.
+  std::vector<Exit> exits;
+};
+
 struct RouteContext {
   const Plan& plan;
   const std::map<std::string, Signal>& own_signals;
@@ -15,7 +31,9 @@ struct RouteContext {
   std::size_t payload_uses = 0;
   bool can_send = false;
   std::map<std::string, ActionPtr> scripts;  // Rules of one route that name the same script share its state.
+  std::vector<RuleReach::Exit> exits;        // Of the rule in hand.
 
+  // Of a port that carries frames.
   [[nodiscard]] std::string port_name(const Value& value) const;
 };
 
@@ -44,6 +62,8 @@ class RuleContext {
   Blank start_afresh(const Value& where, const Message& message, std::uint8_t fill);
   // Fails at `where` if the frame can never have this many bytes.
   void need_bytes(const Value& where, std::size_t count) const;
+  // Notes that the frame in hand is sent to the destinations, unless it has been dropped.
+  void note_exit() const;
   void check_legal(const Value& where) const;
   // Replaces each pattern of the possible ids. An empty result means that some of its ids come out illegal.
   void change_ids(const Value& where, const std::function<std::optional<IdSet>(IdPattern)>& change,
@@ -81,6 +101,8 @@ const Message* message_of(const Database& database, const IdSet& ids);
 
 // A physical value, or the name of one.
 Encoded read_signal_value(const Value& value, const Signal& signal);
+// "length" and "data".
+void read_payload_conditions(const Fields& fields, const RuleContext& context, Match& match);
 Match read_match(const Value& value, RuleContext& context);
 // "do": one action or a list.
 Pipeline read_actions(const Value& value, RuleContext& context);

@@ -88,6 +88,7 @@ std::string json_schema() {
   definitions["nothing"] = {{"type", "null"}};
   definitions["off"] = {{"enum", {"off", false}}};
   definitions["match"] = schema_of(match_shape());
+  definitions["isotp match"] = schema_of(isotp_match_shape());
   definitions["action"] = action_schema();
   for (const Key& port : port_shapes()) {
     Schema one = described(port);

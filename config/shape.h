@@ -46,6 +46,7 @@ Shape extend(Shape base, const std::vector<Key>& more);
 // The parts of a configuration, each declared beside the code that reads it.
 const Shape& configuration_shape();
 const Shape& match_shape();
+const Shape& isotp_match_shape();
 std::vector<Key> port_shapes();    // One for each type.
 std::vector<Key> action_shapes();  // One for each action.
 

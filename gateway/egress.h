@@ -68,6 +68,8 @@ class PortState::Egress final : public Backlog {
       const Duration delay = std::max(when - queued.received, Duration::zero());
       latency->record(delay);
       if (queued.handling.deadline > 0ns && delay > queued.handling.deadline) ++latency->deadlines_missed;
+    } else {
+      port_.resume_messages();  // No route has sent this frame, so an ISO-TP transfer may be waiting for it to leave.
     }
     port_.note_traffic(queued.frame, when, Sighting::kSent);
     queue_.sent(queued, when);

@@ -19,7 +19,8 @@ namespace canroute {
 // Says which message a frame belongs to.
 struct MessagePart {
   // A reply belongs to a session that runs the other way, which has begun, and so is kept like the rest of a message.
-  enum class Place : std::uint8_t { kFirst, kLater, kReply };
+  // A transfer watches its own frames and time-outs. Its frames never expire, and never go ahead of more urgent ones.
+  enum class Place : std::uint8_t { kFirst, kLater, kReply, kFirstOfTransfer };
   std::uint64_t serial = 0;
   TaggedId id = 0;  // Of the message, for `latest`.
   Place place = Place::kFirst;
@@ -60,8 +61,12 @@ class EgressQueue {
 
   // No more frames of it will come. One that is not whole is dropped, unless it has begun to leave.
   void end_message(std::uint64_t serial, bool is_whole);
+  // Ends the message, and drops those of its frames that the link has not taken.
+  void abandon_message(std::uint64_t serial);
   // Whether any of its frames waits, here or in the link.
   [[nodiscard]] bool holds_message(std::uint64_t serial) const;
+  // How many of them wait. Nothing if this link has not had the message, or has dropped it.
+  [[nodiscard]] std::optional<std::size_t> frames_of_message(std::uint64_t serial) const;
 
   void expire(TimePoint now);
   [[nodiscard]] TimePoint next_expiry() const;

@@ -52,6 +52,7 @@ struct EgressQueue::Convoy : intrusive::list_base_hook<Entry::Mode>, intrusive::
   std::uint32_t entries = 0;  // Waiting or taken.
   std::uint32_t taken = 0;    // In all. The message has begun to leave if there is any.
   bool ended = false;
+  bool is_transfer = false;
   std::optional<DropReason> dropped;
   TimePoint last_taken;
   intrusive::list<Entry, intrusive::member_hook<Entry, decltype(Entry::convoy_hook), &Entry::convoy_hook>> waiting;

@@ -42,8 +42,9 @@ EgressQueue::Convoy* EgressQueue::open_convoy(const Handling& handling) {
   convoy.taken = 0;
   convoy.dropped.reset();
   convoy.ended = handling.part->place == MessagePart::Place::kReply;
+  convoy.is_transfer = handling.part->place == MessagePart::Place::kFirstOfTransfer;
   lists.convoys.insert(convoy);
-  if (convoy.ended) note_taken(convoy, TimePoint::min());
+  if (convoy.ended || convoy.is_transfer) note_taken(convoy, TimePoint::min());
   return &convoy;
 }
 
@@ -71,7 +72,7 @@ void EgressQueue::note_put_back(Entry& entry) {
 EgressQueue::Entry* EgressQueue::starved_entry(TimePoint now) {
   if (std::exchange(took_starved_, false)) return nullptr;
   for (Convoy& convoy : lists_->leaving) {
-    if (convoy.waiting.empty()) continue;
+    if (convoy.waiting.empty() || convoy.is_transfer) continue;
     Entry& next = convoy.waiting.front();
     took_starved_ = !next.held && now - std::max(convoy.last_taken, next.received) >= kLongestGapInMessage;
     if (took_starved_) return &next;
@@ -81,7 +82,8 @@ EgressQueue::Entry* EgressQueue::starved_entry(TimePoint now) {
 
 // Once the link has sent nothing for so long that every receiver has given up, the rest of a message is only stale.
 bool EgressQueue::spare(Entry& entry, TimePoint now) {
-  if (now - std::max(last_sent_, entry.received) > std::max(settings_.max_age, j1939::kConnectionTimeout)) return false;
+  const Duration silence = now - std::max(last_sent_, entry.received);
+  if (!entry.convoy->is_transfer && silence > std::max(settings_.max_age, j1939::kConnectionTimeout)) return false;
   lists_->by_age.erase(Lists::List::s_iterator_to(entry));
   lists_->by_age.push_back(entry);
   entry.aged_from = now;
@@ -113,6 +115,18 @@ void EgressQueue::end_message(std::uint64_t serial, bool is_whole) {
   if (!is_whole && found->taken == 0) drop_convoy(*found, DropReason::kIncomplete);
   found->ended = true;
   release_convoy(*found);
+}
+
+void EgressQueue::abandon_message(std::uint64_t serial) {
+  const auto found = lists_->convoys.find(serial);
+  if (found != lists_->convoys.end()) drop_convoy(*found, DropReason::kIncomplete);
+  end_message(serial, false);
+}
+
+std::optional<std::size_t> EgressQueue::frames_of_message(std::uint64_t serial) const {
+  const auto found = lists_->convoys.find(serial);
+  if (found == lists_->convoys.end() || found->dropped) return std::nullopt;
+  return found->entries;
 }
 
 bool EgressQueue::holds_message(std::uint64_t serial) const {

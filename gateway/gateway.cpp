@@ -2,11 +2,14 @@
 
 #include <cassert>
 
+#include "gateway/isotp/router.h"
+
 namespace canroute {
 namespace {
 
 const std::string& name_of(const PortState& port) { return port.plan().name; }
 const std::string& name_of(const Route& route) { return route.name(); }
+const std::string& name_of(const IsoTpRouter& router) { return router.name(); }
 
 template <typename Part>
 class ByName {
@@ -70,6 +73,14 @@ Setup Gateway::prepare(Plan plan, const Setup& current, const PortFactory& facto
     auto& state = next.routes.emplace_back(routes.find(route.name));
     if (!state || state->fingerprint() != route.fingerprint) state = std::make_shared<Route>(*this, std::move(route));
   }
+  const ByName<IsoTpRouter> routers(current.routers);
+  std::map<std::size_t, std::vector<IsoTpPlan>> groups;
+  for (IsoTpPlan& entry : plan.isotp) groups[entry.group].push_back(std::move(entry));
+  for (auto& [group, entries] : groups) {
+    auto& state = next.routers.emplace_back(routers.find(entries.front().route.name));
+    if (!state || state->fingerprint() != IsoTpRouter::fingerprint_of(entries))
+      state = std::make_shared<IsoTpRouter>(*this, std::move(entries));
+  }
   return next;
 }
 
@@ -78,6 +89,11 @@ Setup Gateway::install(Setup next) {
   // Ports first: one that stops reads what is left in its socket, and the old routes still carry that.
   stop_those_that_go(setup_.ports, next.ports);
   stop_those_that_go(setup_.routes, next.routes);
+  stop_those_that_go(setup_.routers, next.routers);
+  const auto new_routers = those_that_come(setup_.routers, next.routers);
+  for (IsoTpRouter* router : new_routers) {
+    for (const auto& predecessor : setup_.routers) router->inherit(*predecessor);  // Entries can change their group.
+  }
   const auto new_ports = those_that_come(setup_.ports, next.ports);
   const auto new_routes = those_that_come(setup_.routes, next.routes);
   Setup old = std::exchange(setup_, std::move(next));
@@ -92,14 +108,17 @@ Setup Gateway::install(Setup next) {
   awake_.reserve(setup_.ports.size());
   pumping_.reserve(setup_.ports.size());
   for (const auto& route : setup_.routes) route->connect();
+  for (const auto& router : setup_.routers) router->connect();
   for (PortState* port : new_ports) {
     port->start();
     wake(*port);
   }
-  for (Route* route : new_routes) {
-    route->start();
-    for (const auto& port : setup_.ports) route->port_changed(*port);
-  }
+  const auto start = [this](auto* part) {
+    part->start();
+    for (const auto& port : setup_.ports) part->port_changed(*port);
+  };
+  std::ranges::for_each(new_routes, start);
+  std::ranges::for_each(new_routers, start);
   if (awake_.empty()) flush_timer_.cancel();
   return old;
 }
@@ -108,6 +127,7 @@ void Gateway::stop_routing() {
   routing_ = false;
   for (const auto& port : setup_.ports) port->clear_routes();
   for (const auto& route : setup_.routes) route->stop_rules();
+  for (const auto& router : setup_.routers) router->stop_rules();
 }
 
 void Gateway::flush() {
@@ -117,6 +137,7 @@ void Gateway::flush() {
     port->awake_ = false;
     if (port->take_state_change() && routing_) {
       for (const auto& route : setup_.routes) route->port_changed(*port);
+      for (const auto& router : setup_.routers) router->port_changed(*port);
     }
     port->pump();
   }
@@ -132,13 +153,19 @@ std::uint64_t Gateway::waiting() const {
   std::uint64_t frames = 0;
   for (const auto& port : setup_.ports) frames += port->counters().waiting;
   for (const auto& route : setup_.routes) frames += route->frames_to_send();
+  for (const auto& router : setup_.routers) frames += router->messages_to_send();
   return frames;
+}
+
+bool Gateway::has_transfers() const {
+  return std::ranges::any_of(setup_.routers, [](const auto& router) { return router->messages_to_send() > 0; });
 }
 
 Snapshot Gateway::snapshot() {
   Snapshot result{scheduler_.now(), {}, {}};
   for (const auto& port : setup_.ports) result.ports.push_back(port->snapshot());
   for (const auto& route : setup_.routes) result.routes.push_back(route->snapshot());
+  for (const auto& router : setup_.routers) router->add_snapshots(result.routes);
   return result;
 }
 

@@ -9,6 +9,7 @@ namespace canroute {
 struct Setup {
   std::vector<std::shared_ptr<PortState>> ports;
   std::vector<std::shared_ptr<Route>> routes;
+  std::vector<std::shared_ptr<IsoTpRouter>> routers;
 };
 
 using PortFactory = std::function<std::unique_ptr<Port>(const PortPlan&)>;
@@ -29,6 +30,8 @@ class Gateway {
   // Stops the rules and leaves the ports to send what waits.
   void stop_routing();
   [[nodiscard]] std::uint64_t waiting() const;
+  // Whether a diagnostic message is being sent, or waits for its turn.
+  [[nodiscard]] bool has_transfers() const;
   Snapshot snapshot();
 
   void set_tap(FrameTap* tap) { tap_ = tap; }

@@ -5,12 +5,14 @@
 #include <string>
 #include <vector>
 
+#include "messages/isotp/settings.h"
 #include "messages/j1939/addresses.h"
 #include "messages/nmea2000/fast_packet.h"
 #include "messages/settings.h"
 #include "rules/action.h"
 #include "rules/match.h"
 #include "signals/database.h"
+#include "text/text.h"
 #include "time/token_bucket.h"
 #include "transports/definition.h"
 
@@ -25,8 +27,7 @@ struct QueueSettings {
 
 // One frame of such a message does not hold its signals where the database says.
 inline bool is_fast_packet(const Message& message) {
-  return message.suits_multi_frame() && message.full_length > kMaxClassicLength &&
-         nmea2000::is_known_fast_packet(j1939::pgn(message.id));
+  return message.spans_frames() && nmea2000::is_known_fast_packet(j1939::pgn(message.id));
 }
 
 struct WatchedSignal {
@@ -64,6 +65,9 @@ struct RulePlan {
   std::string latency_class;
   bool scripted = false;
   bool needs_payload = false;  // Some action reads, changes or keeps the data.
+  // Only in "isotp".
+  bool only_forwards = false;
+  std::optional<std::uint8_t> refuse_with;  // The negative response to a message that the rule stops.
 };
 
 // The actions in a plan hold state, so one plan serves one gateway.
@@ -79,12 +83,58 @@ struct RoutePlan {
   std::vector<RulePlan> rules;
   std::string fingerprint;  // A reload keeps a route, with its state, whose fingerprint is unchanged.
 
-  [[nodiscard]] std::size_t message_room() const { return multi_frame ? multi_frame->max_message_size : 0; }
+  // Above zero for the rules of an "isotp" entry: the size of its longest message.
+  std::size_t diagnostic_room = 0;
+
+  [[nodiscard]] bool is_diagnostic() const { return diagnostic_room > 0; }
+  [[nodiscard]] std::size_t message_room() const {
+    return multi_frame ? multi_frame->max_message_size : diagnostic_room;
+  }
   // Whether a frame goes out on the port it came from. Among peers that means the others. On a bus it is a second
   // copy, which only a route from that bus alone is taken to ask for.
   [[nodiscard]] bool returns_to(const PortPlan& port) const {
     return !between && (port.traits().has_peers || from.size() == 1);
   }
+};
+
+// Rules see the logical address of a diagnostic message as its id.
+constexpr TaggedId id_of_logical_address(std::uint16_t address) {
+  return address > kMaxStandardId ? address | kExtendedTag : address;
+}
+
+// The testers' side or the ECUs' side of an "isotp" entry.
+struct IsoTpSidePlan {
+  struct Ecu {
+    isotp::Address request;
+    isotp::Address response;
+    bool operator==(const Ecu&) const = default;
+  };
+
+  std::string port;
+  std::vector<Ecu> ecus;  // Both sides list the same ECUs in the same order.
+  std::optional<isotp::Address> functional;
+  isotp::Settings settings;
+};
+
+// One entry of "isotp".
+struct IsoTpPlan {
+  static constexpr std::size_t kMaxEcus = 256;
+  // The `source` that the rules see: the ECU's place in the lists, and whether the request was functional.
+  static constexpr std::uint16_t source_of(std::size_t ecu, bool functional) {
+    return static_cast<std::uint16_t>(ecu + (functional ? kMaxEcus : 0));
+  }
+
+  RoutePlan route;  // The name and the ports, and the rules for requests followed by those for responses.
+  std::size_t request_rules = 0;
+  IsoTpSidePlan client;
+  IsoTpSidePlan server;
+  std::optional<std::uint8_t> refuse_with;
+  std::optional<Duration> pending_after = 40ms;  // Empty if the gateway never says "response pending".
+  Duration response_timeout = 1s;
+  std::size_t max_transfers = 0;
+  bool cut_through = false;
+  // Entries that lead to the same ECU take turns at it, so they have one group and run in one router.
+  std::size_t group = 0;
 };
 
 // What the analysis assumes for the delays that no bus causes.
@@ -96,8 +146,17 @@ struct Allowances {
 struct Plan {
   std::vector<PortPlan> ports;
   std::vector<RoutePlan> routes;
+  std::vector<IsoTpPlan> isotp;
   Allowances allowances;
 
+  // For messages: "2 ports", "1 route" and, if there are any, "1 isotp entry".
+  [[nodiscard]] std::vector<std::string> counts() const {
+    std::vector<std::string> parts = {counted(ports.size(), "port")};
+    if (!routes.empty() || isotp.empty()) parts.push_back(counted(routes.size(), "route"));
+    if (!isotp.empty())
+      parts.push_back(std::to_string(isotp.size()) + (isotp.size() == 1 ? " isotp entry" : " isotp entries"));
+    return parts;
+  }
   [[nodiscard]] const PortPlan* find_port(std::string_view name) const {
     const auto found = std::ranges::find(ports, name, &PortPlan::name);
     return found == ports.end() ? nullptr : &*found;

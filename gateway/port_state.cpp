@@ -5,6 +5,7 @@
 #include <cassert>
 
 #include "gateway/egress.h"
+#include "gateway/isotp/router.h"
 
 namespace canroute {
 namespace {
@@ -76,9 +77,70 @@ void PortState::received(const Frame& frame, TimePoint when, const Backlog* send
   if (plan_->ingress_limit && !admit(frame, when, link)) return count_drop(frame, {}, DropReason::kRateLimited);
   if (!watched_id_times_.empty() || !watched_signal_values_.empty()) watch(frame, when);
   const std::uint32_t link_id = link != nullptr ? link->id() : 0;
-  if (!listeners_.empty() && route_reply(frame, link_id, when)) return;
+  if (has_listeners_ && show_listeners(frame, link_id, when)) return;
   if (routes_.empty()) ++counters_.unrouted;
   for (const auto& [route, source] : routes_) route->process(frame, {source, link_id, when});
+}
+
+void PortState::add_listener(Route& route) {
+  listeners_.push_back(&route);
+  has_listeners_ = true;
+}
+
+void PortState::add_listener(IsoTpRouter& router, const std::vector<TaggedId>& ids) {
+  routers_.push_back(&router);
+  for (const TaggedId id : ids) routers_by_id_.emplace(id, &router);
+  has_listeners_ = true;
+}
+
+void PortState::clear_listeners() {
+  listeners_.clear();
+  routers_.clear();
+  routers_by_id_.clear();
+  has_listeners_ = false;
+}
+
+// Returns true if nothing is left to do for the frame.
+bool PortState::show_listeners(const Frame& frame, std::uint32_t link, TimePoint when) {
+  bool taken = false;
+  for (auto [next, end] = routers_by_id_.equal_range(frame.tagged_id()); next != end; ++next)
+    taken = next->second->take_frame(*this, frame, link) || taken;
+  return (!listeners_.empty() && route_reply(frame, link, when)) || (taken && routes_.empty());
+}
+
+Reception PortState::received_message(const DiagnosticMessage& request, TimePoint when, const Backlog& sender) {
+  assert(scheduler().may_be_used());
+  ++counters_.received;
+  const auto& link = static_cast<const Egress&>(sender);
+  const TaggedId id = id_of_logical_address(request.ecu);
+  if (plan_->ingress_limit && !admit({.id = request.ecu, .extended = is_extended(id)}, when, &link)) {
+    lost(DropReason::kRateLimited, 1);
+    return Reception::kNoRoom;
+  }
+  Reception reception = Reception::kUnknownAddress;
+  for (auto [next, end] = routers_by_id_.equal_range(id); next != end; ++next)
+    reception = std::min(reception, next->second->take_message(*this, id, request.payload, link.id()));
+  if (reception == Reception::kUnknownAddress) ++counters_.unrouted;
+  return reception;
+}
+
+Delivery PortState::send_message(std::uint32_t link, const DiagnosticMessage& response) {
+  const auto egress = std::ranges::find(links_, link, &Egress::id);
+  const bool can_send = egress != links_.end() && !plan_->read_only;
+  const Delivery delivery = can_send ? (*egress)->link().send_message(response) : Delivery::kImpossible;
+  if (delivery == Delivery::kBusy) return delivery;
+  ++counters_.offered;
+  const auto reason = static_cast<std::size_t>(plan_->read_only ? DropReason::kReadOnly : DropReason::kPortDown);
+  ++(delivery == Delivery::kSent ? counters_.sent : counters_.dropped[reason]);
+  return delivery;
+}
+
+void PortState::resume_messages() {
+  for (IsoTpRouter* router : routers_) router->note_room();
+}
+
+bool PortState::reaches_an_ecu() const {
+  return std::ranges::any_of(routers_, [this](const IsoTpRouter* router) { return router->reaches_an_ecu(*this); });
 }
 
 // The sender must get each reply once, so no other route takes it there as well.
@@ -127,6 +189,7 @@ void PortState::count_drop(const Frame& frame, const Handling& handling, DropRea
   ++counters_.dropped[static_cast<std::size_t>(reason)];
   const bool was_due = handling.deadline > 0ns && reason != DropReason::kSuperseded && reason != DropReason::kUnwanted;
   if (was_due && handling.latency != nullptr) ++handling.latency->deadlines_missed;
+  if (handling.latency == nullptr) resume_messages();
   if (FrameTap* tap = gateway_.tap()) {
     tap->observe(plan_->name, Sighting::kDropped, frame, scheduler().now(),
                  kDropReasonNames[static_cast<std::size_t>(reason)]);
@@ -156,6 +219,19 @@ void PortState::offer_error_frame(const Frame& frame, TimePoint received) {
 
 void PortState::end_message(std::uint64_t serial, bool is_whole) {
   for (Egress* egress : links_) egress->queue().end_message(serial, is_whole);
+}
+
+void PortState::abandon_message(std::uint64_t serial) {
+  for (Egress* egress : links_) egress->queue().abandon_message(serial);
+}
+
+std::optional<std::size_t> PortState::frames_of_message(std::uint64_t serial) const {
+  std::optional<std::size_t> fewest;
+  for (Egress* egress : links_) {
+    const auto frames = egress->queue().frames_of_message(serial);
+    if (frames && (!fewest || *frames < *fewest)) fewest = frames;
+  }
+  return fewest;
 }
 
 bool PortState::holds_message(std::uint64_t serial) const {

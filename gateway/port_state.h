@@ -11,6 +11,7 @@
 namespace canroute {
 
 class Gateway;
+class IsoTpRouter;
 class Route;
 
 // Which of a port's links a frame is for.
@@ -42,14 +43,21 @@ class PortState final : public PortHost {
   void clear_routes() { routes_.clear(); }
   void add_route(Route& route, std::uint16_t source) { routes_.emplace_back(&route, source); }
   // A route that sends J1939 connections here hears the receivers' replies, whether or not it takes frames from here.
-  void clear_listeners() { listeners_.clear(); }
-  void add_listener(Route& route) { listeners_.push_back(&route); }
+  void add_listener(Route& route);
+  // The router gets the frames or messages with these ids, and hears when frames that no route has sent leave.
+  void add_listener(IsoTpRouter& router, const std::vector<TaggedId>& ids);
+  void clear_listeners();
 
   void offer(const Frame& frame, TimePoint received, const Handling& handling, Recipients recipients);
   void offer_error_frame(const Frame& frame, TimePoint received);
   // See EgressQueue.
   void end_message(std::uint64_t serial, bool is_whole);
+  void abandon_message(std::uint64_t serial);
   [[nodiscard]] bool holds_message(std::uint64_t serial) const;
+  // On the link that has got furthest, so that a peer which only looks on holds up no transfer.
+  [[nodiscard]] std::optional<std::size_t> frames_of_message(std::uint64_t serial) const;
+  // Counts the message unless the link is busy.
+  Delivery send_message(std::uint32_t link, const DiagnosticMessage& response);
   // Lets each link that has been woken transmit.
   void pump();
   // Whether is_up() has changed since the last call.
@@ -62,6 +70,9 @@ class PortState final : public PortHost {
   PortCondition& condition() override { return condition_; }
   std::unique_ptr<Backlog> open(Link& link) override;
   void received(const Frame& frame, TimePoint when, const Backlog* sender) override;
+  Reception received_message(const DiagnosticMessage& request, TimePoint when, const Backlog& sender) override;
+  void resume_messages() override;
+  [[nodiscard]] bool reaches_an_ecu() const override;
   void lost(DropReason reason, std::uint64_t count) override;
   void flush() override;
 
@@ -70,6 +81,7 @@ class PortState final : public PortHost {
   class Egress;
 
   bool admit(const Frame& frame, TimePoint when, const Egress* sender);
+  bool show_listeners(const Frame& frame, std::uint32_t link, TimePoint when);
   bool route_reply(const Frame& frame, std::uint32_t link, TimePoint when);
   void watch(const Frame& frame, TimePoint when);
   void note_traffic(const Frame& frame, TimePoint when, Sighting sighting);
@@ -79,6 +91,9 @@ class PortState final : public PortHost {
   std::shared_ptr<const PortPlan> plan_;
   std::vector<std::pair<Route*, std::uint16_t>> routes_;
   std::vector<Route*> listeners_;
+  std::vector<IsoTpRouter*> routers_;
+  std::multimap<TaggedId, IsoTpRouter*> routers_by_id_;
+  bool has_listeners_ = false;  // Of either kind.
   std::vector<Egress*> links_;
   bool awake_ = false;  // In the gateway's list of ports to pump.
   bool announced_up_ = false;

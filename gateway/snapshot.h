@@ -48,6 +48,23 @@ struct RouteCounters {
   std::array<std::uint64_t, kMessageEventNames.size()> messages{};
 };
 
+enum class RequestResult : std::uint8_t { kForwarded, kRefused, kAnswered };
+inline constexpr std::array<std::string_view, 3> kRequestResultNames = {"forwarded", "refused", "answered"};
+// The last two are responses that the gateway has made itself.
+enum class ResponseResult : std::uint8_t { kForwarded, kRefused, kUnasked, kPending, kGenerated };
+inline constexpr std::array<std::string_view, 5> kResponseResultNames = {"forwarded", "refused", "unasked", "pending",
+                                                                         "generated"};
+enum class IsoTpRole : std::uint8_t { kClient, kServer };
+inline constexpr std::array<std::string_view, 2> kIsoTpRoleNames = {"client", "server"};
+
+struct IsoTpCounters {
+  std::array<std::uint64_t, kRequestResultNames.size()> requests{};
+  std::array<std::uint64_t, kResponseResultNames.size()> responses{};
+  std::array<std::array<std::uint64_t, isotp::kFailureNames.size()>, kIsoTpRoleNames.size()> failures{};
+  std::uint64_t flow_control_frames = 0;  // Received. Every other frame counts in the route's outcomes.
+  Latency response_time;
+};
+
 // What does not change while a route lives.
 struct RouteOutline {
   std::string name;
@@ -56,6 +73,7 @@ struct RouteOutline {
   bool between = false;
   std::vector<std::string> rule_names;
   bool has_messages = false;
+  bool is_diagnostic = false;
 };
 
 struct LatencySnapshot {
@@ -70,6 +88,7 @@ struct RouteSnapshot {
   std::vector<std::uint64_t> rule_hits;
   std::vector<UserMetric> user_metrics;
   std::vector<LatencySnapshot> latencies;
+  std::shared_ptr<const IsoTpCounters> isotp;  // Null unless this is an entry of "isotp".
 };
 
 struct Snapshot {

@@ -13,9 +13,13 @@
 namespace canroute {
 
 // How a message crosses the bus.
-enum class Carriage : std::uint8_t { kOneFrame, kFastPacket, kBroadcast, kConnection, kExtendedConnection };
-inline constexpr std::array<std::string_view, 5> kCarriageNames = {
-    "one frame", "a fast packet", "a broadcast (BAM)", "a connection (RTS/CTS)", "an extended connection (ETP)"};
+enum class Carriage : std::uint8_t { kOneFrame, kIsoTp, kFastPacket, kBroadcast, kConnection, kExtendedConnection };
+inline constexpr std::array<std::string_view, 6> kCarriageNames = {"one frame",
+                                                                   "ISO-TP",
+                                                                   "a fast packet",
+                                                                   "a broadcast (BAM)",
+                                                                   "a connection (RTS/CTS)",
+                                                                   "an extended connection (ETP)"};
 
 constexpr bool is_connection(Carriage carriage) { return carriage >= Carriage::kConnection; }
 

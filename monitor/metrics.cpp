@@ -145,6 +145,21 @@ void add_port(Families& out, const PortSnapshot& port) {
   }
 }
 
+void add_isotp(Families& out, const IsoTpCounters& counters, const Labels& labels) {
+  out.counters("canroute_isotp_requests_total", "Diagnostic requests, by what the rules made of them.", labels,
+               "result", kRequestResultNames, counters.requests);
+  out.counters("canroute_isotp_responses_total", "Diagnostic responses, of ECUs and of the gateway.", labels, "result",
+               kResponseResultNames, counters.responses);
+  for (std::size_t side = 0; side < kIsoTpRoleNames.size(); ++side) {
+    out.counters("canroute_isotp_failures_total", "Broken ISO-TP transfers, and frames that fit none.",
+                 with(labels, "side", kIsoTpRoleNames[side]), "reason", isotp::kFailureNames, counters.failures[side]);
+  }
+  out.counter("canroute_isotp_flow_control_frames_total", "Flow control frames that the gateway followed.", labels,
+              counters.flow_control_frames);
+  out.histogram("canroute_isotp_response_seconds", "From a whole request to the ECU's final response.", labels,
+                counters.response_time);
+}
+
 void add_route(Families& out, const RouteSnapshot& route) {
   const Labels labels = {{"route", route.outline->name}};
   out.counters("canroute_route_frames_total", "What became of the frames that a route saw.", labels, "result",
@@ -155,6 +170,7 @@ void add_route(Families& out, const RouteSnapshot& route) {
     out.counters("canroute_route_messages_total", "What became of messages of several frames.", labels, "event",
                  kMessageEventNames, route.counters.messages);
   }
+  if (route.isotp) add_isotp(out, *route.isotp, labels);
   for (std::size_t i = 0; i < route.rule_hits.size(); ++i) {
     out.counter("canroute_rule_hits_total", "Frames that a rule matched.",
                 with(labels, "rule", route.outline->rule_names[i]), route.rule_hits[i]);

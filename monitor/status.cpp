@@ -56,6 +56,19 @@ Json port_json(const PortSnapshot& port) {
   return json;
 }
 
+Json isotp_json(const IsoTpCounters& counters) {
+  Json json = {{"requests", by_name(kRequestResultNames, counters.requests)},
+               {"responses", by_name(kResponseResultNames, counters.responses)},
+               {"flow_control_frames", counters.flow_control_frames},
+               {"response_time",
+                {{"count", counters.response_time.count()},
+                 {"sum_s", counters.response_time.sum_nanoseconds / 1e9},
+                 {"max_s", to_seconds(counters.response_time.longest)}}}};
+  for (std::size_t side = 0; side < kIsoTpRoleNames.size(); ++side)
+    json["failures"][std::string(kIsoTpRoleNames[side])] = by_name(isotp::kFailureNames, counters.failures[side]);
+  return json;
+}
+
 Json route_json(const RouteSnapshot& route) {
   const RouteOutline& outline = *route.outline;
   Json json = {{"name", outline.name},
@@ -67,6 +80,7 @@ Json route_json(const RouteSnapshot& route) {
                {"rules", Json::array()},
                {"latency", Json::array()}};
   if (outline.has_messages) json["messages"] = by_name(kMessageEventNames, route.counters.messages);
+  if (route.isotp) json["isotp"] = isotp_json(*route.isotp);
   for (std::size_t i = 0; i < route.rule_hits.size(); ++i)
     json["rules"].push_back({{"name", outline.rule_names[i]}, {"hits", route.rule_hits[i]}});
   for (const auto& [port, latency_class, latency] : route.latencies) {

@@ -71,6 +71,10 @@ function can.send(port, frame) end
 ---@param frame Frame|string
 function can.forward(frame) end
 
+---Sends a frame back to where the one in hand came from. In "isotp", its data is a response to the tester.
+---@param frame Frame|string
+function can.reply(frame) end
+
 ---@return number seconds From an arbitrary start. In replay, the log's time.
 function can.now() end
 

@@ -46,6 +46,8 @@ struct Message {
   void write_blank(std::span<std::uint8_t> payload, std::uint8_t fill) const;
   // Whether a J1939 or NMEA 2000 bus would carry it in classic frames, however long it is.
   [[nodiscard]] bool suits_multi_frame() const { return is_extended(id) && !declared_fd; }
+  // Whether it then takes more than one frame.
+  [[nodiscard]] bool spans_frames() const { return suits_multi_frame() && full_length > kMaxClassicLength; }
 };
 
 class Database {

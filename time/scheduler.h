@@ -62,7 +62,7 @@ class Timer {
   void after(Duration delay) { at(scheduler_.now() + delay); }
   // Makes sure that the timer fires by `due`. Free when it already would.
   void no_later_than(TimePoint due) {
-    if (!armed() || due < due_) at(due);
+    if (armed() ? due < due_ : due != kNever) at(due);
   }
   // The next tick of a period, without drift. Ticks missed in a stall are skipped, not made up in a burst.
   void repeat(Duration period);

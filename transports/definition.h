@@ -62,11 +62,13 @@ struct PortTraits {
   bool has_peers = false;
   bool waits_for_peers = false;  // A server, for which having no peer is no fault.
   std::string_view protocol;
-  std::optional<Listening> listening;
+  std::vector<Listening> listening;
   std::vector<Claim> claims;
 
   bool (*can_carry)(const Frame&) = nullptr;  // Null if it carries every kind of frame, FD included.
   bool carries_error_frames = false;
+  // Set for a port that carries whole diagnostic messages of up to this size, and no frames.
+  std::optional<std::size_t> largest_message;
   std::optional<IdSet> accept;  // Only these ids come in.
   bool ids_can_collide = true;  // False where frames are only stored.
 

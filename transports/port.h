@@ -10,6 +10,7 @@
 
 #include "can/bus_health.h"
 #include "can/wire_time.h"
+#include "text/byte_order.h"
 #include "text/journal.h"
 #include "time/scheduler.h"
 
@@ -69,6 +70,16 @@ struct Outgoing {
   TimePoint received;
 };
 
+// A whole request or response, on a port that carries diagnostic messages in place of frames.
+struct DiagnosticMessage {
+  std::uint16_t ecu = 0;  // The logical address that a request is for, or that a response comes from.
+  Bytes payload;
+};
+
+// What the gateway makes of such a request. If several parts of it take the request, the first of these counts.
+enum class Reception : std::uint8_t { kAccepted, kNoRoom, kUnreachable, kTooLong, kUnknownAddress };
+enum class Delivery : std::uint8_t { kSent, kBusy, kImpossible };
+
 class Backlog {
  public:
   // The most frames that a link may hold at a time.
@@ -99,6 +110,8 @@ class Link {
   [[nodiscard]] virtual std::optional<DropReason> refusal(const Frame& frame) = 0;
   // Sends what it can. Returns false if what is left waits because the link is busy, and so may be overtaken.
   virtual bool transmit(Backlog& backlog) = 0;
+  // Takes all of the message or nothing. After kBusy, the link calls PortHost::resume_messages() once it has room.
+  virtual Delivery send_message(const DiagnosticMessage& /*response*/) { return Delivery::kImpossible; }
 };
 
 class PortHost : public Journal {
@@ -108,6 +121,11 @@ class PortHost : public Journal {
   virtual std::unique_ptr<Backlog> open(Link& link) = 0;
   // `sender` is the backlog of the peer that sent the frame, on a port that has peers. Sends nothing yet.
   virtual void received(const Frame& frame, TimePoint when, const Backlog* sender) = 0;
+  // These three are for a port that carries diagnostic messages. It counts each message as one frame.
+  virtual Reception received_message(const DiagnosticMessage& request, TimePoint when, const Backlog& sender) = 0;
+  virtual void resume_messages() = 0;
+  // Whether any ECU that the port's testers can address is on a port that is up.
+  [[nodiscard]] virtual bool reaches_an_ecu() const = 0;
   // For frames lost on the way in.
   virtual void lost(DropReason reason, std::uint64_t count) = 0;
   // Sends what has been routed so far. It happens anyway after each event; a long batch calls it now and then.

@@ -62,6 +62,15 @@ class OnBothThreads {
       if (*journal != nullptr) task();
     });
   }
+  // For an address that could not be bound at once. Calls back on the forwarding thread when it has been.
+  void await_socket(ListenAddress& address, std::function<void(BoundSocket)> on_bound) {
+    on_control([this, &address, on_bound = std::move(on_bound)] {
+      address.keep_trying(control_journal(), [this, on_bound](BoundSocket socket) {
+        on_forwarding(
+            [on_bound, socket = std::make_shared<BoundSocket>(std::move(socket))] { on_bound(std::move(*socket)); });
+      });
+    });
+  }
   // The same journal, for the control thread.
   Journal& control_journal() { return control_journal_; }
 

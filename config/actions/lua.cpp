@@ -53,8 +53,10 @@ ActionPtr read_lua(const ActionInput& input) {
   ActionPtr& shared = rule.route.scripts[input.value.node().canonical()];
   if (shared) return shared;
 
-  LuaScript script{
-      .parameters = {.is_table = true}, .message_room = rule.message_room(), .databases = rule.databases(false)};
+  LuaScript script{.parameters = {.is_table = true},
+                   .message_room = rule.message_room(),
+                   .is_diagnostic = rule.route.route.is_diagnostic(),
+                   .databases = rule.databases(false)};
   if (input.value.is_map()) {
     const Fields fields = input.fields();
     if (fields.has("file") == fields.has("script")) input.value.fail("give either 'file' or 'script'");

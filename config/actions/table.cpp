@@ -41,6 +41,13 @@ bool read_step(const Value& item, std::span<const Value> rest, RuleContext& rule
   if (!rule.forwards) item.fail("nothing can follow 'drop'; move this in front of it");
   const Value name = item.is_map() ? item.entries().front().first : item;
   const ActionType& type = find_action(name);
+  constexpr std::array<std::string_view, 12> kSuitDiagnostics = {"forward",  "drop",     "rate_limit", "lua",
+                                                                 "set_byte", "set_bits", "set_data",   "and",
+                                                                 "or",       "xor",      "copy_bytes", "set_length"};
+  if (rule.route.route.is_diagnostic() && std::ranges::count(kSuitDiagnostics, type.name) == 0) {
+    name.fail(fmt::format("'{}' is for frames; in 'isotp', use one of: {}", type.name,
+                          join({kSuitDiagnostics.begin(), kSuitDiagnostics.end()})));
+  }
   const YamlNode nothing{.mark = item.node().mark};
   const Value value = item.is_map() ? item.entries().front().second : Value(nothing, item.source());
   if (value.is_null() && !may_be_bare(type.shape))

@@ -104,6 +104,7 @@ ActionPtr read_emit(const ActionInput& input) {
   emit.blank = read_new_frame(fields, context);
   context.is_generated = context.is_generated || emit.blank;
   Pipeline own = fields.has("do") ? read_actions(fields["do"], context) : Pipeline();
+  if (!IsReply) context.note_exit();
   std::ranges::move(context.checks, std::back_inserter(input.rule.checks));
   return actions::emit(std::move(emit), std::move(own));
 }

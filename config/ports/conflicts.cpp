@@ -23,20 +23,25 @@ void check_claims(const PortPlan& a, const PortPlan& b, const Value& b_value) {
   }
 }
 
-void check_listeners(const PortPlan& a, const PortPlan& b, const Value& b_value) {
-  const auto& first = a.traits().listening;
-  const auto& second = b.traits().listening;
-  if (!first || !second || first->socket_type != second->socket_type || !overlap(first->address, second->address))
-    return;
+void check_listeners(const PortPlan& a, const Listening& first, const PortPlan& b, const Listening& second,
+                     const Value& b_value) {
+  if (first.socket_type != second.socket_type || !overlap(first.address, second.address)) return;
   const bool could_share =
-      first->address == second->address && a.traits().protocol == b.traits().protocol && !first->channel.empty();
-  if (could_share && first->guard != second->guard) {
+      first.address == second.address && a.traits().protocol == b.traits().protocol && !first.channel.empty();
+  if (could_share && first.guard != second.guard) {
     b_value.fail(fmt::format("this port shares its listener with port {}, so {} must be the same in both", a.name,
-                             first->guard_keys));
+                             first.guard_keys));
   }
-  if (!could_share || first->channel == second->channel)
+  if (!could_share || first.channel == second.channel)
     b_value.fail(
-        fmt::format("port {} listens on {} already; choose another address or port", a.name, first->address.text()));
+        fmt::format("port {} listens on {} already; choose another address or port", a.name, first.address.text()));
+}
+
+void check_pair(const PortPlan& a, const PortPlan& b, const Value& b_value) {
+  check_claims(a, b, b_value);
+  for (const Listening& first : a.traits().listening) {
+    for (const Listening& second : b.traits().listening) check_listeners(a, first, b, second, b_value);
+  }
 }
 
 }  // namespace
@@ -45,26 +50,24 @@ void check_ports_together(const Plan& plan, const std::vector<Value>& values,
                           const std::optional<MonitorSettings>& monitor) {
   std::set<std::string_view> sources;
   for (const RoutePlan& route : plan.routes) sources.insert(route.from.begin(), route.from.end());
+  for (const IsoTpPlan& entry : plan.isotp) sources.insert({entry.client.port, entry.server.port});
   for (std::size_t i = 0; i < plan.ports.size(); ++i) {
     const PortPlan& port = plan.ports[i];
     const Value& value = values[i];
-    for (const PortPlan& earlier : std::span(plan.ports).first(i)) {
-      value.attempt([&] {
-        check_claims(earlier, port, value);
-        check_listeners(earlier, port, value);
-      });
-    }
-    const auto& listening = port.traits().listening;
-    if (!listening) continue;
-    if (monitor && listening->socket_type == SOCK_STREAM && overlap(listening->address, monitor->listen)) {
-      value.attempt([&] {
-        value.fail(fmt::format("the monitor listens on {} already; choose another address or port for one of them",
-                               monitor->listen.text()));
-      });
-    }
-    if (sources.contains(port.name) && !listening->how_to_close.empty() && !listening->address.is_loopback()) {
-      value.warn(fmt::format("anyone who can reach {} can send frames through port {}; {}, or listen on 127.0.0.1",
-                             listening->address.text(), port.name, listening->how_to_close));
+    for (const PortPlan& earlier : std::span(plan.ports).first(i))
+      value.attempt([&] { check_pair(earlier, port, value); });
+    for (const Listening& listening : port.traits().listening) {
+      if (monitor && listening.socket_type == SOCK_STREAM && overlap(listening.address, monitor->listen)) {
+        value.attempt([&] {
+          value.fail(fmt::format("the monitor listens on {} already; choose another address or port for one of them",
+                                 monitor->listen.text()));
+        });
+      }
+      if (sources.contains(port.name) && !listening.how_to_close.empty() && !listening.address.is_loopback()) {
+        value.warn(fmt::format("anyone who can reach {} can send {} through port {}; {}, or listen on 127.0.0.1",
+                               listening.address.text(), port.traits().largest_message ? "requests" : "frames",
+                               port.name, listening.how_to_close));
+      }
     }
   }
 }

@@ -80,9 +80,22 @@ std::vector<Key> tunnel_keys(bool over_udp, const std::vector<Key>& own) {
       .keys;
 }
 
-Endpoint read_endpoint(const Value& value, const Protocol& protocol) {
+Endpoint read_endpoint(const Value& value, std::uint16_t default_port) {
   if (value.is_list()) value.fail("this takes one address; put an IPv6 address in quotes");
-  return value.here([&] { return Endpoint::parse(value.text(), protocol.default_port); });
+  return value.here([&] { return Endpoint::parse(value.text(), default_port); });
+}
+
+std::vector<Network> read_allow(const Fields& fields) {
+  std::vector<Network> allow;
+  fields.read("allow", [&](const Value& networks) {
+    for (const Value& network : networks.some()) allow.push_back(network.parse(Network::parse));
+  });
+  return allow;
+}
+
+void read_link_timeout(const Fields& fields, Duration& timeout) {
+  fields.read_time("timeout", timeout, 300ms);
+  if (timeout > 1h) fields["timeout"].fail("'timeout' is at most 1h");
 }
 
 TunnelKeys read_tunnel(const Fields& fields, bool over_udp) {
@@ -92,14 +105,12 @@ TunnelKeys read_tunnel(const Fields& fields, bool over_udp) {
     if (over_udp && tunnel.protocol->decode_record == nullptr)
       name.fail(fmt::format("{} runs over TCP only; write 'type: tcp'", tunnel.protocol->name));
   });
-  fields.read("listen", [&](const Value& address) { tunnel.listen = read_endpoint(address, *tunnel.protocol); });
-  fields.read("allow", [&](const Value& networks) {
-    for (const Value& network : networks.some()) tunnel.allow.push_back(network.parse(Network::parse));
-  });
+  fields.read("listen",
+              [&](const Value& address) { tunnel.listen = read_endpoint(address, tunnel.protocol->default_port); });
+  tunnel.allow = read_allow(fields);
   fields.read_integer("max_peers", tunnel.max_peers, 1, 1000);
-  fields.read_time("timeout", tunnel.timeout, 300ms);
   fields.read_time("batch", tunnel.batch);
-  if (tunnel.timeout > 1h) fields["timeout"].fail("'timeout' is at most 1h");
+  read_link_timeout(fields, tunnel.timeout);
   return tunnel;
 }
 

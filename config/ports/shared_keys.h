@@ -30,7 +30,9 @@ struct TunnelKeys {
 };
 std::vector<Key> tunnel_keys(bool over_udp, const std::vector<Key>& own);
 TunnelKeys read_tunnel(const Fields& fields, bool over_udp);
-Endpoint read_endpoint(const Value& value, const Protocol& protocol);
+Endpoint read_endpoint(const Value& value, std::uint16_t default_port);
+std::vector<Network> read_allow(const Fields& fields);
+void read_link_timeout(const Fields& fields, Duration& timeout);
 
 // Reports each of these keys that is there although it does not apply.
 void refuse_unless(bool applies, const Fields& fields, std::initializer_list<std::string_view> keys,

@@ -1,41 +1,13 @@
 // Reads a port of type `tcp`.
 
 #include "config/ports/shared_keys.h"
+#include "config/ports/tls.h"
 #include "transports/tcp/tcp_port.h"
 
 namespace canroute {
 namespace {
 
 using namespace shapes;
-
-const Shape& tls_shape() {
-  static const Shape shape = map({
-      {"certificate", named("file"), "Ours, in PEM form, followed by any intermediate ones."},
-      {"key", named("file"), "Its private key, in PEM form without a passphrase."},
-      {"ca", named("file"), "The root or intermediate authority that must have signed the peer's certificate."},
-      {"peer_name", named("text"),
-       "The name that the peer's certificate must have. With `connect`, the default is its host."},
-      {"verify_peer", named("flag"), "`false` accepts any peer, and only encrypts. Default `true`."},
-  });
-  return shape;
-}
-
-std::shared_ptr<TlsContext> read_tls(const Value& value, const TcpCarrierSettings& carrier) {
-  const Fields fields(value, tls_shape(), "'tls'");
-  TlsSettings settings{.peer_name = carrier.dials ? carrier.address.host : "", .is_server = !carrier.dials};
-  fields.read("certificate", [&](const Value& file) { settings.certificate = file.file_text() + "\n"; });
-  fields.read("key", [&](const Value& file) { settings.key = file.file_text(); });
-  fields.read("ca", [&](const Value& file) { settings.authority = file.file_text(); });
-  fields.read("peer_name", [&](const Value& name) { settings.peer_name = name.text(); });
-  fields.read_flag("verify_peer", settings.verify_peer);
-  fields.stop_if_flawed();
-  if (fields.has("certificate") != fields.has("key") || (settings.is_server && !fields.has("key"))) {
-    value.fail("'tls' needs both 'certificate' and 'key'");
-  }
-  if (settings.verify_peer && !fields.has("ca"))
-    value.fail("'tls' needs 'ca' to verify the peer, or 'verify_peer: false'");
-  return TlsContext::create(settings);
-}
 
 void read_named_bus(const Fields& fields, TcpSettings& settings, PortPlan& port) {
   ConnectionSettings& connection = settings.channel.connection;
@@ -71,8 +43,9 @@ PortDefinition read_tcp(const Fields& fields, PortPlan& port) {
                         .max_peers = tunnel.max_peers,
                         .timeout = tunnel.timeout}};
   ConnectionSettings& connection = settings.channel.connection;
-  fields.read("connect",
-              [&](const Value& address) { settings.carrier.address = read_endpoint(address, *tunnel.protocol); });
+  fields.read("connect", [&](const Value& address) {
+    settings.carrier.address = read_endpoint(address, tunnel.protocol->default_port);
+  });
   fields.read_time("handshake_timeout", connection.handshake_timeout, 100ms);
   read_bus(fields, connection.session.far_bus);
   if (fields.has("listen") == dials) {

@@ -17,7 +17,7 @@ PortDefinition read_udp(const Fields& fields, PortPlan& /*port*/) {
   UdpCarrierSettings& carrier = settings.carrier;
   fields.read("peer", [&](const Value& peers) {
     for (const Value& peer : peers.some()) {
-      const Endpoint endpoint = read_endpoint(peer, *tunnel.protocol);
+      const Endpoint endpoint = read_endpoint(peer, tunnel.protocol->default_port);
       if (endpoint == tunnel.listen) peer.fail("this is the port's own address; name the other end");
       if (std::ranges::count(carrier.peers, endpoint) > 0) peer.fail("this peer is listed twice");
       carrier.peers.push_back(endpoint);

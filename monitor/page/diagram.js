@@ -39,8 +39,11 @@ export function drawDiagram(container, status, rates) {
   const sources = nodes(status.ports.filter((port) => uses(port, 'from') || !uses(port, 'to')), false);
   const sinks = nodes(status.ports.filter((port) => uses(port, 'to')), true);
   const routes = status.routes.map((route) => {
-    const rate = rates.of('routes', route, (r) => r.results.forwarded + r.events.generated);
-    return {route, rate, node: html('div', {class: 'node route'}, html('b', {}, route.name), html('p', {}, `${count(rate)}/s`))};
+    const rate = rates.of('routes', route, (r) => r.isotp?.requests.forwarded ?? r.results.forwarded + r.events.generated);
+    const facts = [`${count(rate)}${route.isotp ? ' requests' : ''}/s`];
+    const responses = route.isotp?.response_time;
+    if (responses?.count) facts.push(`${duration(responses.sum_s / responses.count)} to respond`);
+    return {route, rate, node: html('div', {class: 'node route'}, html('b', {}, route.name), html('p', {}, facts.join(' · ')))};
   });
   const columns = [[...sources.values()], routes.map((entry) => entry.node), [...sinks.values()]];
   container.replaceChildren(html('div', {class: 'columns'}, columns.map((column) => html('div', {class: 'column'}, column))));

@@ -40,6 +40,26 @@ const REASONS = {
   'message refused': 'its receiver aborted',
   'message expired': 'waited too long for its turn',
   'message superseded': 'replaced by a newer one',
+  'request refused': 'the rules did not pass it',
+  'response refused': 'the rules did not pass it',
+};
+
+const ISOTP_FAILURES = {
+  send_timeout: 'a frame could not be sent in time',
+  flow_control_timeout: 'no flow control came',
+  consecutive_frame_timeout: 'the sender fell silent',
+  wrong_sequence: 'a frame was lost or repeated',
+  restarted: 'the sender began another message',
+  stray_frame: 'a frame belonged to no transfer',
+  malformed: 'a frame was not valid ISO-TP',
+  too_long: 'larger than max_size',
+  no_room: 'all buffers were in use',
+  overflow: 'the receiver had no room',
+  too_many_waits: 'the receiver kept asking to wait',
+  not_sent: 'the port is down or cannot carry it',
+  busy: 'the ECU was busy with another tester',
+  no_response: 'the ECU did not respond',
+  interrupted: 'cut off by a reload',
 };
 
 // How fast counters have grown since the status before.
@@ -67,8 +87,8 @@ function drawSummary(status) {
 
 function drawDrops(status, rates) {
   const rows = [];
-  const add = (list, item, reason, counter) => {
-    if (counter(item) > 0) rows.push([item.name, `${reason}: ${REASONS[reason] ?? ''}`, count(rates.of(list, item, counter)), count(counter(item))]);
+  const add = (list, item, reason, counter, meaning = REASONS[reason]) => {
+    if (counter(item) > 0) rows.push([item.name, `${reason}: ${meaning ?? ''}`, count(rates.of(list, item, counter)), count(counter(item))]);
   };
   for (const port of status.ports) {
     for (const reason of Object.keys(port.dropped)) add('ports', port, reason, (p) => p.dropped[reason]);
@@ -78,6 +98,13 @@ function drawDrops(status, rates) {
     for (const result of ['error', 'bad_checksum', 'incomplete']) add('routes', route, result, (r) => r.results[result]);
     for (const event of Object.keys(route.messages ?? {})) {
       if (event !== 'whole' && event !== 'resent') add('routes', route, `message ${event}`, (r) => r.messages?.[event]);
+    }
+    add('routes', route, 'request refused', (r) => r.isotp?.requests.refused);
+    add('routes', route, 'response refused', (r) => r.isotp?.responses.refused);
+    for (const side of Object.keys(route.isotp?.failures ?? {})) {
+      for (const [failure, meaning] of Object.entries(ISOTP_FAILURES)) {
+        add('routes', route, `${side} ${failure}`, (r) => r.isotp?.failures[side][failure], meaning);
+      }
     }
   }
   part('drops').replaceChildren(rows.length ? table({Where: '', Why: '', 'Per s': 'number', Total: 'number'}, rows) : note('Nothing has been dropped.'));

@@ -185,6 +185,30 @@ ROWS = {
             (f"sum by (event) ({rate('canroute_tunnel_events_total')})", "{{event}}"),
         ),
     ],
+    "Diagnostics": [
+        panel(
+            "Requests",
+            "reqps",
+            "What the rules of each 'isotp' entry made of them.",
+            (rate("canroute_isotp_requests_total", GATEWAY), "{{instance}} {{route}} {{result}}"),
+        ),
+        panel(
+            "Response time, 99th percentile",
+            "s",
+            "From a whole request to the ECU's final response.",
+            (
+                f"histogram_quantile(0.99, {rate('canroute_isotp_response_seconds_bucket', GATEWAY)})",
+                "{{instance}} {{route}}",
+            ),
+            custom=LOGARITHMIC,
+        ),
+        panel(
+            "Broken transfers",
+            "ops",
+            "By the side where the fault lies, and its reason.",
+            (f"sum by (side, reason) ({rate('canroute_isotp_failures_total', GATEWAY)})", "{{side}} {{reason}}"),
+        ),
+    ],
     "Watched values and scripts": [
         panel(
             "Age of watched ids",

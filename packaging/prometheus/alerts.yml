@@ -65,7 +65,7 @@ groups:
       - alert: CanBusPortDown
         expr: >-
           (canroute_port_up == 0 or canroute_port_stalled == 1)
-          and on (job, instance, port) canroute_port_info{type!~"udp|tcp"}
+          and on (job, instance, port) canroute_port_info{type!~"udp|tcp|doip"}
         for: 1m
         labels: {severity: critical}
         annotations:

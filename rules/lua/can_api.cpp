@@ -47,7 +47,7 @@ int new_frame(lua_State* state) {
     Frame frame{.id = static_cast<std::uint32_t>(integer_argument(state, 1, 0, kMaxExtendedId, "an id"))};
     frame.extended = frame.id > kMaxStandardId;
     const std::string_view data = lua_isnoneornil(state, 2) ? "" : string_argument(state, 2);
-    LuaFrame& object = runtime.push_frame(state, frame, frame.extended && runtime.script().message_room > 0);
+    LuaFrame& object = runtime.push_frame(state, frame, frame.extended && runtime.script().makes_messages());
     if (data.size() > object.room()) raise(state, fmt::format("a frame holds at most {} bytes", object.room()));
     object.frame.fd = !object.is_message && data.size() > kMaxClassicLength;
     object.resize(data.size());
@@ -58,7 +58,7 @@ int new_frame(lua_State* state) {
 
 void push_blank(lua_State* state, const Message& message) {
   const LuaRuntime& runtime = LuaRuntime::of(state);
-  if (runtime.script().message_room == 0 || !message.suits_multi_frame()) {
+  if (!runtime.script().makes_messages() || !message.suits_multi_frame()) {
     runtime.push_frame(state, message.blank_frame());
     return;
   }
@@ -98,11 +98,23 @@ int send_to_port(lua_State* state) {
   const std::string_view port = string_argument(state, 1);
   Frame frame;
   const Passage passage = outgoing_passage(state, 2, frame);
+  if (passage.message != nullptr && LuaRuntime::of(state).script().is_diagnostic)
+    raise(state, "can.send takes a frame, and this is a diagnostic message; to answer the tester, use can.reply");
   if (!passage.host.send_to(port, passage)) raise(state, fmt::format("there is no port {}", in_quotes(port)));
   return 0;
 }
 
+int send_to_sender(lua_State* state) {
+  if (LuaRuntime::of(state).origin().source == Origin::kNoSource) raise(state, "can.reply works only in on_frame");
+  Frame frame;
+  const Passage passage = outgoing_passage(state, 1, frame);
+  passage.host.send_back(passage);
+  return 0;
+}
+
 int send_along_route(lua_State* state) {
+  if (LuaRuntime::of(state).script().is_diagnostic)
+    raise(state, "can.forward is for routes; in 'isotp', a message goes on unless on_frame returns false");
   Frame frame;
   const Passage passage = outgoing_passage(state, 1, frame);
   passage.host.send_on(passage);
@@ -172,10 +184,11 @@ int set_gauge(lua_State* state) {
 }  // namespace
 
 void open_can_library(lua_State* state, LuaRuntime& runtime) {
-  constexpr std::array<luaL_Reg, 12> kFunctions = {{{"frame", new_frame},
+  constexpr std::array<luaL_Reg, 13> kFunctions = {{{"frame", new_frame},
                                                     {"message", new_message},
                                                     {"send", send_to_port},
                                                     {"forward", send_along_route},
+                                                    {"reply", send_to_sender},
                                                     {"now", current_time},
                                                     {"after", start_timer<false>},
                                                     {"every", start_timer<true>},

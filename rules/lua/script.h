@@ -27,7 +27,10 @@ struct LuaScript {
   std::int64_t instructions = 100'000;  // For each call.
   std::size_t memory = std::size_t{4} << 20U;
   std::size_t message_room = 0;  // The most bytes of a whole message; zero on a route that has only frames.
+  bool is_diagnostic = false;    // Its messages are requests and responses, and whatever it makes itself is a frame.
   std::vector<std::shared_ptr<const Database>> databases;  // In the order in which names are looked up.
+
+  [[nodiscard]] bool makes_messages() const { return message_room > 0 && !is_diagnostic; }
 };
 
 // Compiles the script and runs its top level. Throws BadInput, whose text starts with NAME:LINE: where there is one.

@@ -1,14 +1,8 @@
 // J1939 and NMEA 2000 frames from both sides of a route with "multi_frame", in virtual time.
-#include "config/configuration.h"
-#include "gateway/desk.h"
-#include "tests/fuzz/target.h"
+#include "tests/fuzz/gateway.h"
 
 namespace canroute {
 namespace {
-
-struct NoJournal final : Journal {
-  void write(Severity /*severity*/, std::string /*text*/) override {}
-};
 
 Plan fuzzed_plan(std::uint8_t choice) {
   constexpr std::array<const char*, 5> kRules = {
@@ -20,10 +14,7 @@ Plan fuzzed_plan(std::uint8_t choice) {
                                "routes: [{between: [a, b], multi_frame: nmea2000, max_sessions: 4, max_message_size: "
                                "1800, j1939_addresses: [{a: 7, b: 8}], rules: [") +
                            kRules[choice % kRules.size()] + "]}]";
-  ConfigurationFile file(yaml, "fuzz.yaml", ".");
-  auto configuration = file.read();
-  if (!configuration) std::abort();
-  return std::move(configuration->plan);
+  return plan_from(yaml);
 }
 
 }  // namespace

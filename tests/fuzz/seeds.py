@@ -21,7 +21,30 @@ EXTENDED = message_frames(
     (2, 2, "14FA06000000EF00"), (10, 1, "150101000000EF00"), (2, 2, "160100000000EF00"), (3, 2, "01" * 8)
 )
 FAST_PACKET = message_frames((4, 0, "200A000102030405"), (4, 0, "2106070809FFFFFF"))
+
+
+def isotp_frames(*frames):
+    """As tests/fuzz/isotp.cpp reads them: the sender, the time that passes, the length and the data."""
+    return b"".join(bytes([sender, 12, len(data) // 2]) + bytes.fromhex(data) for sender, data in frames)
+
+
+def doip_pieces(*pieces):
+    return b"".join(bytes([tester << 5 | len(data) // 2]) + bytes.fromhex(data) for tester, data in pieces)
+
+
+LONG_READ = isotp_frames((0, "100922F190F18CF1"), (0, "2187F189"), (6, "22F190"), (3, "310000"), (3, "300102"))
+LONG_READ += isotp_frames((3, "037F2278"), (3, "100862F190010203"), (3, "210405"), (0, "300000"), (3, "0362F190"))
+TO_ALL = isotp_frames((2, "023E00"), (8, "3E80"), (1, "03220100"), (4, "300000"), (0, "00021101"), (5, "023E00"))
+ACTIVATION = "02FD0005000000070E8%d0000000000"
 SEEDS = {
+    "isotp": [bytes([choice]) + frames for choice in range(8) for frames in (LONG_READ, TO_ALL)],
+    "doip": [
+        doip_pieces(
+            (0, ACTIVATION % 0), (0, "02FD8001000000060E8000103E00"), (1, ACTIVATION % 0), (4, "02FD0008000000020E80")
+        ),
+        doip_pieces((0, ACTIVATION % 0), (1, ACTIVATION % 1), (6, ACTIVATION % 2), (7, "02FD400100000000")),
+        doip_pieces((0, "FF00000200000006000000000000")),
+    ],
     "messages": [
         bytes([rules]) + frames for rules in range(5) for frames in (BAM * 2, CONNECTION * 2, EXTENDED, FAST_PACKET * 3)
     ],

@@ -82,3 +82,25 @@ def test_the_forwarding_thread_allocates_nothing_for_messages(vcans, start, buil
     assert len(vcans[1].receive(30)) == 30
     assert allocations() == before > 0
     assert gateway.metric("route_messages_total", event="whole") > 0
+
+
+def test_the_forwarding_thread_allocates_nothing_for_diagnostics(vcans, start, build, tmp_path):
+    side = "request: 0x7E0, response: 0x7E8, timeouts: {send: 60s, flow_control: 60s, consecutive_frame: 60s}"
+    gateway, allocations = start_counting(
+        start,
+        build,
+        tmp_path,
+        ports_on("vcan0", "vcan1")
+        + f"isotp: [{{client: {{port: a, {side}}}, server: {{port: b, {side}}}, response_timeout: 60s, response_pending: false,"
+        " rules: [do: {set_length: 90}]}]",
+    )
+    gateway.wait_for("port_up", 2)
+    before = allocations()
+    for _ in range(20):
+        vcans[0].send("7E0#10082E0102030405", "7E0#210607")
+        assert vcans[1].receive(1) == ["7E0#105A2E0102030405"]
+        vcans[1].send("7E8#300000")
+        vcans[1].receive(12)
+        vcans[1].send("7E8#036E0102")
+        assert vcans[0].receive(2)[1] == "7E8#036E0102CCCCCCCC"
+    assert allocations() == before > 0

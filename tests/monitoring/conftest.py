@@ -9,6 +9,10 @@ def demo(start):
 
     def start_one(extra="", faults=False, **options):
         text = (ROOT / "packaging/demo/demo.yaml").read_text().replace("car.dbc", str(ROOT / "packaging/demo/car.dbc"))
+        if "port: ecu" in extra:  # It answers the demo's TesterPresent.
+            text = text.replace(
+                "\nports:\n", "\nports:\n  ecu: {type: simulated, nodes: [{frame: 7E8#027E00, every: 100ms}]}\n"
+            )
         if faults:  # Which gives the bus error counters.
             text = text.replace("bitrate: 125k", "bitrate: 125k\n    faults: [{kind: no_ack, at: 1h, for: 1s}]")
         return start(text.replace("21898", str(free_port())).replace("21899", str(free_port())) + extra, **options)

@@ -12,6 +12,8 @@ class SessionRig final : public SessionHost, public Journal {
     session->start();
   }
 
+  explicit SessionRig(Scheduler& shared_clock) : clock(shared_clock) {}
+
   void feed(std::string_view bytes) {
     pending += bytes;
     for (std::size_t used = 1; used != 0 && !pending.empty() && failure.empty();)
@@ -39,8 +41,23 @@ class SessionRig final : public SessionHost, public Journal {
     fates.emplace_back(loss ? kDropReasonNames[static_cast<std::size_t>(*loss)] : "sent");
   }
   void report_state(const Frame& error_frame) override { port.health.apply(error_frame); }
+  Reception deliver_message(const DiagnosticMessage& request) override {
+    requests.emplace_back(request.ecu, text_of(request.payload));
+    return reception;
+  }
+  void resume_messages() override {}
+  std::size_t write_some(Bytes bytes) override {
+    const std::size_t size = std::min(bytes.size(), room);
+    written += text_of(bytes.first(size));
+    room -= size;
+    return size;
+  }
 
-  Scheduler clock;
+  Scheduler own_clock;
+  Scheduler& clock = own_clock;
+  std::vector<std::pair<int, std::string>> requests;
+  Reception reception = Reception::kAccepted;
+  std::size_t room = SIZE_MAX;
   SessionOptions settings;
   PortCondition port;
   std::vector<std::string> log;

@@ -27,6 +27,15 @@ void enable_keepalive(int fd, Duration timeout) {
 
 }  // namespace
 
+Listening listening_of(const TcpCarrierSettings& carrier, const std::string& channel) {
+  const bool is_open = allows_everyone(carrier.allow) && !(carrier.tls && carrier.tls->verifies_peer());
+  return {.address = carrier.address,
+          .channel = channel,
+          .guard = networks_text(carrier.allow) + (carrier.tls ? carrier.tls->fingerprint() : ""),
+          .guard_keys = "'allow' and 'tls'",
+          .how_to_close = is_open ? "add 'allow' or 'tls'" : ""};
+}
+
 // One attached port, as its connections see it.
 class TcpCarrier::Channel final : public ConnectionOwner {
  public:

@@ -19,6 +19,9 @@ struct TcpChannelSettings {
   Duration timeout = 3s;
 };
 
+// What a port with this listener declares.
+Listening listening_of(const TcpCarrierSettings& carrier, const std::string& channel);
+
 class TcpCarrier final : private OnBothThreads {
  public:
   // Throws std::runtime_error if the address cannot be had.

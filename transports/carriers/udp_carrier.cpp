@@ -49,14 +49,10 @@ void UdpCarrier::attach(DatagramPort& port) {
   }
   set_journal(&port.port_host());
   if (socket_) return open();
-  on_control([this] {
-    address_->keep_trying(control_journal(), [this](BoundSocket socket) {
-      on_forwarding([this, socket = std::make_shared<BoundSocket>(std::move(socket))] {
-        if (socket_) return;
-        socket_ = std::move(*socket);
-        open();
-      });
-    });
+  await_socket(address_.value(), [this](BoundSocket socket) {
+    if (socket_) return;
+    socket_ = std::move(socket);
+    open();
   });
 }
 

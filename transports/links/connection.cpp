@@ -35,7 +35,8 @@ Connection::Connection(EventLoop& loop, ConnectionOwner& owner, std::shared_ptr<
       resume_timer_(loop.scheduler(), [this] { resume(); }),
       end_timer_(loop.scheduler(), [this] { end(); }),
       acknowledge_timer_(loop.scheduler(), [this] { set_option(stream_->fd(), IPPROTO_TCP, TCP_QUICKACK, 1); }),
-      session_(settings().protocol->make_session(*this, settings().is_server)),
+      session_(settings().make_session ? settings().make_session(*this)
+                                       : settings().protocol->make_session(*this, settings().is_server)),
       unanswered_(session_->awaits_replies() ? Backlog::kMostTaken : 0) {
   end_timer_.after(settings().handshake_timeout);
   if (stream_->is_socket()) acknowledge_timer_.after(0s);
@@ -137,16 +138,28 @@ void Connection::deliver(const Frame& frame) {
   owner_->port_host().received(frame, when, backlog_.get());
 }
 
+Reception Connection::deliver_message(const DiagnosticMessage& request) {
+  if (!backlog_) return Reception::kUnreachable;
+  return owner_->port_host().received_message(request, input_time_.value_or(scheduler().now()), *backlog_);
+}
+
 // A peer that does not read its replies misses the later ones.
 void Connection::write(std::string_view text) {
-  if (text.size() > output_.size() - output_size_) return;
-  std::memcpy(&output_[output_size_], text.data(), text.size());
-  output_size_ += text.size();
-  resume_timer_.no_later_than(scheduler().now());
+  if (text.size() <= output_.size() - output_size_) write_some(bytes_of(text));
+}
+
+std::size_t Connection::write_some(Bytes bytes) {
+  const std::size_t size = std::min(bytes.size(), output_.size() - output_size_);
+  std::ranges::copy(bytes.first(size), std::span(output_).subspan(output_size_).begin());
+  output_size_ += size;
+  if (size > 0) resume_timer_.no_later_than(scheduler().now());
+  return size;
 }
 
 void Connection::resume() {
-  if (!flush_output() || !backlog_) return;
+  if (!flush_output()) return;
+  session_->write_more();
+  if (!backlog_) return;
   if (backlog_->size() == 0) blocked_since_ = kNever;
   backlog_->wake();
 }

@@ -22,6 +22,8 @@ struct ConnectionSettings {
   Duration batch{};
   Duration handshake_timeout = 5s;
   std::size_t send_buffer = 0;
+  // In place of the protocol's own function, where the sessions of a port share some state.
+  std::function<std::unique_ptr<Session>(SessionHost&)> make_session;
 };
 
 class ConnectionOwner {
@@ -56,6 +58,9 @@ class Connection final : private Link, private SessionHost {
 
   std::optional<DropReason> refusal(const Frame& frame) override;
   bool transmit(Backlog& backlog) override;
+  Delivery send_message(const DiagnosticMessage& response) override {
+    return failure_ || write_failure_ ? Delivery::kImpossible : session_->send_message(response);
+  }
 
   Scheduler& scheduler() override { return loop_.scheduler(); }
   void write(std::string_view text) override;
@@ -72,6 +77,9 @@ class Connection final : private Link, private SessionHost {
   PortCondition& condition() override { return owner_->port_host().condition(); }
   void settle_oldest_frame(std::optional<DropReason> loss) override;
   void report_state(const Frame& error_frame) override;
+  Reception deliver_message(const DiagnosticMessage& request) override;
+  void resume_messages() override { owner_->port_host().resume_messages(); }
+  std::size_t write_some(Bytes bytes) override;
 
   [[nodiscard]] const ConnectionSettings& settings() const { return owner_->connection_settings(); }
   void read();

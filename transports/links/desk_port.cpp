@@ -3,12 +3,13 @@
 namespace canroute {
 
 // The pacer's window is one, since only the frame at the head of the FIFO is charged.
-DeskPort::DeskPort(const PortTraits& traits, OnSent on_sent)
+DeskPort::DeskPort(const PortTraits& traits, OnSent on_sent, OnMessage on_message)
     : can_carry_(traits.can_carry),
       accept_(traits.accept),
       bus_(traits.bus.value_or(BusSettings{})),
       pacer_(bus_.rates, 1),
-      on_sent_(std::move(on_sent)) {}
+      on_sent_(std::move(on_sent)),
+      on_message_(std::move(on_message)) {}
 
 void DeskPort::start(PortHost& host) {
   host_ = &host;
@@ -28,6 +29,15 @@ void DeskPort::inject(const Frame& frame) {
   if (accept_ && !accept_->contains(frame.tagged_id())) return;
   if (bus_.rates.known() && !frame.error) pacer_.charge_other(frame, host_->scheduler().now());
   host_->received(frame, host_->scheduler().now(), nullptr);
+}
+
+Reception DeskPort::inject(const DiagnosticMessage& request) {
+  return host_->received_message(request, host_->scheduler().now(), *backlog_);
+}
+
+Delivery DeskPort::send_message(const DiagnosticMessage& response) {
+  if (on_message_) on_message_(response, host_->scheduler().now());
+  return Delivery::kSent;
 }
 
 std::optional<DropReason> DeskPort::refusal(const Frame& frame) {

@@ -14,17 +14,20 @@ namespace canroute {
 class DeskPort final : public Port, private Link {
  public:
   using OnSent = std::function<void(const Frame&, TimePoint)>;
+  using OnMessage = std::function<void(const DiagnosticMessage&, TimePoint)>;
 
-  DeskPort(const PortTraits& traits, OnSent on_sent);
+  DeskPort(const PortTraits& traits, OnSent on_sent, OnMessage on_message = {});
   void start(PortHost& host) override;
   void stop() override;
 
   // A frame arrives now, unless the kernel's filters would have kept it out.
   void inject(const Frame& frame);
+  Reception inject(const DiagnosticMessage& request);
 
  private:
   std::optional<DropReason> refusal(const Frame& frame) override;
   bool transmit(Backlog& backlog) override;
+  Delivery send_message(const DiagnosticMessage& response) override;
   void finish_frame();
 
   bool (*can_carry_)(const Frame&);
@@ -32,6 +35,7 @@ class DeskPort final : public Port, private Link {
   BusSettings bus_;
   Pacer pacer_;
   OnSent on_sent_;
+  OnMessage on_message_;
   PortHost* host_ = nullptr;
   std::unique_ptr<Backlog> backlog_;
   std::unique_ptr<Timer> timer_;

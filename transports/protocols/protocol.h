@@ -51,6 +51,11 @@ class SessionHost {
   virtual void settle_oldest_frame(std::optional<DropReason> loss) = 0;
   // An adapter has told its error state.
   virtual void report_state(const Frame& error_frame) = 0;
+  // The rest is for a protocol that carries diagnostic messages.
+  virtual Reception deliver_message(const DiagnosticMessage& request) = 0;
+  virtual void resume_messages() = 0;
+  // Takes as much as the connection has room for, and returns how much that was. Session::write_more() follows.
+  virtual std::size_t write_some(Bytes bytes) = 0;
 };
 
 // One connection's state in a protocol.
@@ -67,6 +72,10 @@ class Session {
   [[nodiscard]] virtual bool awaits_replies() const { return false; }
   // How many frames may be encoded now.
   [[nodiscard]] virtual std::size_t room() const { return Backlog::kMostTaken; }
+  // See Link::send_message.
+  virtual Delivery send_message(const DiagnosticMessage& /*response*/) { return Delivery::kImpossible; }
+  // All that the session had written has gone into the stream.
+  virtual void write_more() {}
 };
 
 struct Record {

@@ -5,15 +5,12 @@
 namespace canroute {
 namespace {
 
-std::string guard_of(const TcpCarrierSettings& carrier) {
-  return networks_text(carrier.allow) + (carrier.tls ? carrier.tls->fingerprint() : "");
-}
-
 std::shared_ptr<TcpCarrier> carrier_for(const TcpSettings& settings, PortServices& services) {
   if (settings.channel.name.empty() || settings.carrier.dials)
     return std::make_shared<TcpCarrier>(settings.carrier, services);
   const std::string key = "tcp " + settings.carrier.address.canonical_text() + " " +
-                          std::string(settings.channel.connection.protocol->name) + " " + guard_of(settings.carrier);
+                          std::string(settings.channel.connection.protocol->name) + " " +
+                          listening_of(settings.carrier, "").guard;
   return services.shared_carrier<TcpCarrier>(key, settings.carrier);
 }
 
@@ -66,11 +63,7 @@ PortDefinition define_port(const TcpSettings& settings) {
                     .can_carry = connection.protocol->can_carry,
                     .carries_error_frames = connection.session.error_frames,
                     .delay_without_bus = connection.batch};
-  const bool is_open = allows_everyone(carrier.allow) && !(carrier.tls && carrier.tls->verifies_peer());
-  if (!carrier.dials) {
-    traits.listening = Listening{carrier.address,   SOCK_STREAM,         settings.channel.name,
-                                 guard_of(carrier), "'allow' and 'tls'", is_open ? "add 'allow' or 'tls'" : ""};
-  }
+  if (!carrier.dials) traits.listening = {listening_of(carrier, settings.channel.name)};
   return {std::move(traits),
           [settings](PortServices& services) { return std::make_unique<TcpPort>(settings, services); }};
 }

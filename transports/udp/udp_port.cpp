@@ -107,9 +107,9 @@ PortDefinition define_port(const UdpSettings& settings) {
                     .delay_without_bus = settings.batch};
   if (carrier.listen) {
     traits.leads_to = carrier.listen->text();
-    traits.listening = Listening{.address = *carrier.listen,
-                                 .socket_type = SOCK_DGRAM,
-                                 .how_to_close = carrier.learn && allows_everyone(carrier.allow) ? "add 'allow'" : ""};
+    traits.listening = {{.address = *carrier.listen,
+                         .socket_type = SOCK_DGRAM,
+                         .how_to_close = carrier.learn && allows_everyone(carrier.allow) ? "add 'allow'" : ""}};
   }
   if (carrier.peers.size() == 1) traits.leads_to = carrier.peers.front().text();
   return {std::move(traits),

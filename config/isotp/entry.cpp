@@ -1,0 +1,91 @@
+#include "config/isotp/entry.h"
+
+#include <fmt/core.h>
+
+#include "can/frame_text.h"
+
+namespace canroute {
+namespace {
+
+constexpr std::size_t kMaxIsoTpEntries = 256;
+constexpr std::size_t kDefaultDiagnosticSize = std::size_t{64} << 10U;
+constexpr std::size_t kSpareTransfers = 8;
+
+void read_limits(const Fields& fields, const Plan& plan, IsoTpPlan& entry) {
+  const auto of_port = plan.find_port(entry.client.port)->traits().largest_message;
+  std::size_t& max_size = entry.route.diagnostic_room;
+  max_size = of_port.value_or(kDefaultDiagnosticSize);
+  fields.read("max_size", [&](const Value& size) {
+    max_size = read_diagnostic_size(size);
+    if (max_size > of_port.value_or(max_size))
+      size.fail(fmt::format("raise 'max_size' of port {} too", entry.client.port));
+  });
+  entry.max_transfers = std::min(kSpareTransfers + entry.server.ecus.size(), kMostMessageMemory / max_size);
+  fields.read("max_transfers", [&](const Value& count) {
+    entry.max_transfers = count.whole<std::size_t>(2, 1024);
+    if (entry.max_transfers * max_size > kMostMessageMemory)
+      count.fail("'max_transfers' messages of 'max_size' would take more than 64MiB; lower one of them");
+  });
+}
+
+}  // namespace
+
+const Shape& isotp_shape() {
+  using namespace shapes;
+  static const Shape shape = map({
+      {"name", named("text"), "The `route` label of its metrics. Default: made from the ports and the first address."},
+      {"client", isotp_side_shape(), "Where the testers are.", kRequired},
+      {"server", isotp_side_shape(), "Where the ECUs are. It has the same keys as `client`.", kRequired},
+      {"rules", list(isotp_rule_shape()),
+       "On whole requests. The first rule that matches decides; with none that does, the request is refused. Default: "
+       "forward everything."},
+      {"response_rules", list(isotp_rule_shape()), "The same for responses, with the same keys as `rules`."},
+      {"refuse_with", named("text"),
+       "Answer a refused request with this negative response code, by name or number. Default: no answer."},
+      {"response_pending", either(named("flag"), named("time")),
+       "Say \"response pending\" this long after a request that the gateway delays, or with `false`, never. Default "
+       "40ms."},
+      {"response_timeout", named("time"),
+       "How long an ECU may take to begin its response, before other testers get their turn. Default 1s."},
+      {"cut_through", named("flag"),
+       "Begin to send a message as soon as its first bytes show that a rule forwards it unchanged. Default `false`."},
+      {"max_size", named("size"),
+       "The longest request or response, up to 1MiB. Default 64KiB, or that of a `doip` port."},
+      {"max_transfers", named("integer"),
+       "Messages of more than 64 bytes that may be held at once. Default: 8, and one more for each ECU."},
+  });
+  return shape;
+}
+
+std::size_t read_diagnostic_size(const Value& value) {
+  return static_cast<std::size_t>(value.size(std::size_t{1} << 10U, kLargestMessageBuffer));
+}
+
+void read_isotp_entry(const Value& value, RouteReader& routes) {
+  const Fields fields(value, isotp_shape(), "an entry of 'isotp'");
+  value.source().files_read.clear();
+  IsoTpPlan entry;
+  RouteContext context = routes.context_for(entry.route);
+  read_isotp_sides(fields, context, entry);
+  entry.route.from = {entry.client.port};
+  entry.route.to = {entry.server.port};
+  routes.name_route(fields, entry.route,
+                    fmt::format("{}-to-{}-{:X}", entry.client.port, entry.server.port,
+                                entry.server.ecus.front().request.id & kMaxExtendedId));
+  read_limits(fields, context.plan, entry);
+  fields.read("refuse_with", [&](const Value& code) { entry.refuse_with = read_negative_response_code(code); });
+  fields.read("response_pending", [&](const Value& pending) {
+    const bool is_time = pending.text().find_first_of("0123456789") != std::string::npos;
+    if (is_time) entry.pending_after = pending.time(1ms);
+    if (!is_time && !pending.flag()) entry.pending_after.reset();
+  });
+  fields.read_time("response_timeout", entry.response_timeout, 1ms);
+  fields.read_flag("cut_through", entry.cut_through);
+  read_isotp_rules(fields, context, entry);
+  if (context.plan.isotp.size() == kMaxIsoTpEntries)
+    value.fail(fmt::format("'isotp' has at most {} entries; one entry can hold a range of ECUs", kMaxIsoTpEntries));
+  entry.route.fingerprint = routes.fingerprint_of(value);
+  routes.plan().isotp.push_back(std::move(entry));
+}
+
+}  // namespace canroute

@@ -1,0 +1,95 @@
+// One entry of "isotp" at work: its rules, its counters and its log. Its router moves the messages. Made on the control
+// thread, used on the forwarding thread, where only a log line or a script allocates.
+#pragma once
+
+#include "gateway/isotp/side.h"
+
+namespace canroute {
+
+// Which connection a message belongs to, as the rules see it.
+struct IsoTpSubject {
+  bool is_request = true;
+  std::size_t ecu = 0;  // Its place in the entry.
+  bool functional = false;
+  bool for_all_ecus = false;  // A functional request that goes on as one frame, which every ECU hears.
+};
+
+class IsoTpEntry final : private RuleHost, private Journal {
+ public:
+  struct Verdict {
+    Outcome outcome = Outcome::kFiltered;
+    Bytes message;  // As the actions have left it. Valid until the next verdict.
+    std::optional<std::uint8_t> refuse_with;
+    bool answered = false;  // A script has replied to it.
+  };
+  // For a response that a script makes. Returns false if there is no room for it.
+  using OnReply = std::function<bool(Bytes)>;
+
+  IsoTpEntry(Gateway& gateway, IsoTpPlan plan, OnReply on_reply);
+
+  [[nodiscard]] const IsoTpPlan& plan() const { return plan_; }
+  [[nodiscard]] const std::string& name() const { return plan_.route.name; }
+  [[nodiscard]] std::size_t max_size() const { return plan_.route.diagnostic_room; }
+  [[nodiscard]] const IsoTpSide& client() const { return client_; }
+  [[nodiscard]] const IsoTpSide& server() const { return server_; }
+  [[nodiscard]] RouteSnapshot snapshot() const;
+
+  void inherit(const IsoTpEntry& predecessor);
+  void connect();
+  void start();
+  void stop();
+  void port_changed(const PortState& port);
+
+  // Runs the rules on a whole message, and logs a refusal.
+  Verdict judge(const IsoTpSubject& subject, std::span<std::uint8_t> message);
+  // For `cut_through`: whether the first bytes already show that the rules pass the message unchanged.
+  bool passes_early(const IsoTpSubject& subject, Bytes message, std::size_t received);
+
+  void count(RequestResult result) { ++isotp_.requests[static_cast<std::size_t>(result)]; }
+  void count(ResponseResult result) { ++isotp_.responses[static_cast<std::size_t>(result)]; }
+  void count_frames(Outcome outcome, std::uint64_t frames) {
+    counters_.outcomes[static_cast<std::size_t>(outcome)] += frames;
+  }
+  void count_flow_control() { ++isotp_.flow_control_frames; }
+  void record_response_time(Duration time) { isotp_.response_time.record(time); }
+  // Counts and logs.
+  void report(const IsoTpSide& side, std::size_t ecu, isotp::Failure failure);
+  // For `canroute explain`.
+  void note(std::string_view text) const;
+
+ private:
+  static constexpr std::uint32_t kNoRule = UINT32_MAX;
+
+  Scheduler& scheduler() override;
+  Journal& journal() override { return *this; }
+  void write(Severity severity, std::string text) override;
+  [[nodiscard]] std::string_view source_name(const Origin& origin) const override;
+  void count(Incident incident) override { ++counters_.incidents[static_cast<std::size_t>(incident)]; }
+  void send_on(const Passage& /*passage*/) override { count(Incident::kGenerationFailed); }
+  void send_back(const Passage& passage) override;
+  bool send_to(std::string_view port, const Passage& passage) override;
+
+  [[nodiscard]] Frame head_of(const IsoTpSubject& subject) const;
+  [[nodiscard]] std::uint32_t find_rule(const IsoTpSubject& subject, std::size_t ecu, Bytes message) const;
+  Outcome run_rule(Passage& passage);
+  void log_refusal(const IsoTpSubject& subject, const Passage& passage, Outcome outcome);
+
+  Gateway& gateway_;
+  IsoTpPlan plan_;
+  IsoTpSide client_{plan_.client, IsoTpRole::kClient};
+  IsoTpSide server_{plan_.server, IsoTpRole::kServer};
+  OnReply on_reply_;
+  std::shared_ptr<const RouteOutline> outline_;
+  std::size_t decisive_bytes_ = 1;  // No rule looks further into a message.
+  MessageBuffer result_;
+  std::vector<std::uint32_t> rules_run_;
+  const IsoTpSubject* subject_ = nullptr;  // While the rules run.
+  bool answered_ = false;
+  RouteCounters counters_;
+  IsoTpCounters isotp_;
+  std::vector<std::uint64_t> rule_hits_;
+  TokenBucket refusal_lines_;
+  TokenBucket failure_lines_;
+};
+
+}  // namespace canroute

@@ -1,0 +1,73 @@
+// Who has asked an ECU what. A response does not name its tester, so the gateway has to remember, and lets one tester
+// at a time wait for each ECU. Nothing here allocates.
+#pragma once
+
+#include "gateway/isotp/entry.h"
+#include "messages/uds/services.h"
+
+namespace canroute {
+
+struct Tester {
+  IsoTpEntry* entry = nullptr;
+  std::uint32_t link = 0;  // The peer, on a port that has several.
+  bool operator==(const Tester&) const = default;
+};
+
+// One request, from its first frame to its final response.
+struct Exchange {
+  Tester tester;
+  std::size_t ecu = 0;  // Its place in the tester's entry.
+  bool functional = false;
+  std::uint64_t serial = 0;
+  std::uint8_t service = 0;  // As the tester sent it.
+  uds::RequestHead sent;     // As the rules left it.
+  bool expects_response = false;
+
+  TimePoint asked = kNever;        // When the request had come in whole. Reset by its final response.
+  TimePoint pending_due = kNever;  // When the tester must hear something, or it gives up.
+  TimePoint deadline = kNever;     // For the ECU's response; set once the request has left.
+  bool is_delayed = true;          // By the gateway or by a tunnel, and not only by the ECU.
+  bool was_told_to_wait = false;
+  bool is_open = false;  // The ECU has the request, and its final response has not come.
+
+  void note_asked(TimePoint now) {
+    asked = now;
+    if (const auto& delay = tester.entry->plan().pending_after) pending_due = now + *delay;
+  }
+};
+
+struct EcuState {
+  // The first place where an entry leads to this ECU. A response that nobody has asked for goes to that entry's client.
+  Exchange unasked;
+  std::optional<Exchange> current;
+  std::optional<Exchange> previous;  // Kept in case its response comes late.
+  std::size_t responses_coming = 0;  // Whose first frame has come.
+  // A tester on the ECU's own bus has sent the last request. The response is for it, and so is the flow control.
+  bool has_local_tester = false;
+
+  [[nodiscard]] bool is_open() const { return current && current->is_open; }
+  [[nodiscard]] bool is_free_for(const Tester& tester) const {
+    return !current || current->tester == tester || (!current->is_open && responses_coming == 0);
+  }
+
+  void begin(const Exchange& exchange) {
+    previous = std::exchange(current, exchange);
+    if (previous) previous->is_open = false;
+    has_local_tester = false;
+  }
+
+  // The exchange that a response with this start belongs to, as far as can be told.
+  [[nodiscard]] const Exchange& exchange_for(Bytes response) const {
+    if (!current) return unasked;
+    const bool is_late = previous && previous->asked != kNever &&
+                         previous->sent.likeness_of(response) > current->sent.likeness_of(response);
+    return is_late ? *previous : *current;
+  }
+
+  Exchange* find(std::uint64_t serial) {
+    if (current && current->serial == serial) return &*current;
+    return previous && previous->serial == serial ? &*previous : nullptr;
+  }
+};
+
+}  // namespace canroute
