@@ -165,6 +165,7 @@ void IsoTpRouter::stop_sending(Transfer& transfer, bool is_whole) {
   is_whole ? port.end_message(transfer.serial, true) : port.abandon_message(transfer.serial);
   transfer.is_outgoing = false;
   std::erase(outgoing_, &transfer);
+  if (transfer.large != nullptr) note_room();  // A sender may be waiting for that buffer.
 }
 
 }  // namespace canroute
