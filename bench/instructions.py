@@ -11,7 +11,7 @@ def instructions_per_frame(case: str) -> float:
         callgrind = ["valgrind", "--tool=callgrind", f"--callgrind-out-file={profile.name}"]
         micro = [str(BUILD / "bench/micro"), f"--benchmark_filter=^{case}$", "--benchmark_format=json"]
         report = subprocess.run(
-            [*callgrind, "--toggle-collect=*Bench::run(*", *micro], capture_output=True, check=True, timeout=600
+            [*callgrind, "--toggle-collect=*Bench::run*", *micro], capture_output=True, check=True, timeout=600
         )
         total = next(int(line.split()[1]) for line in profile if line.startswith("summary:"))
     return total / int(json.loads(report.stdout)["benchmarks"][0]["frames_fed"])

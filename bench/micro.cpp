@@ -1,7 +1,9 @@
 // The cost of one frame inside the gateway, with its counters on: route, rewrite, queue, and hand to a link.
 #include <benchmark/benchmark.h>
 #include <fmt/core.h>
+#include <unistd.h>
 
+#include <fstream>
 #include <random>
 
 #include "can/frame_text.h"
@@ -30,15 +32,20 @@ struct SinkPort final : Port, Link {
 
 class Bench final : Journal {
  public:
-  explicit Bench(const std::string& rules, std::size_t peers = 1, const std::string& keys = "") {
-    ConfigurationFile file("ports: {a: {type: simulated}, b: {type: simulated" + keys +
-                               "}}\nroutes:\n- from: a\n  to: b\n  rules:\n" + rules,
-                           "bench", "");
+  struct Whole {
+    std::string configuration;
+  };
+  explicit Bench(const std::string& rules, std::size_t peers = 1, const std::string& keys = "")
+      : Bench(Whole{"ports: {a: {type: simulated}, b: {type: simulated" + keys +
+                    "}}\nroutes:\n- from: a\n  to: b\n  rules:\n" + rules},
+              peers) {}
+  explicit Bench(const Whole& whole, std::size_t peers = 1) {
+    ConfigurationFile file(whole.configuration, "bench", "");
     gateway_.set_lists_traffic(true);
     gateway_.install(gateway_.prepare(file.read().value().plan, {}, [&](const PortPlan& plan) {
       auto port = std::make_unique<SinkPort>();
       port->backlogs.resize(plan.name == "b" ? peers : 1);
-      sink = port.get();
+      if (plan.name == "b") sink = port.get();
       return port;
     }));
   }
@@ -59,15 +66,29 @@ class Bench final : Journal {
     for (std::size_t next = 0; state.KeepRunningBatch(kBenchBatch); next = (next + kBenchBatch) % frames.size()) {
       feed(std::span(frames).subspan(next, kBenchBatch));
     }
-    if (gateway_.find_port("b")->counters().sent < static_cast<std::uint64_t>(state.iterations()))
-      state.SkipWithError("frames were lost");
-    static double frames_fed = 0;  // By the whole process, since callgrind sees the trial runs too.
-    state.counters["frames_fed"] = frames_fed += static_cast<double>(state.iterations());
+    report(state);
+  }
+
+  // The time is for one periodic frame. Its sources are heard again now and then.
+  [[gnu::noinline]] void run_periodic(benchmark::State& state, const Frame& source) {
+    for (std::size_t count = 0; state.KeepRunning(); ++count) {
+      for (const char* name : {"a", "c"}) {
+        if (count % 100'000 == 0) gateway_.find_port(name)->received(source, scheduler_.now(), nullptr);
+      }
+      scheduler_.run_until(scheduler_.now() + 1ms);
+    }
+    report(state);
   }
 
   SinkPort* sink = nullptr;
 
  private:
+  void report(benchmark::State& state) const {
+    if (gateway_.find_port("b")->counters().sent < static_cast<std::uint64_t>(state.iterations()))
+      state.SkipWithError("frames were lost");
+    static double frames_fed = 0;  // By the whole process, since callgrind sees the trial runs too.
+    state.counters["frames_fed"] = frames_fed += static_cast<double>(state.iterations());
+  }
   void write(Severity /*severity*/, std::string /*text*/) override {}
   Scheduler scheduler_;
   Gateway gateway_{scheduler_, *this};
@@ -110,6 +131,27 @@ void lua(benchmark::State& state) {
       .run(state, bus_traffic(1000, false));
 }
 BENCHMARK(lua);
+
+// One message of 8 signals, each an expression over two sources.
+void composed_message(benchmark::State& state) {
+  const std::filesystem::path dbc = std::filesystem::temp_directory_path() / fmt::format("canroute-{}.dbc", getpid());
+  std::string database = "BO_ 256 M: 8 X\n";
+  std::string signals;
+  for (int i = 0; i < 8; ++i) {
+    database += fmt::format(" SG_ S{} : {}|8@1+ (0.5,0) [0|120] \"\" X\n", i, 8 * i);
+    signals += fmt::format(i % 2 == 0 ? fmt::runtime("    S{0}: (a.M.S{0} + c.M.S{0}) / 2\n")
+                                      : fmt::runtime("    S{0}: min(a.M.S{0}, c.M.S{0})\n"),
+                           i);
+  }
+  std::ofstream(dbc) << database;
+  Bench bench(
+      Bench::Whole{fmt::format("ports: {{a: &port {{type: simulated, dbc: {}}}, b: *port, c: *port}}\n"
+                               "periodic:\n- to: b\n  every: 1ms\n  timeout: 1h\n  message: M\n  signals:\n{}",
+                               dbc.string(), signals)});
+  std::filesystem::remove(dbc);
+  bench.run_periodic(state, parse_frame("100#0102030405060708"));
+}
+BENCHMARK(composed_message);
 
 void queue_depth(benchmark::State& state) {
   Bench bench("  - do: forward", 1, ", queue: {size: 200000}");

@@ -7,7 +7,7 @@
 #include "cli/loading.h"
 #include "cli/terminal.h"
 #include "config/files.h"
-#include "messages/nmea2000/fast_packet.h"
+#include "gateway/plan.h"
 #include "messages/reassembler.h"
 #include "text/text.h"
 
@@ -21,14 +21,19 @@ std::string json_string(const std::string& text) {
 // Numbers are written from their own text, since a 64-bit signal does not survive a double.
 std::string json_line(const std::string& text, std::span<const std::uint8_t> payload, const Message* message) {
   std::vector<std::string> pairs;
+  std::vector<std::string> markers;
   if (message != nullptr) {
     message->for_each_value(payload, [&](const Signal& signal, std::uint64_t bits) {
       pairs.push_back(json_string(signal.name) + ": " +
                       (std::isfinite(signal.physical(bits)) ? signal.value_text(bits) : "null"));
+      if (const Marker marker = signal.marker_of(bits); marker != Marker::kNone)
+        markers.push_back(
+            fmt::format(R"({}: "{}")", json_string(signal.name), kMarkerNames[static_cast<std::size_t>(marker)]));
     });
   }
-  return fmt::format(R"({{"frame": "{}", "message": {}, "signals": {{{}}}}})", text,
-                     message != nullptr ? json_string(message->name) : "null", join(pairs)) +
+  return fmt::format(R"({{"frame": "{}", "message": {}, "signals": {{{}}}{}}})", text,
+                     message != nullptr ? json_string(message->name) : "null", join(pairs),
+                     markers.empty() ? "" : R"(, "markers": {)" + join(markers) + "}") +
          "\n";
 }
 
@@ -37,20 +42,18 @@ std::string table_lines(const std::string& line, std::span<const std::uint8_t> p
   if (message != nullptr) {
     message->for_each_value(payload, [&](const Signal& signal, std::uint64_t bits) {
       const std::string* name = signal.name_of(bits);
-      rows.push_back({"  ", signal.name, signal.value_text(bits), name != nullptr ? "(" + *name + ")" : signal.unit});
+      const std::string marker(kMarkerTexts[static_cast<std::size_t>(signal.marker_of(bits))]);
+      rows.push_back({"  ", signal.name, marker.empty() ? signal.value_text(bits) : marker,
+                      name != nullptr ? "(" + *name + ")" : (marker.empty() ? signal.unit : "")});
     });
   }
   return printable(line + "  " + (message != nullptr ? message->name : "(unknown)")) + "\n" + table_text(rows, "llrl");
 }
 
-// Groups of NMEA 2000 lie on data page 1, and there a message of more than 8 bytes is a fast packet.
 MultiFrame multi_frame_of(const Database& database) {
   MultiFrame settings{.max_message_size = kLongestMessage};
   for (const Message& message : database.messages()) {
-    const std::uint32_t pgn = j1939::pgn(message.id);
-    const bool is_known = nmea2000::is_known_fast_packet(pgn);
-    if (message.spans_frames() && (is_known || (message.j1939 && pgn >> 16U == 1)))
-      settings.fast_packet_pgns.push_back(pgn);
+    if (is_fast_packet(message)) settings.fast_packet_pgns.push_back(j1939::pgn(message.id));
   }
   std::ranges::sort(settings.fast_packet_pgns);
   return settings;
@@ -77,11 +80,8 @@ class Decoder final : private SessionObserver {
  private:
   void begun(MessageSession& session) override { session.collects = session.size <= session.message->capacity(); }
 
-  // A transport session has a priority of its own, which says nothing about the id in the database.
   void completed(MessageSession& session) override {
-    const Message* message = database_.find(session.head.tagged_id());
-    for (std::uint32_t priority = 0; priority < 8 && message == nullptr; ++priority)
-      message = database_.find((session.head.tagged_id() & ~(7U << 26U)) | priority << 26U);
+    const Message* message = database_.find_at_any_priority(session.head.tagged_id());
     if (message != nullptr && session.collects)
       show(to_text(session.head, *session.message), session.message->payload(), message);
   }

@@ -104,6 +104,39 @@ std::vector<Frame> frames_in(const std::string& text, const Plan& plan) {
   return frames_of(head, *message, *settings);
 }
 
+// A signal of the port that a composed message takes.
+struct SignalUser {
+  std::string route;
+  std::shared_ptr<LatestSignal> latest;
+};
+
+std::vector<SignalUser> signal_users_on(const std::string& port, const Plan& plan) {
+  std::vector<SignalUser> users;
+  for (const RoutePlan& route : plan.routes) {
+    if (!route.composition) continue;
+    for (const auto& latest : route.composition->sources()) {
+      if (latest->source.port == port) users.push_back({route.name, latest});
+    }
+  }
+  return users;
+}
+
+void explain_signal_users(const std::vector<SignalUser>& users, const std::vector<Frame>& frames, Journal& journal) {
+  LatestSignals signals;
+  for (const SignalUser& user : users) signals.push_back(user.latest);
+  SignalListener listener(signals, journal);
+  for (const Frame& frame : frames) listener.take(frame, 0, {});
+  for (const auto& [route, latest] : users) {
+    if (!latest->reading) continue;
+    const Signal& signal = latest->source.signal;
+    const std::string_view marker = kMarkerTexts[static_cast<std::size_t>(latest->marker())];
+    const std::string value =
+        marker.empty() ? signal.value_text(latest->reading->bits) + " " + signal.unit : std::string(marker);
+    print(printable(fmt::format("the composed message {} takes {}: {}", route, latest->source.text(), trim(value))) +
+          "\n");
+  }
+}
+
 }  // namespace
 
 int explain_command(const ExplainOptions& options) {
@@ -112,6 +145,7 @@ int explain_command(const ExplainOptions& options) {
   if (!configuration) return kExitBadInput;
   Plan& plan = configuration->plan;
   const std::string port = require_port(options.port, plan);
+  const std::vector<SignalUser> users = signal_users_on(port, plan);
   // Only what these frames cause is of interest.
   std::erase_if(plan.routes, [&](const RoutePlan& route) { return std::ranges::count(route.from, port) == 0; });
   const bool has_isotp = !plan.isotp.empty();
@@ -134,6 +168,7 @@ int explain_command(const ExplainOptions& options) {
   }
 
   Explainer explainer;
+  explain_signal_users(users, frames, explainer);
   Desk desk(
       std::move(plan), {}, explainer,
       [&](std::string_view to, const Frame& frame, TimePoint /*when*/) { peers.note_sent(to, frame); },

@@ -73,6 +73,16 @@ std::string diagnostics_text(const Status& status, const Counts& counts) {
   return rows.size() > 1 ? "\n" + table_text(rows, "lrrrrll") : "";
 }
 
+// Empty without composed messages.
+std::string compositions_text(const Status& status) {
+  Rows rows = {{"COMPOSED", "STATE", "CAUSE"}};
+  for (const Status& route : status.at("routes")) {
+    if (route.contains("composed"))
+      rows.push_back({route.at("name"), route["composed"].at("state"), route["composed"].at("cause")});
+  }
+  return rows.size() > 1 ? "\n" + table_text(rows, "lll") : "";
+}
+
 std::string status_text(const Status& status, const Status& earlier) {
   const Counts counts(status, earlier);
   Rows ports = {{"PORT", "TYPE", "STATE", "LOAD", "IN", "OUT", "QUEUE", "DROPPED"}};
@@ -104,7 +114,7 @@ std::string status_text(const Status& status, const Status& earlier) {
                      uptime / 3600, uptime / 60 % 60, uptime % 60,
                      status.at("reloads").at("last_failed") ? ", THE LAST RELOAD FAILED" : "",
                      table_text(ports, "lllrrrrl") + (resets.size() > 1 ? "\n" + table_text(resets, "ll") : ""),
-                     table_text(routes, "lrl") + diagnostics_text(status, counts),
+                     table_text(routes, "lrl") + diagnostics_text(status, counts) + compositions_text(status),
                      delays.size() > 1 ? "\n" + table_text(delays, "lllrrr") : "");
 }
 

@@ -9,6 +9,7 @@
 #include "config/ports/conflicts.h"
 #include "config/ports/port.h"
 #include "config/ports/shared_keys.h"
+#include "signals/markers.h"
 
 namespace canroute {
 namespace {
@@ -54,6 +55,9 @@ const Shape& own_signal_shape() {
                                  {"type", words({"unsigned", "signed", "float"}), "Default `unsigned`."},
                                  {"factor", named("number"), "The physical value is raw * factor + offset. Default 1."},
                                  {"offset", named("number"), "Default 0."},
+                                 {"unit", named("text"), "For `convert_units`."},
+                                 {"markers", words({"j1939", "nmea2000"}),
+                                  "Its top raw values mean \"not available\" and \"error\", as in this protocol."},
                              });
   return shape;
 }
@@ -127,6 +131,10 @@ Signal read_own_signal(const std::string& name, const Value& value) {
   if (signal.factor == 0) fields["factor"].fail("the factor cannot be 0");
   if (signal.type == Signal::Type::kFloat && signal.field.length != 32 && signal.field.length != 64)
     fields["length"].fail("a float has 32 or 64 bits");
+  if (fields.has("unit")) signal.unit = fields["unit"].text();
+  find_markers(signal, fields.has("markers")
+                           ? static_cast<MarkerConvention>(1 + fields["markers"].choice({"j1939", "nmea2000"}))
+                           : MarkerConvention::kNone);
   return signal;
 }
 

@@ -6,8 +6,10 @@
 #include "can/j1939.h"
 #include "config/multi_frame.h"
 #include "config/rule_context.h"
+#include "config/signals/values.h"
 #include "messages/canopen/renumbering.h"
 #include "messages/j1939/long_groups.h"
+#include "signals/markers.h"
 
 namespace canroute {
 namespace {
@@ -99,6 +101,9 @@ SignalTest read_signal_test(const Value& value, Signal signal) {
   if (!value.is_map()) {
     for (const Value& item : value.some()) {
       const Encoded encoded = read_signal_value(item, test.signal);
+      const Marker marker = test.signal.bits_named(item.text()) ? Marker::kNone : marker_named(item.text());
+      if (marker != Marker::kNone) test.markers.push_back(marker);
+      if (marker != Marker::kNone && test.signal.marker_of(encoded.bits) != Marker::kNone) continue;
       const auto number = to_real(item.text());
       const bool between_steps =
           number && !item.node().quoted && test.signal.type != Signal::Type::kFloat &&
@@ -111,12 +116,18 @@ SignalTest read_signal_test(const Value& value, Signal signal) {
   }
   const Fields fields(value, bounds_shape(), "a signal's bounds");
   auto& [least, most] = test.range.emplace(-HUGE_VAL, HUGE_VAL);
-  // Far below one step, but enough that 3 * 0.1 is neither above nor below 0.3.
-  const double slack = test.signal.type == Signal::Type::kFloat ? 0 : std::abs(test.signal.factor) * 1e-6;
-  if (fields.has("min")) least = fields["min"].number() - slack;
-  if (fields.has("max")) most = fields["max"].number() + slack;
-  if (fields.has("above")) least = std::max(least, std::nextafter(fields["above"].number() + slack, HUGE_VAL));
-  if (fields.has("below")) most = std::min(most, std::nextafter(fields["below"].number() - slack, -HUGE_VAL));
+  // For a fraction, the slack is far below one step, but enough that 3 * 0.1 is neither above nor below 0.3.
+  const auto bound = [&](std::string_view key, double outwards, bool is_included) -> Number {
+    const Number given = read_number(fields[key]);
+    if (given.is_exact() && test.signal.value(1).is_exact())
+      return is_included ? given : given - Number::exact_if_whole(outwards);
+    const double slack = test.signal.type == Signal::Type::kFloat ? 0 : outwards * std::abs(test.signal.factor) * 1e-6;
+    return is_included ? given.real() + slack : std::nextafter(given.real() - slack, -outwards * HUGE_VAL);
+  };
+  if (fields.has("min")) least = bound("min", -1, true);
+  if (fields.has("max")) most = bound("max", 1, true);
+  if (fields.has("above")) least = std::max(least, bound("above", -1, false));
+  if (fields.has("below")) most = std::min(most, bound("below", 1, false));
   if (least > most) value.fail("no value is within these bounds");
   return test;
 }
@@ -164,6 +175,7 @@ void read_id_conditions(const Fields& fields, RuleContext& context, Match& match
       const Message& message = context.message(name, false);
       warn_if_message_spans_frames(name, message, context.route.route);
       ids.add(IdSet(message.ids()));
+      context.listed_messages.push_back(&message);
     }
     narrow(ids);
     if (names.each().size() == 1) context.incoming.message = &context.message(names.each().front(), false);
@@ -199,7 +211,8 @@ const Shape& match_shape() {
       {"from", one_or_list(named("name")), "It came from one of these ports of the route."},
       {"message", one_or_list(named("text")), "One of these DBC messages. In a J1939 database, by PGN."},
       {"signals", dictionary(either(one_or_list(named("value")), bounds_shape())),
-       "Each signal named is present, and has one of these values or is within these bounds."},
+       "Each signal named is present, and has one of these values or is within these bounds. `not_available` and "
+       "`error` match those markers, and no marker is within any bounds."},
       {"j1939", j1939_match_shape(), "Fields of a J1939 id."},
       {"canopen_node", one_or_list(named("range")),
        "The EMCY, PDO, SDO and heartbeat ids of these nodes, and NMT commands for them."},

@@ -30,10 +30,14 @@ void read_fast_packet_pgns(const Value& ranges, MultiFrame& settings) {
     ranges.fail("this takes in the groups of the transport protocol, which are not fast packets");
 }
 
+MultiFrame read_kind(const Value& kind) {
+  MultiFrame settings;
+  if (kind.choice({"j1939", "nmea2000"}) == 1) settings.fast_packet_pgns = nmea2000::known_fast_packet_pgns();
+  return settings;
+}
+
 void read_multi_frame(const Fields& fields, RoutePlan& route) {
-  MultiFrame& settings = route.multi_frame.emplace();
-  if (fields["multi_frame"].choice({"j1939", "nmea2000"}) == 1)
-    settings.fast_packet_pgns = nmea2000::known_fast_packet_pgns();
+  MultiFrame& settings = route.multi_frame.emplace(read_kind(fields["multi_frame"]));
   fields.read("fast_packet_pgns", [&](const Value& ranges) { read_fast_packet_pgns(ranges, settings); });
   fields.read_integer("max_sessions", settings.max_sessions, 1, kMostSessions);
   fields.read_integer("max_message_size", settings.max_message_size, kMaxFastPacketSize, kLargestMessageBuffer);
@@ -95,6 +99,19 @@ void read_multi_frame_keys(const Fields& fields, RoutePlan& route) {
     });
   }
   fields.read("j1939_addresses", [&](const Value& list) { read_j1939_addresses(list, route); });
+}
+
+MultiFrame read_multi_frame_for_sending(const Value& kind) {
+  constexpr std::size_t kSessions = 16;
+  MultiFrame settings = read_kind(kind);
+  settings.max_sessions = kSessions;
+  return settings;
+}
+
+void warn_if_sent_as_fd(const Value& where, const Message& message, const RoutePlan& route) {
+  if (route.multi_frame || !message.j1939 || !message.spans_frames()) return;
+  where.warn(fmt::format("{} has {} bytes, so it is sent as an FD frame; for classic frames, add 'multi_frame: {}'",
+                         message.name, message.full_length, is_fast_packet(message) ? "nmea2000" : "j1939"));
 }
 
 void warn_if_group_spans_frames(const Value& where, std::uint32_t pgn, const RoutePlan& route) {

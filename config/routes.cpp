@@ -4,10 +4,8 @@
 
 #include <set>
 
-#include "config/actions/table.h"
 #include "config/lint.h"
 #include "config/multi_frame.h"
-#include "rules/actions/generators.h"
 
 namespace canroute {
 namespace {
@@ -16,13 +14,6 @@ using namespace shapes;
 
 constexpr std::size_t kMaxRoutes = 4096;
 constexpr std::size_t kMaxLatencyClasses = 16;
-
-std::vector<Key> handling_keys() {
-  return {
-      {"deadline", named("time"),
-       "A frame that is sent later than this after it came in, or never, is counted. `analyze` checks it beforehand."},
-      {"class", named("name"), "Measure these frames' latency under this `class` label, such as `urgent`."}};
-}
 
 const Shape& rule_shape() {
   static const Shape shape =
@@ -55,6 +46,15 @@ std::vector<std::string> read_port_names(const Value& names, const RouteContext&
   return result;
 }
 
+}  // namespace
+
+std::vector<Key> handling_keys() {
+  return {
+      {"deadline", named("time"),
+       "A frame that is sent later than this after it came in, or never, is counted. `analyze` checks it beforehand."},
+      {"class", named("name"), "Measure these frames' latency under this `class` label, such as `urgent`."}};
+}
+
 std::vector<std::string> read_destinations(const Value& names, const RouteContext& context, bool may_be_empty) {
   std::vector<std::string> result = read_port_names(names, context, may_be_empty);
   for (const Value& name : names.each()) {
@@ -72,6 +72,8 @@ void read_handling(const Fields& fields, RulePlan& rule) {
   fields.read_time("deadline", rule.deadline, 1us);
   fields.read("class", [&](const Value& name) { rule.latency_class = name.name(); });
 }
+
+namespace {
 
 void read_ends(const Fields& fields, const RouteContext& context, RoutePlan& route) {
   route.between = fields.has("between");
@@ -118,21 +120,6 @@ const Shape& route_shape() {
   return shape;
 }
 
-const Shape& periodic_shape() {
-  static const Shape shape = extend(
-      map({
-          {"name", named("text"), "The `route` label of its metrics."},
-          {"to", one_or_list(named("name")), "The ports to send on.", kRequired},
-          {"every", named("time"), "The period.", kRequired},
-          {"delay", named("time"), "The time of the first frame. Default 0."},
-          {"frame", named("frame"), "The frame to send."},
-          {"message", named("text"), "In place of `frame`: a DBC message, with its signals at their start values."},
-          {"do", one_or_list(named("action")), "Actions on each frame before it is sent."},
-      }),
-      handling_keys());
-  return shape;
-}
-
 void RouteReader::name_route(const Fields& fields, RoutePlan& route, const std::string& default_name) {
   fields.read("name", [&](const Value& name) {
     route.name = read_label(name);
@@ -162,7 +149,7 @@ RulePlan RouteReader::read_rule(const Value& value, RouteContext& route) {
   read_rule_actions(fields, context, rule);
   rule.actions.prepend(context.checks);
   route.can_send = route.can_send || context.forwards || rule.scripted;
-  context.note_exit();
+  context.finish();
   Match whatever_the_source = rule.match;
   whatever_the_source.sources.clear();
   reaches_.push_back({value.node().mark, plan_.routes.size(), context.sources, outline.ids,
@@ -215,30 +202,7 @@ void RouteReader::read_route(const Value& value) {
           "every rule drops, and a frame that matches none is dropped too; end with '- do: forward' to pass the rest");
     warn_of_dead_rules(route, marks, value.source().diagnostics);
   });
-  add(value, std::move(route));
-}
-
-void RouteReader::read_periodic(const Value& value) {
-  const Fields fields(value, periodic_shape(), "a periodic frame");
-  value.source().files_read.clear();
-  RoutePlan route;
-  RouteContext route_context = context_for(route);
-  route.to = read_destinations(fields["to"], route_context, false);
-  RuleContext context(route_context);
-  const auto blank = read_new_frame(fields, context);
-  if (!blank) value.fail("a periodic frame needs 'frame' or 'message'");
-  context.begin(context.frame);
-  context.is_generated = true;
-  name_route(fields, route, fmt::format("periodic-{:X}", blank->frame.id));
-
-  RulePlan& rule = route.rules.emplace_back(RulePlan{.name = "1"});
-  read_handling(fields, rule);
-  Duration delay{};
-  fields.read_time("delay", delay);
-  Pipeline own = fields.has("do") ? read_actions(fields["do"], context) : Pipeline();
-  rule.scripted = route_context.script_uses > 0;
-  rule.actions =
-      Pipeline({{"periodic", actions::periodic(blank->frame, fields["every"].time(100us), delay, std::move(own))}});
+  route.latest = std::move(context.latest);
   add(value, std::move(route));
 }
 

@@ -8,6 +8,10 @@ namespace canroute {
 const Shape& route_shape();
 const Shape& periodic_shape();
 
+// What routes and periodic frames have in common.
+std::vector<Key> handling_keys();
+void read_handling(const Fields& fields, RulePlan& rule);
+std::vector<std::string> read_destinations(const Value& names, const RouteContext& context, bool may_be_empty);
 // The name of a route or rule.
 std::string read_label(const Value& value);
 // Reads "do", and notes in the rule what its actions need.
@@ -30,7 +34,7 @@ class RouteReader {
       : plan_(plan), own_signals_(own_signals), shared_fingerprint_(std::move(shared_fingerprint)) {}
 
   void read_route(const Value& value);
-  void read_periodic(const Value& value);
+  void read_periodic(const Value& value);  // In periodic.cpp.
   [[nodiscard]] const std::vector<RuleOutput>& outputs() const { return outputs_; }
   [[nodiscard]] const std::vector<RuleReach>& reaches() const { return reaches_; }
 

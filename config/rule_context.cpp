@@ -70,7 +70,13 @@ FrameOutline FrameOutline::of(const Match& match, std::size_t message_room) {
 
 void RuleContext::begin(const FrameOutline& outline) { incoming = frame = outline; }
 
-Blank RuleContext::start_afresh(const Value& where, const Message& message, std::uint8_t fill) {
+Blank RuleContext::start_afresh(const Value& where, const Message& message, std::optional<std::uint8_t> fill_byte) {
+  constexpr std::array<std::uint32_t, 2> kSentWithoutAddress = {0xEE00, 0xEA00};  // An address claim, and a request.
+  fill = fill_byte;
+  built_at = where;
+  unfilled.clear();
+  has_placeholder_address = message.j1939 && j1939::source(message.id) >= j1939::kNullAddress &&
+                            std::ranges::count(kSentWithoutAddress, j1939::pgn(message.id)) == 0;
   Blank blank{message.blank_frame(fill)};
   if (message_room() > 0 && message.suits_multi_frame()) {
     if (message.full_length > message_room())
@@ -91,10 +97,41 @@ void RuleContext::need_bytes(const Value& where, std::size_t count) const {
                          count <= longest_payload() ? "; use 'set_length' first" : ""));
 }
 
+std::vector<std::pair<Signal, std::uint64_t>> RuleContext::multiplexed_blanks() const {
+  std::vector<std::pair<Signal, std::uint64_t>> blanks;
+  for (const Signal& signal : frame.message->signals) {
+    if (!signal.flaw.empty() || signal.selections.empty() || signal.field.bytes_needed() > frame.most_length) continue;
+    const std::uint64_t of_fill = fill.value_or(frame.message->j1939 ? 0xFF : 0) == 0xFF ? signal.field.all_ones() : 0;
+    const auto bits = frame.message->blank_bits(signal, fill);
+    if (bits || fill.value_or(0) % 0xFF == 0) blanks.emplace_back(signal, bits.value_or(of_fill));
+  }
+  return blanks;
+}
+
+Signal RuleContext::written_signal(const Value& name) {
+  Signal written = signal(name);
+  need_bytes(name, written.field.bytes_needed());
+  std::erase(unfilled, written.name);
+  return written;
+}
+
 // What a script does to an id is unknown, and most leave it as it is.
-void RuleContext::note_exit() const {
-  if (forwards)
-    route.exits.push_back({destinations, ids_changed && ids_known ? std::optional(frame.ids) : std::nullopt});
+void RuleContext::finish() const {
+  if (!forwards) return;
+  route.exits.push_back({destinations, ids_changed && ids_known ? std::optional(frame.ids) : std::nullopt});
+  if (!built_at) return;
+  if (has_placeholder_address) {
+    built_at->warn(
+        "this message is sent from the database's placeholder address, which receivers may ignore; give it a free "
+        "address with the action 'set_j1939: {source: 0x80}'");
+  }
+  if (!unfilled.empty()) {
+    built_at->warn(
+        fmt::format("nothing fills {}, which would be sent as raw zeros; use 'set', accept that with 'fill: 0', or "
+                    "take them from other "
+                    "messages under 'periodic', with 'signals'",
+                    join(unfilled)));
+  }
 }
 
 void RuleContext::check_legal(const Value& where) const {
@@ -207,27 +244,6 @@ const Message* RuleContext::message_implied_by(const Value& name) const {
     if (owners.size() == 1) return owners.front();
   }
   return nullptr;
-}
-
-Encoded read_signal_value(const Value& value, const Signal& signal) {
-  const std::string& text = value.text();
-  const bool numeric = to_real(text) || text.starts_with("0x") || text.starts_with("0b");
-  if (const auto bits = signal.bits_named(text); bits && (!numeric || value.node().quoted)) return {*bits, false};
-  if (value.is_word("true") || value.is_word("false")) return signal.encode(value.flag() ? 1 : 0);
-  if (!numeric) {
-    std::vector<std::string> names;
-    names.reserve(signal.value_names.size());
-    for (const auto& entry : signal.value_names) names.push_back(entry.second);
-    value.fail(fmt::format("{} is neither a number nor a value of {}{}", in_quotes(text), signal.name,
-                           suggestion(text, names)));
-  }
-  const bool hex = text.starts_with("0x");
-  const auto exact = to_integer<std::uint64_t>(std::string_view(text).substr(hex ? 2 : 0), hex ? 16 : 10);
-  if (exact && signal.is_plain_integer() && signal.type == Signal::Type::kUnsigned && !signal.limits &&
-      *exact <= signal.field.all_ones()) {
-    return {*exact, false};  // A double would round it above 53 bits.
-  }
-  return signal.encode(value.number());
 }
 
 std::vector<Key> bit_field_keys() {

@@ -32,6 +32,7 @@ struct RouteContext {
   bool can_send = false;
   std::map<std::string, ActionPtr> scripts;  // Rules of one route that name the same script share its state.
   std::vector<RuleReach::Exit> exits;        // Of the rule in hand.
+  LatestSignals latest;                      // What the route's scripts need to hear.
 
   // Of a port that carries frames.
   [[nodiscard]] std::string port_name(const Value& value) const;
@@ -58,12 +59,14 @@ class RuleContext {
   // The most bytes of a whole message, and zero on a route that has only frames.
   [[nodiscard]] std::size_t message_room() const { return route.route.message_room(); }
   [[nodiscard]] std::size_t longest_payload() const { return std::max(message_room(), kMaxFdLength); }
-  // Makes the frame in hand a new one of this message, with its signals at their start values.
-  Blank start_afresh(const Value& where, const Message& message, std::uint8_t fill);
+  // Makes the frame in hand a new one of this message, in which no signal is set yet.
+  Blank start_afresh(const Value& where, const Message& message, std::optional<std::uint8_t> fill_byte);
+  // What its multiplexed signals hold until they are set. That has to be written once a multiplexer selects them.
+  [[nodiscard]] std::vector<std::pair<Signal, std::uint64_t>> multiplexed_blanks() const;
   // Fails at `where` if the frame can never have this many bytes.
   void need_bytes(const Value& where, std::size_t count) const;
-  // Notes that the frame in hand is sent to the destinations, unless it has been dropped.
-  void note_exit() const;
+  // After the last action: notes where the frame goes, and warns of what has been left unset in it.
+  void finish() const;
   void check_legal(const Value& where) const;
   // Replaces each pattern of the possible ids. An empty result means that some of its ids come out illegal.
   void change_ids(const Value& where, const std::function<std::optional<IdSet>(IdPattern)>& change,
@@ -77,6 +80,8 @@ class RuleContext {
   [[nodiscard]] const Message& message(const Value& name, bool destination_first) const;
   // A signal of the frame as it is now, or as it came in.
   [[nodiscard]] Signal signal(const Value& name, bool of_incoming = false) const;
+  // A signal of the frame as it is now, which is about to be set.
+  Signal written_signal(const Value& name);
   // For a condition: the one message that has this signal, if the name is a DBC's and the rule names no message yet.
   [[nodiscard]] const Message* message_implied_by(const Value& name) const;
 
@@ -91,16 +96,21 @@ class RuleContext {
   bool is_generated = false;  // It does not stand for a frame that came in.
   bool thinned = false;       // Frames have been left out or repeated, so their own counters no longer count.
   bool forwards = true;
-  bool is_protected = false;  // By a checksum, which a later change would break.
-  std::vector<Step> checks;   // Of the incoming frame. They run before every action.
+  bool is_protected = false;                    // By a checksum, which a later change would break.
+  std::vector<Step> checks;                     // Of the incoming frame. They run before every action.
+  std::vector<const Message*> listed_messages;  // Those that the match names.
+
+  // For a frame that was built afresh.
+  std::optional<std::uint8_t> fill;
+  std::optional<Value> built_at;
+  bool has_placeholder_address = false;  // J1939's null address, which a database has for want of a real one.
+  std::vector<std::string> unfilled;     // Signals that "translate" has left at zero.
 };
 
 std::string unknown_port(std::string_view name, const Plan& plan);
 // The message that all of these ids belong to, or null.
 const Message* message_of(const Database& database, const IdSet& ids);
 
-// A physical value, or the name of one.
-Encoded read_signal_value(const Value& value, const Signal& signal);
 // "length" and "data".
 void read_payload_conditions(const Fields& fields, const RuleContext& context, Match& match);
 Match read_match(const Value& value, RuleContext& context);

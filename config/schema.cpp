@@ -27,7 +27,7 @@ constexpr std::string_view kValueKinds = R"({
   "size": {"type": ["integer", "string"], "description": "`4096`, `64KiB` or `10MiB`."},
   "address": {"type": "string", "description": "`host:port`, `192.0.2.7:20000` or `\"[::1]:20000\"`. The port defaults to the protocol's own."},
   "network": {"type": "string", "description": "`192.0.2.7`, `192.0.2.0/24` or `2001:db8::/32`."},
-  "value": {"type": ["number", "string", "boolean"], "description": "A number in physical units, or one of the signal's value names."},
+  "value": {"type": ["number", "string", "boolean"], "description": "A number in physical units, one of the signal's value names, or the marker `not_available` or `error`."},
   "anything": {"description": "Any YAML."}
 })";
 

@@ -49,6 +49,29 @@ std::vector<Part*> those_that_come(const std::vector<std::shared_ptr<Part>>& old
   return coming;
 }
 
+// Tells each port which signals to listen for. What the old setup has heard carries over to whatever needs the same.
+void connect_signals(const Setup& old, const Setup& next) {
+  std::map<std::string, Reading> heard;
+  for (const auto& port : old.ports) {
+    for (const auto& latest : port->latest_signals()) {
+      if (latest->reading) heard.emplace(latest->source.identity(), *latest->reading);
+    }
+  }
+  std::map<std::string, LatestSignals, std::less<>> wanted;
+  const auto add = [&](const LatestSignals& signals) {
+    for (const auto& latest : signals) wanted[latest->source.port].push_back(latest);
+  };
+  for (const auto& route : next.routes) add(route->latest_signals());
+  for (const auto& router : next.routers) add(router->latest_signals());
+  for (const auto& port : next.ports) {
+    port->listen_for(std::move(wanted[port->plan().name]));
+    for (const auto& latest : port->latest_signals()) {
+      const auto found = latest->reading || heard.empty() ? heard.end() : heard.find(latest->source.identity());
+      if (found != heard.end()) latest->reading = found->second;
+    }
+  }
+}
+
 }  // namespace
 
 Gateway::Gateway(Scheduler& scheduler, Journal& journal)
@@ -107,6 +130,7 @@ Setup Gateway::install(Setup next) {
   std::erase_if(awake_, [this](const PortState* port) { return find_port(port->plan().name) != port; });
   awake_.reserve(setup_.ports.size());
   pumping_.reserve(setup_.ports.size());
+  connect_signals(old, setup_);
   for (const auto& route : setup_.routes) route->connect();
   for (const auto& router : setup_.routers) router->connect();
   for (PortState* port : new_ports) {

@@ -9,7 +9,7 @@
 #include "messages/j1939/addresses.h"
 #include "messages/nmea2000/fast_packet.h"
 #include "messages/settings.h"
-#include "rules/action.h"
+#include "rules/composition.h"
 #include "rules/match.h"
 #include "signals/database.h"
 #include "text/text.h"
@@ -25,17 +25,12 @@ struct QueueSettings {
   Duration max_age = 1s;
 };
 
-// One frame of such a message does not hold its signals where the database says.
+// Groups of NMEA 2000 lie on data page 1, and there a message of more than 8 bytes is a fast packet. One frame of such
+// a message does not hold its signals where the database says.
 inline bool is_fast_packet(const Message& message) {
-  return message.spans_frames() && nmea2000::is_known_fast_packet(j1939::pgn(message.id));
+  const std::uint32_t pgn = j1939::pgn(message.id);
+  return message.spans_frames() && (nmea2000::is_known_fast_packet(pgn) || (message.j1939 && pgn >> 16U == 1));
 }
-
-struct WatchedSignal {
-  IdPattern ids;
-  std::string message;
-  Signal signal;
-  bool needs_fd = false;  // In classic frames, its message is a fast packet.
-};
 
 struct PortPlan {
   std::string name;
@@ -48,7 +43,7 @@ struct PortPlan {
   std::shared_ptr<const Database> database;
   std::string dbc_node = "Gateway";  // The sender in the database that stands for us.
   std::vector<TaggedId> watched_ids;
-  std::vector<WatchedSignal> watched_signals;
+  std::vector<SignalSource> watched_signals;
   std::string fingerprint;  // A reload keeps a port whose fingerprint is unchanged.
 
   [[nodiscard]] const PortTraits& traits() const { return definition.traits; }
@@ -81,6 +76,8 @@ struct RoutePlan {
   // For each port where some J1939 addresses differ: from those to the addresses that all the other ports use.
   std::map<std::string, j1939::AddressMap, std::less<>> j1939_addresses;
   std::vector<RulePlan> rules;
+  LatestSignals latest;                            // What its scripts and its composed message need to hear.
+  std::shared_ptr<const Composition> composition;  // Of a periodic message that has sources.
   std::string fingerprint;  // A reload keeps a route, with its state, whose fingerprint is unchanged.
 
   // Above zero for the rules of an "isotp" entry: the size of its longest message.

@@ -19,8 +19,10 @@ PortState::PortState(Gateway& gateway, PortPlan plan, std::unique_ptr<Port> tran
     : gateway_(gateway),
       plan_(std::make_shared<PortPlan>(std::move(plan))),
       ingress_buckets_(plan_->limit_each_id ? kIngressBuckets : 1),
-      watched_signal_values_(plan_->watched_signals.size()),
-      transport_(std::move(transport)) {}
+      transport_(std::move(transport)) {
+  for (const SignalSource& source : plan_->watched_signals)
+    watched_signals_.push_back(std::make_shared<LatestSignal>(LatestSignal{source}));
+}
 
 PortState::~PortState() = default;
 
@@ -75,8 +77,8 @@ void PortState::received(const Frame& frame, TimePoint when, const Backlog* send
   ++counters_.received;
   const auto* link = static_cast<const Egress*>(sender);
   if (plan_->ingress_limit && !admit(frame, when, link)) return count_drop(frame, {}, DropReason::kRateLimited);
-  if (!watched_id_times_.empty() || !watched_signal_values_.empty()) watch(frame, when);
   const std::uint32_t link_id = link != nullptr ? link->id() : 0;
+  if (!watched_id_times_.empty() || signal_listener_) watch(frame, link_id, when);
   if (has_listeners_ && show_listeners(frame, link_id, when)) return;
   if (routes_.empty()) ++counters_.unrouted;
   for (const auto& [route, source] : routes_) route->process(frame, {source, link_id, when});
@@ -165,17 +167,23 @@ bool PortState::admit(const Frame& frame, TimePoint when, const Egress* sender) 
   return (plan_->limit_each_id ? ingress_buckets_[by_id] : shared).admit(plan_->ingress_limit.value_or(Rate{}), when);
 }
 
-void PortState::watch(const Frame& frame, TimePoint when) {
+void PortState::watch(const Frame& frame, std::uint32_t link, TimePoint when) {
   for (std::size_t i = 0; i < watched_id_times_.size(); ++i) {
     if (plan_->watched_ids[i] == frame.tagged_id() && !frame.remote) watched_id_times_[i] = when;
   }
-  for (std::size_t i = 0; i < watched_signal_values_.size(); ++i) {
-    const WatchedSignal& watched = plan_->watched_signals[i];
-    if (watched.ids.contains(frame.tagged_id()) && (frame.fd || !watched.needs_fd) &&
-        watched.signal.present_in(frame.payload())) {
-      watched_signal_values_[i] = watched.signal.physical(watched.signal.field.read(frame.data));
-    }
-  }
+  if (signal_listener_) signal_listener_->take(frame, link, when);
+}
+
+// An unchanged listener stays, with the messages that it is reassembling.
+void PortState::listen_for(LatestSignals signals) {
+  signals.insert(signals.end(), watched_signals_.begin(), watched_signals_.end());
+  if (std::ranges::equal(signals, latest_signals())) return;
+  signal_listener_ = signals.empty() ? nullptr : std::make_unique<SignalListener>(std::move(signals), *this);
+}
+
+std::span<const std::shared_ptr<LatestSignal>> PortState::latest_signals() const {
+  if (!signal_listener_) return {};
+  return signal_listener_->signals();
 }
 
 void PortState::note_traffic(const Frame& frame, TimePoint when, Sighting sighting) {
@@ -250,7 +258,8 @@ Latency& PortState::latency_of(std::string_view route, std::string_view latency_
 PortSnapshot PortState::snapshot() {
   assert(scheduler().may_be_used() && counters_.add_up());
   const TimePoint now = scheduler().now();
-  PortSnapshot result{plan_, links_.size(), counters_, condition_, std::nullopt, {}, watched_signal_values_};
+  PortSnapshot result{plan_, links_.size(), counters_, condition_, std::nullopt, {}, {}};
+  for (const auto& watched : watched_signals_) result.signal_readings.push_back(watched->reading);
   if (condition_.rates.known() && condition_.sees_whole_bus)
     result.load = BusLoad{load_.total(), load_.recent(now), load_.peak(now)};
   for (const TimePoint time : watched_id_times_) result.id_ages.push_back(now - time);

@@ -5,6 +5,7 @@
 #include "gateway/egress_queue.h"
 #include "gateway/frame_tap.h"
 #include "gateway/load_meter.h"
+#include "gateway/signal_listener.h"
 #include "gateway/snapshot.h"
 #include "gateway/traffic_table.h"
 
@@ -47,6 +48,9 @@ class PortState final : public PortHost {
   // The router gets the frames or messages with these ids, and hears when frames that no route has sent leave.
   void add_listener(IsoTpRouter& router, const std::vector<TaggedId>& ids);
   void clear_listeners();
+  // Keeps these up to date from now on, beside the signals that the port watches, in place of those given before.
+  void listen_for(LatestSignals signals);
+  [[nodiscard]] std::span<const std::shared_ptr<LatestSignal>> latest_signals() const;
 
   void offer(const Frame& frame, TimePoint received, const Handling& handling, Recipients recipients);
   void offer_error_frame(const Frame& frame, TimePoint received);
@@ -83,7 +87,7 @@ class PortState final : public PortHost {
   bool admit(const Frame& frame, TimePoint when, const Egress* sender);
   bool show_listeners(const Frame& frame, std::uint32_t link, TimePoint when);
   bool route_reply(const Frame& frame, std::uint32_t link, TimePoint when);
-  void watch(const Frame& frame, TimePoint when);
+  void watch(const Frame& frame, std::uint32_t link, TimePoint when);
   void note_traffic(const Frame& frame, TimePoint when, Sighting sighting);
   void count_drop(const Frame& frame, const Handling& handling, DropReason reason);
 
@@ -104,7 +108,8 @@ class PortState final : public PortHost {
   TrafficTable traffic_;
   std::vector<TokenBucket> ingress_buckets_;
   std::vector<TimePoint> watched_id_times_;
-  std::vector<std::optional<double>> watched_signal_values_;
+  LatestSignals watched_signals_;
+  std::unique_ptr<SignalListener> signal_listener_;  // Null while no signal is wanted.
   TokenBucket log_lines_;
   std::uint64_t lines_left_out_ = 0;
   std::unique_ptr<Port> transport_;

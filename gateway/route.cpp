@@ -201,6 +201,7 @@ std::string_view Route::source_name(const Origin& origin) const {
 
 RouteSnapshot Route::snapshot() const {
   RouteSnapshot result{outline_, counters_, {}, {}, {}};
+  if (plan_.composition) result.composition.emplace(plan_.composition->state(), plan_.composition->cause());
   result.rule_hits.reserve(rules_.size());
   for (const RuleState& rule : rules_) result.rule_hits.push_back(rule.hits);
   for (const RulePlan& rule : plan_.rules) rule.actions.collect(result.user_metrics);

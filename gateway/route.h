@@ -22,6 +22,7 @@ class Route final : private RuleHost, private Journal {
 
   [[nodiscard]] const std::string& name() const { return outline_->name; }
   [[nodiscard]] const std::string& fingerprint() const { return plan_.fingerprint; }
+  [[nodiscard]] const LatestSignals& latest_signals() const { return plan_.latest; }
   [[nodiscard]] RouteSnapshot snapshot() const;
 
   void inherit(const Route& predecessor) { counters_ = predecessor.counters_; }

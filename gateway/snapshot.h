@@ -38,8 +38,8 @@ struct PortSnapshot {
   PortCounters counters;
   PortCondition condition;
   std::optional<BusLoad> load;
-  std::vector<Duration> id_ages;                     // As plan->watched_ids.
-  std::vector<std::optional<double>> signal_values;  // As plan->watched_signals.
+  std::vector<Duration> id_ages;                        // As plan->watched_ids.
+  std::vector<std::optional<Reading>> signal_readings;  // As plan->watched_signals.
 };
 
 struct RouteCounters {
@@ -88,7 +88,8 @@ struct RouteSnapshot {
   std::vector<std::uint64_t> rule_hits;
   std::vector<UserMetric> user_metrics;
   std::vector<LatencySnapshot> latencies;
-  std::shared_ptr<const IsoTpCounters> isotp;  // Null unless this is an entry of "isotp".
+  std::shared_ptr<const IsoTpCounters> isotp;                           // Null unless this is an entry of "isotp".
+  std::optional<std::pair<CompositionState, std::string>> composition;  // With the cause, unless it is live.
 };
 
 struct Snapshot {

@@ -136,12 +136,14 @@ void add_port(Families& out, const PortSnapshot& port) {
     out.gauge("canroute_id_age_seconds", "Time since a watched id last came in.",
               with(labels, "id", id_text(plan.watched_ids[i])), to_seconds(port.id_ages[i]));
   }
-  for (std::size_t i = 0; i < port.signal_values.size(); ++i) {
-    const WatchedSignal& watched = plan.watched_signals[i];
-    if (const auto& value = port.signal_values[i]) {
-      out.gauge("canroute_signal_value", "The latest physical value of a watched signal.",
-                with(with(labels, "message", watched.message), "signal", watched.signal.name), *value);
-    }
+  for (std::size_t i = 0; i < port.signal_readings.size(); ++i) {
+    const SignalSource& watched = plan.watched_signals[i];
+    const auto& reading = port.signal_readings[i];
+    if (!reading || watched.signal.marker_of(reading->bits) != Marker::kNone) continue;
+    Labels own = with(with(labels, "message", watched.message), "signal", watched.signal.name);
+    if (watched.is_sender_named) own = with(own, "source", "0x" + to_hex(std::array{reading->sender}));
+    out.gauge("canroute_signal_value", "The latest physical value of a watched signal.", own,
+              watched.signal.physical(reading->bits));
   }
 }
 
@@ -169,6 +171,11 @@ void add_route(Families& out, const RouteSnapshot& route) {
   if (route.outline->has_messages) {
     out.counters("canroute_route_messages_total", "What became of messages of several frames.", labels, "event",
                  kMessageEventNames, route.counters.messages);
+  }
+  for (std::size_t i = 0; route.composition && i < kCompositionStateNames.size(); ++i) {
+    out.gauge("canroute_composed_state", "1 for the current state of a composed message.",
+              with(labels, "state", kCompositionStateNames[i]),
+              static_cast<std::size_t>(route.composition->first) == i);
   }
   if (route.isotp) add_isotp(out, *route.isotp, labels);
   for (std::size_t i = 0; i < route.rule_hits.size(); ++i) {

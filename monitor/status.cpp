@@ -80,6 +80,10 @@ Json route_json(const RouteSnapshot& route) {
                {"rules", Json::array()},
                {"latency", Json::array()}};
   if (outline.has_messages) json["messages"] = by_name(kMessageEventNames, route.counters.messages);
+  if (route.composition) {
+    json["composed"] = {{"state", kCompositionStateNames[static_cast<std::size_t>(route.composition->first)]},
+                        {"cause", route.composition->second}};
+  }
   if (route.isotp) json["isotp"] = isotp_json(*route.isotp);
   for (std::size_t i = 0; i < route.rule_hits.size(); ++i)
     json["rules"].push_back({{"name", outline.rule_names[i]}, {"hits", route.rule_hits[i]}});
@@ -103,6 +107,8 @@ Json signals_json(const Message& message, const Frame& frame) {
     json.push_back({{"name", signal.name},
                     {"value", name != nullptr ? *name : signal.value_text(bits)},
                     {"unit", name != nullptr ? "" : signal.unit}});
+    if (const Marker marker = signal.marker_of(bits); marker != Marker::kNone)
+      json.back()["marker"] = kMarkerNames[static_cast<std::size_t>(marker)];
   });
   return json;
 }

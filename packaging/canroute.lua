@@ -42,6 +42,7 @@ function Frame:set_bits(start, length, value, order) end
 ---@param name string
 ---@return number? value In physical units; nil if this frame does not carry the signal.
 ---@return string? value_name
+---@return "not_available"|"error"|"reserved"? marker Set if the value is no measurement.
 function Frame:signal(name) end
 
 ---@param name string
@@ -59,9 +60,10 @@ can = {}
 ---@return Frame
 function can.frame(id, data) end
 
----@param name string A DBC message. Its signals are at their start values.
+---@param name string A DBC message. Its signals are "not available" in J1939, and otherwise at their start values.
+---@param fill? integer The byte that the payload starts as.
 ---@return Frame
-function can.message(name) end
+function can.message(name, fill) end
 
 ---@param port string
 ---@param frame Frame|string
@@ -70,6 +72,14 @@ function can.send(port, frame) end
 ---Sends a frame where the route leads.
 ---@param frame Frame|string
 function can.forward(frame) end
+
+---The latest value of a signal that has come in on any port.
+---@param name string As port.Message.Signal, or for one J1939 sender as port.Message@0x00.Signal.
+---@return number? value nil before the first frame, and while the signal carries a marker.
+---@return number? age In seconds.
+---@return string? name
+---@return "not_available"|"error"|"reserved"? marker
+function can.latest(name) end
 
 ---Sends a frame back to where the one in hand came from. In "isotp", its data is a response to the tester.
 ---@param frame Frame|string

@@ -61,9 +61,11 @@ bool DataPattern::covers(const DataPattern& other) const {
 bool SignalTest::holds(std::span<const std::uint8_t> payload) const {
   if (!signal.present_in(payload)) return false;
   const std::uint64_t bits = signal.field.read(payload);
-  if (!range) return std::ranges::find(exact_bits, bits) != exact_bits.end();
-  const double value = signal.physical(bits);
-  return value >= range->first && value <= range->second;
+  if (!range)
+    return std::ranges::count(exact_bits, bits) > 0 ||
+           (!markers.empty() && std::ranges::count(markers, signal.marker_of(bits)) > 0);
+  const Number value = signal.value(bits);
+  return value >= range->first && value <= range->second && signal.marker_of(bits) == Marker::kNone;
 }
 
 bool Match::matches_kind(const Frame& frame, std::uint16_t source) const {

@@ -23,11 +23,12 @@ struct DataPattern {
   [[nodiscard]] bool covers(const DataPattern& other) const;
 };
 
-// Holds where the signal is present, and has one of the exact values or lies in the range.
+// Holds where the signal is present, and has one of the exact values or markers, or lies in the range.
 struct SignalTest {
   Signal signal;
   std::vector<std::uint64_t> exact_bits;
-  std::optional<std::pair<double, double>> range;  // Physical, both ends included.
+  std::vector<Marker> markers;
+  std::optional<std::pair<Number, Number>> range;  // Physical, both ends included. No marker lies in a range.
 
   [[nodiscard]] bool holds(std::span<const std::uint8_t> payload) const;
 };

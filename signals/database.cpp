@@ -18,7 +18,7 @@ std::vector<std::string> Message::signal_names() const {
 
 IdPattern Message::ids() const { return j1939 ? j1939::ids_of(j1939::pgn(id)) : IdPattern{id}; }
 
-Frame Message::blank_frame(std::uint8_t fill) const {
+Frame Message::blank_frame(std::optional<std::uint8_t> fill) const {
   Frame frame;
   frame.set_tagged_id(id);
   frame.fd = fd;
@@ -28,15 +28,24 @@ Frame Message::blank_frame(std::uint8_t fill) const {
   return frame;
 }
 
-void Message::write_blank(std::span<std::uint8_t> payload, std::uint8_t fill) const {
-  std::ranges::fill(payload, fill);
-  // A fill of FF is how J1939 says "not available", which a default start value of zero would undo.
-  for (const bool multiplexed : {false, true}) {
+// A fill of FF is how J1939 says "not available", which a default start value of zero would undo.
+std::optional<std::uint64_t> Message::blank_bits(const Signal& signal, std::optional<std::uint8_t> fill) const {
+  if (j1939 && !fill) {
+    const bool has_no_markers = signal.markers.empty() && signal.field.length > 1;
+    return signal.is_multiplexer || has_no_markers ? signal.start_bits : signal.not_available_bits;
+  }
+  if (signal.start_bits != 0) return signal.start_bits;
+  return j1939 && fill == 0xFF ? signal.not_available_bits : std::nullopt;
+}
+
+void Message::write_blank(std::span<std::uint8_t> payload, std::optional<std::uint8_t> fill) const {
+  std::ranges::fill(payload, fill.value_or(j1939 ? 0xFF : 0));
+  // Multiplexers come before the signals that they select.
+  for (std::size_t depth = 0, deepest = 0; depth <= deepest; ++depth) {
     for (const Signal& signal : signals) {
-      if (signal.flaw.empty() && signal.start_bits != 0 && signal.selections.empty() != multiplexed &&
-          signal.present_in(payload)) {
-        signal.field.write(payload, signal.start_bits);
-      }
+      deepest = std::max(deepest, signal.selections.size());
+      if (!signal.flaw.empty() || signal.selections.size() != depth || !signal.present_in(payload)) continue;
+      if (const auto bits = blank_bits(signal, fill)) signal.field.write(payload, *bits);
     }
   }
 }
@@ -54,6 +63,13 @@ const Message* Database::find(TaggedId id) const {
   if (const auto found = by_id_.find(id); found != by_id_.end()) return &messages_[found->second];
   const auto found = is_extended(id) ? by_pgn_.find(j1939::pgn(id)) : by_pgn_.end();
   return found == by_pgn_.end() ? nullptr : &messages_[found->second];
+}
+
+const Message* Database::find_at_any_priority(TaggedId id) const {
+  const Message* message = find(id);
+  for (std::uint32_t priority = 0; priority < 8 && message == nullptr; ++priority)
+    message = find((id & ~(7U << 26U)) | priority << 26U);
+  return message;
 }
 
 const Message* Database::find(std::string_view name) const {

@@ -41,9 +41,12 @@ struct Message {
       if (signal.flaw.empty() && signal.present_in(payload)) visit(signal, signal.field.read(payload));
     }
   }
-  // The message with every signal at its start value, and `fill` in the bits that none covers.
-  [[nodiscard]] Frame blank_frame(std::uint8_t fill = 0) const;
-  void write_blank(std::span<std::uint8_t> payload, std::uint8_t fill) const;
+  // The message before any signal is set. In J1939 and NMEA 2000 every signal is "not available", unless a fill is
+  // given. Otherwise the payload is the fill, by default zero, with each start value that is not zero written into it.
+  [[nodiscard]] Frame blank_frame(std::optional<std::uint8_t> fill = {}) const;
+  void write_blank(std::span<std::uint8_t> payload, std::optional<std::uint8_t> fill) const;
+  // What a signal holds in that payload, or nothing if it is left to the fill.
+  [[nodiscard]] std::optional<std::uint64_t> blank_bits(const Signal& signal, std::optional<std::uint8_t> fill) const;
   // Whether a J1939 or NMEA 2000 bus would carry it in classic frames, however long it is.
   [[nodiscard]] bool suits_multi_frame() const { return is_extended(id) && !declared_fd; }
   // Whether it then takes more than one frame.
@@ -59,6 +62,8 @@ class Database {
 
   // By id, and failing that by PGN. Two hash look-ups at most, no allocation.
   [[nodiscard]] const Message* find(TaggedId id) const;
+  // For a message that a transport session has carried, whose priority says nothing about the id in the database.
+  [[nodiscard]] const Message* find_at_any_priority(TaggedId id) const;
   [[nodiscard]] const Message* find(std::string_view name) const;
   [[nodiscard]] const std::vector<Message>& messages() const { return messages_; }
   [[nodiscard]] std::vector<std::string> names() const;

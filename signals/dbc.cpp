@@ -6,6 +6,8 @@
 
 #include "can/j1939.h"
 #include "signals/dbc_statements.h"
+#include "signals/markers.h"
+#include "signals/value_names.h"
 #include "text/text.h"
 
 namespace canroute {
@@ -19,7 +21,7 @@ using Attributes = std::map<std::string, std::string>;  // By lower-case name.
 
 struct DraftSignal {
   Signal signal;
-  bool is_selector = false;
+  std::vector<std::pair<Number, std::string>> value_names;
   std::string selector;  // Empty for the message's only selector.
   std::vector<std::pair<std::uint64_t, std::uint64_t>> ranges;
   Attributes attributes;
@@ -77,8 +79,8 @@ void read_layout(DbcStatement& in, Signal& signal) {
 
 // "M" selects, "m3" is selected by 3, "m3M" is both.
 void read_multiplexing(std::string_view mark, DraftSignal& draft) {
-  draft.is_selector = mark.ends_with('M') || mark.ends_with('m');
-  if (draft.is_selector) mark.remove_suffix(1);
+  draft.signal.is_multiplexer = mark.ends_with('M') || mark.ends_with('m');
+  if (draft.signal.is_multiplexer) mark.remove_suffix(1);
   if (mark.empty()) return;
   const auto value = to_integer<std::uint64_t>(mark.substr(1));
   if (!value || !same_word(mark.substr(0, 1), "m")) throw BadInput(fmt::format("{} is not M or m0", in_quotes(mark)));
@@ -100,6 +102,11 @@ void resolve_selections(DraftMessage& owner, DraftSignal& draft) {
   }
 }
 
+// These groups are assigned to NMEA 2000.
+bool is_marine(const Message& message) {
+  return is_extended(message.id) && j1939::pgn(message.id) >= 0x1ED00 && j1939::pgn(message.id) <= 0x1FFFF;
+}
+
 class DbcReader {
  public:
   DbcFile read(std::string_view text) {
@@ -117,7 +124,12 @@ class DbcReader {
     const auto null_senders = std::ranges::count_if(drafts_, [](const DraftMessage& draft) {
       return is_extended(draft.message.id) && j1939::source(draft.message.id) == j1939::kNullAddress;
     });
-    if (null_senders > 1 && null_senders * 2 > std::ssize(drafts_)) defaults_["protocoltype"] = "J1939";
+    const auto marine =
+        std::ranges::count_if(drafts_, [](const DraftMessage& draft) { return is_marine(draft.message); });
+    if (null_senders > 1 && null_senders * 2 > std::ssize(drafts_)) {
+      const bool is_declared = to_lower(attribute({}, "protocoltype")).starts_with("nmea");
+      defaults_["protocoltype"] = is_declared || marine * 2 > std::ssize(drafts_) ? "NMEA2000" : "J1939";
+    }
     for (DraftMessage& draft : drafts_) {
       if (draft.usable) file_.messages.push_back(finish(draft));
     }
@@ -176,7 +188,7 @@ class DbcReader {
       draft.signal.flaw = fmt::format("line {} of its DBC file is damaged: {}", in.line(), flaw.what());
       throw;
     }
-    if (draft.is_selector && draft.ranges.empty() && !owner.first_selector) {
+    if (draft.signal.is_multiplexer && draft.ranges.empty() && !owner.first_selector) {
       owner.first_selector = owner.signals.size() - 1;
     }
   }
@@ -196,8 +208,10 @@ class DbcReader {
   void read_value_names(DbcStatement& in) {
     DraftSignal* draft = named_signal(in);
     while (draft != nullptr && in.peek() != ';') {
-      const std::uint64_t bits = in.whole("a value") & draft->signal.field.all_ones();
-      draft->signal.value_names.emplace_back(bits, in.string());
+      const std::string_view text = in.name("a value");
+      const auto value = Number::parse_whole(text);
+      if (!value) throw BadInput("expected a value, not " + in_quotes(text));
+      draft->value_names.emplace_back(*value, in.string());
     }
   }
 
@@ -273,6 +287,10 @@ class DbcReader {
     message.brs = message.fd && attribute(draft.attributes, "canfd_brs") != "0";
     message.j1939 = is_extended(message.id) && (format == "j1939pg" || protocol == "j1939" ||
                                                 protocol.starts_with("nmea") || protocol == "iso11783");
+    MarkerConvention convention = MarkerConvention::kNone;
+    if (message.j1939)
+      convention =
+          protocol.starts_with("nmea") || is_marine(message) ? MarkerConvention::kNmea2000 : MarkerConvention::kJ1939;
     message.cycle_time = milliseconds(draft.attributes, "genmsgcycletime");
     message.minimum_gap = milliseconds(draft.attributes, "genmsgdelaytime");
     if (auto name = attribute(draft.attributes, "systemmessagelongsymbol"); !name.empty()) message.name = name;
@@ -285,13 +303,11 @@ class DbcReader {
       if (signal.flaw.empty() && signal.field.bytes_needed() > message.full_length) {
         signal.flaw = fmt::format("it reaches past the {} bytes of its message", message.full_length);
       }
-      const auto start = to_real(attribute(entry.attributes, "gensigstartvalue")).value_or(0);
-      if (signal.flaw.empty() && start != 0) {
-        Signal unscaled;
-        unscaled.field = signal.field;
-        unscaled.type = signal.type;
-        signal.start_bits = unscaled.encode(start).bits;
-      }
+      if (!signal.flaw.empty()) continue;
+      const std::string start = attribute(entry.attributes, "gensigstartvalue");
+      signal.start_bits = raw_bits(signal, Number::parse_whole(start).value_or(to_real(start).value_or(0))).bits;
+      signal.value_names = names_by_bits(signal, std::move(entry.value_names));
+      find_markers(signal, convention);
     }
     return std::move(message);
   }

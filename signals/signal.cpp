@@ -35,16 +35,20 @@ Encoded encode_float(double raw, bool single) {
           std::abs(raw) > most};
 }
 
-Encoded encode_integer(double raw, const BitField& field, bool is_signed) {
-  const double rounded = std::round(raw);
-  const double past_end = std::ldexp(1.0, field.length - (is_signed ? 1 : 0));
+// `raw` is whole, and exact unless it is too large for any field or not a number.
+Encoded encode_integer(Number raw, const BitField& field, bool is_signed) {
   const std::uint64_t largest = field.all_ones() >> (is_signed ? 1 : 0);
-  if (std::isnan(rounded)) return {0, true};
-  if (rounded >= past_end) return {largest, true};
-  if (rounded < (is_signed ? -past_end : 0)) return {is_signed ? largest + 1 : 0, true};
-  const auto bits =
-      is_signed ? static_cast<std::uint64_t>(static_cast<std::int64_t>(rounded)) : static_cast<std::uint64_t>(rounded);
-  return {bits & field.all_ones(), false};
+  const std::uint64_t lowest = is_signed ? largest + 1 : 0;  // Both the magnitude and the bits.
+  if (std::isnan(raw.real())) return {0, true};
+  if (!raw.is_exact() || raw.magnitude() > (raw.is_negative() ? lowest : largest))
+    return {raw.is_negative() ? lowest : largest, true};
+  return {raw.twos_complement() & field.all_ones(), false};
+}
+
+const MarkerRange* find_marker(const std::vector<MarkerRange>& markers, std::uint64_t bits) {
+  const auto found =
+      std::ranges::find_if(markers, [bits](const MarkerRange& one) { return bits >= one.first && bits <= one.last; });
+  return found == markers.end() || found->meaning == Marker::kNone ? nullptr : &*found;
 }
 
 }  // namespace
@@ -89,31 +93,93 @@ double Signal::raw(std::uint64_t bits) const {
   return field.length == 32 ? std::bit_cast<float>(static_cast<std::uint32_t>(bits)) : std::bit_cast<double>(bits);
 }
 
-Encoded Signal::encode(double value) const {
-  const auto to_bits = [this](double physical) {
-    const double raw = (physical - offset) / factor;
-    return type == Type::kFloat ? encode_float(raw, field.length == 32)
-                                : encode_integer(raw, field, type == Type::kSigned);
-  };
-  const Encoded wanted = to_bits(value);
-  if (!limits || (value >= limits->first && value <= limits->second)) return wanted;
-  const Encoded held = to_bits(std::clamp(value, limits->first, limits->second));
-  // A value that is outside only by rounding has lost nothing.
-  return {held.bits, wanted.saturated || wanted.bits != held.bits};
+Number Signal::whole_raw(std::uint64_t bits) const {
+  return type == Type::kSigned ? Number::of_signed(sign_extended(bits)) : Number::whole(bits);
 }
 
-Encoded Signal::convert(const Signal& source, std::uint64_t bits) const {
+Number Signal::value(std::uint64_t bits) const {
+  if (type == Type::kFloat) return physical(bits);
+  if (is_plain_integer()) return whole_raw(bits);
+  const Number step = Number::exact_if_whole(factor);
+  return step.is_exact() ? whole_raw(bits) * step + Number::exact_if_whole(offset) : physical(bits);
+}
+
+Marker Signal::marker_of(std::uint64_t bits) const {
+  if (const MarkerRange* range = find_marker(markers, bits)) return range->meaning;
+  return Marker::kNone;
+}
+
+std::optional<std::uint64_t> Signal::bits_for(Marker marker) const {
+  if (marker == Marker::kError && error_bits) return error_bits;
+  if (not_available_bits) return not_available_bits;
+  return error_bits;
+}
+
+void Signal::ignore_markers() {
+  markers.clear();
+  not_available_bits = error_bits = std::nullopt;
+}
+
+Encoded Signal::encode_unlimited(Number value) const {
+  if (type == Type::kFloat) return encode_float((value.real() - offset) / factor, field.length == 32);
+  const Number raw = value.is_exact()
+                         ? (value - Number::exact_if_whole(offset)).rounded_quotient(Number::exact_if_whole(factor))
+                         : Number(value.real() - offset).rounded_quotient(factor);
+  return encode_integer(raw, field, type == Type::kSigned);
+}
+
+// Markers lie at the top of the raw values, or outside the limits.
+Encoded Signal::within_limits(Encoded wanted, double value) const {
+  Encoded result = wanted;
+  if (limits && !(value >= limits->first && value <= limits->second)) {
+    result.bits = encode_unlimited(std::clamp(value, limits->first, limits->second)).bits;
+  }
+  for (const MarkerRange* range = find_marker(markers, result.bits); range != nullptr && range->first > 0;
+       range = find_marker(markers, result.bits)) {
+    result.bits = range->first - 1;
+  }
+  // A value that is outside only by rounding has lost nothing.
+  return {result.bits, wanted.saturated || wanted.bits != result.bits};
+}
+
+Encoded Signal::encode(Number value) const {
+  if (std::isnan(value.real()) && not_available_bits) return {*not_available_bits, false};
+  return within_limits(encode_unlimited(value), value.real());
+}
+
+std::optional<std::uint64_t> Signal::marker_written_as(Number value) const {
+  if (markers.empty()) return std::nullopt;
+  const Encoded exact = encode_unlimited(value);
+  const bool is_marker = !exact.saturated && marker_of(exact.bits) != Marker::kNone &&
+                         std::abs(physical(exact.bits) - value.real()) <= std::abs(factor) * 1e-3;
+  return is_marker ? std::optional(exact.bits) : std::nullopt;
+}
+
+// The low bits of a J1939 error value can hold a fault code, so equal fields keep them.
+std::optional<Encoded> Signal::convert_marker(const Signal& source, std::uint64_t bits) const {
+  const Marker marker = source.marker_of(bits);
+  if (type == source.type && field.length == source.field.length && marker_of(bits) == marker) return Encoded{bits};
+  const auto own = bits_for(marker);
+  return own ? std::optional(Encoded{*own}) : std::nullopt;
+}
+
+std::optional<Encoded> Signal::convert(const Signal& source, std::uint64_t bits) const {
   // A value with a name keeps its meaning where both have that name, whatever its number.
   if (const std::string* value_name = source.name_of(bits)) {
     const std::string* own_name = name_of(bits);
-    if (own_name != nullptr && *own_name == *value_name) return {bits, false};
-    if (const auto same = bits_named(*value_name)) return {*same, false};
+    if (own_name != nullptr && *own_name == *value_name) return Encoded{bits};
+    if (const auto same = bits_named(*value_name)) return Encoded{*same};
   }
-  if (type == source.type && field.length == source.field.length && factor == source.factor &&
-      offset == source.offset && (!limits || limits == source.limits)) {
-    return {bits, false};
+  if (source.marker_of(bits) != Marker::kNone) return convert_marker(source, bits);
+  if (bits == source.not_available_bits && not_available_bits) return Encoded{*not_available_bits};
+  if (bits == source.error_bits && error_bits) return Encoded{*error_bits};
+  if (factor != source.factor || offset != source.offset) return encode(source.value(bits));
+  if (type == source.type && field.length == source.field.length && (!limits || limits == source.limits) &&
+      (type == Type::kFloat || marker_of(bits) == Marker::kNone)) {
+    return Encoded{bits};
   }
-  return encode(source.physical(bits));
+  if (type == Type::kFloat || source.type == Type::kFloat) return encode(source.value(bits));
+  return within_limits(encode_integer(source.whole_raw(bits), field, type == Type::kSigned), source.physical(bits));
 }
 
 const std::string* Signal::name_of(std::uint64_t bits) const {
@@ -131,7 +197,7 @@ std::optional<std::uint64_t> Signal::bits_named(std::string_view value_name) con
 }
 
 std::string Signal::value_text(std::uint64_t bits) const {
-  if (is_plain_integer()) return type == Type::kSigned ? std::to_string(sign_extended(bits)) : std::to_string(bits);
+  if (value(bits).is_exact()) return value(bits).text();
   // 15 digits hide the noise of binary fractions: 1016 * 0.1 shows as 101.6.
   if (type != Type::kFloat && field.length < 48) return fmt::format("{:.15g}", physical(bits));
   return fmt::format("{}", physical(bits));

@@ -1,12 +1,15 @@
 // A field of a payload and its meaning. Reads and writes cost one step a byte and do not allocate.
 #pragma once
 
+#include <array>
 #include <cstdint>
 #include <optional>
 #include <span>
 #include <string>
 #include <utility>
 #include <vector>
+
+#include "signals/number.h"
 
 namespace canroute {
 
@@ -29,6 +32,18 @@ struct Selection {
   std::vector<std::pair<std::uint64_t, std::uint64_t>> ranges;
 };
 
+// What a raw value means if it is no measurement. signals/markers.h says which raw values these are.
+enum class Marker : std::uint8_t { kNone, kNotAvailable, kError, kReserved };
+inline constexpr std::array<std::string_view, 4> kMarkerNames = {"", "not_available", "error", "reserved"};
+// For sentences and tables.
+inline constexpr std::array<std::string_view, 4> kMarkerTexts = {"", "not available", "error", "reserved"};
+
+struct MarkerRange {
+  std::uint64_t first = 0;
+  std::uint64_t last = 0;
+  Marker meaning = Marker::kNone;
+};
+
 struct Encoded {
   std::uint64_t bits = 0;
   bool saturated = false;
@@ -47,22 +62,43 @@ struct Signal {
   std::vector<std::pair<std::uint64_t, std::string>> value_names;  // By the field's bits.
   std::vector<Selection> selections;                               // All must hold.
   std::uint64_t start_bits = 0;                                    // Its value in a newly built message.
+  std::vector<MarkerRange> markers;                                // The first that holds a raw value decides.
+  // How the signal says these two things, if it can. A value with such a name serves too, even if it is no marker.
+  std::optional<std::uint64_t> not_available_bits;
+  std::optional<std::uint64_t> error_bits;
+  bool is_multiplexer = false;
   std::string flaw;  // Why the signal cannot be used. A flaw matters only to a rule that names the signal.
 
   [[nodiscard]] bool present_in(std::span<const std::uint8_t> payload) const;
   [[nodiscard]] std::int64_t sign_extended(std::uint64_t bits) const;
   [[nodiscard]] double raw(std::uint64_t bits) const;
   [[nodiscard]] double physical(std::uint64_t bits) const { return raw(bits) * factor + offset; }
-  // An integer with no scaling, which a double would round above 53 bits.
+  // The physical value, which is exact if the factor and the offset are whole.
+  [[nodiscard]] Number value(std::uint64_t bits) const;
   [[nodiscard]] bool is_plain_integer() const { return type != Type::kFloat && factor == 1 && offset == 0; }
-  // Rounds to the nearest step, and saturates at the limits and at what the field holds.
-  [[nodiscard]] Encoded encode(double value) const;
-  // The value of `source` in this signal's scaling.
-  [[nodiscard]] Encoded convert(const Signal& source, std::uint64_t bits) const;
+
+  [[nodiscard]] Marker marker_of(std::uint64_t bits) const;
+  // The bits that come nearest to this marker's meaning. Nothing if the signal has no way to say "no value".
+  [[nodiscard]] std::optional<std::uint64_t> bits_for(Marker marker) const;
+  void ignore_markers();
+
+  // For a result. Rounds to the nearest step, and saturates at the limits, at what the field holds, and below the
+  // markers.
+  [[nodiscard]] Encoded encode(Number value) const;
+  // The marker whose raw value this number stands for, if any. A user who writes such a number means the marker.
+  [[nodiscard]] std::optional<std::uint64_t> marker_written_as(Number value) const;
+  // The value of `source` in this signal's scaling. Nothing for a marker that this signal cannot express.
+  [[nodiscard]] std::optional<Encoded> convert(const Signal& source, std::uint64_t bits) const;
   [[nodiscard]] const std::string* name_of(std::uint64_t bits) const;
   [[nodiscard]] std::optional<std::uint64_t> bits_named(std::string_view value_name) const;
   // The physical value as a number in text. Allocates.
   [[nodiscard]] std::string value_text(std::uint64_t bits) const;
+
+ private:
+  [[nodiscard]] Number whole_raw(std::uint64_t bits) const;
+  [[nodiscard]] Encoded encode_unlimited(Number value) const;
+  [[nodiscard]] Encoded within_limits(Encoded wanted, double value) const;
+  [[nodiscard]] std::optional<Encoded> convert_marker(const Signal& source, std::uint64_t bits) const;
 };
 
 }  // namespace canroute

@@ -114,6 +114,7 @@ ActionPtr read_set_j1939(const ActionInput& input) {
   };
   read("priority", set.priority, 26, 7);
   read("source", set.source, 0, 0xFF);
+  if (set.source) input.rule.has_placeholder_address = false;
   read("pgn", set.pgn, 8, j1939::kMaxPgn);
   if (set.pgn && j1939::pgn(*set.pgn << 8) != *set.pgn)
     fields["pgn"].fail("the low byte of this group is a destination; write it as 00, and set 'destination'");

@@ -1,4 +1,5 @@
 #include "config/actions/table.h"
+#include "config/signals/sources.h"
 #include "rules/lua/script.h"
 #include "text/units.h"
 
@@ -45,6 +46,23 @@ void take_file(const Value& file, LuaScript& script) {
   script.source = file.file_text();
 }
 
+void gather_strings(const LuaParameter& parameter, std::vector<std::string>& strings) {
+  if (const auto* text = std::get_if<std::string>(&parameter.scalar)) strings.push_back(*text);
+  for (const LuaParameter& item : parameter.items) gather_strings(item, strings);
+}
+
+void find_latest_signals(LuaScript& script, RouteContext& route) {
+  std::vector<std::string> parameters;
+  gather_strings(script.parameters, parameters);
+  try {
+    script.latest = signals_for_script(script.source, parameters, route.plan);
+  } catch (const BadName& bad) {
+    const auto line = std::ranges::count(std::string_view(script.source).substr(0, bad.offset), '\n') + 1;
+    throw BadInput(script.name + ":" + std::to_string(line) + ": " + bad.what());
+  }
+  for (const auto& entry : script.latest) route.latest.push_back(entry.second);
+}
+
 ActionPtr read_lua(const ActionInput& input) {
   RuleContext& rule = input.rule;
   rule.frame = {.most_length = rule.longest_payload()};  // A script can make anything of it.
@@ -72,6 +90,7 @@ ActionPtr read_lua(const ActionInput& input) {
         ? take_file(input.value, script)
         : take_inline(input.value, script);
   }
+  find_latest_signals(script, rule.route);
   return shared = load_script(std::move(script));
 }
 

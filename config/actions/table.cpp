@@ -8,8 +8,8 @@ namespace {
 const std::vector<ActionType>& action_types() {
   static const std::vector<ActionType> types = [] {
     std::vector<ActionType> all;
-    for (const auto group : {id_action_types, data_action_types, signal_action_types, protection_action_types,
-                             timing_action_types, lua_action_types}) {
+    for (const auto group : {id_action_types, data_action_types, signal_action_types, translation_action_types,
+                             protection_action_types, timing_action_types, lua_action_types}) {
       std::ranges::move(group(), std::back_inserter(all));
     }
     return all;
@@ -67,6 +67,12 @@ bool read_step(const Value& item, std::span<const Value> rest, RuleContext& rule
                                                                "set_j1939",  "rate_limit", "every_nth"};
   const bool sends_fixed_frame = (type.name == "emit" || type.name == "reply") && !value.is_map();
   if (std::ranges::count(kNeedOnlyTheId, type.name) == 0 && !sends_fixed_frame) ++rule.route.payload_uses;
+  // These do not say which signals they fill, or which address they give the frame.
+  constexpr std::array<std::string_view, 10> kWritesBytes = {"set_byte",   "set_bits", "set_data", "or",  "xor",
+                                                             "copy_bytes", "counter",  "checksum", "e2e", "lua"};
+  constexpr std::array<std::string_view, 5> kWritesWholeId = {"set_id", "shift_id", "replace_id", "xor_id", "lua"};
+  if (std::ranges::count(kWritesBytes, type.name) > 0) rule.unfilled.clear();
+  if (std::ranges::count(kWritesWholeId, type.name) > 0) rule.has_placeholder_address = false;
   bool took_rest = false;
   const ActionInput input{value, type.shape.kind == Shape::Kind::kEither ? type.shape.parts.back() : type.shape,
                           type.name, rule, [&] {
@@ -104,11 +110,25 @@ Pipeline read_actions(const Value& value, RuleContext& context) {
   return pipeline;
 }
 
+Key fill_key() {
+  return {
+      "fill", shapes::named("integer"),
+      "The byte that a message's payload starts as. Default: 0, but in J1939 and NMEA 2000 each signal starts as \"not "
+      "available\"."};
+}
+
+std::optional<std::uint8_t> read_fill(const Fields& fields) {
+  return fields.has("fill") ? std::optional(fields["fill"].whole<std::uint8_t>(0, 255)) : std::nullopt;
+}
+
 std::optional<Blank> read_new_frame(const Fields& fields, RuleContext& rule) {
   if (fields.has("frame") && fields.has("message")) fields["message"].fail("give either 'frame' or 'message'");
   if (!fields.has("frame") && !fields.has("message")) return std::nullopt;
   rule.is_protected = false;
-  if (const auto name = fields.find("message")) return rule.start_afresh(*name, rule.message(*name, true), 0);
+  if (const auto name = fields.find("message"))
+    return rule.start_afresh(*name, rule.message(*name, true), read_fill(fields));
+  if (fields.has("fill")) fields["fill"].fail("'fill' applies only with 'message'");
+  rule.built_at.reset();
   const Frame frame = fields["frame"].frame();
   rule.frame = FrameOutline::of(frame);
   rule.ids_changed = rule.is_new_frame = true;

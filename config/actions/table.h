@@ -26,6 +26,7 @@ struct ActionType {
 std::vector<ActionType> id_action_types();
 std::vector<ActionType> data_action_types();
 std::vector<ActionType> signal_action_types();
+std::vector<ActionType> translation_action_types();
 std::vector<ActionType> protection_action_types();
 std::vector<ActionType> timing_action_types();
 std::vector<ActionType> lua_action_types();
@@ -34,5 +35,7 @@ inline constexpr std::size_t kDefaultMaxIds = 4096;
 
 // For what makes frames: its "frame" or its "message", of which it has at most one. Sets the rule's outline to suit.
 std::optional<Blank> read_new_frame(const Fields& fields, RuleContext& rule);
+Key fill_key();
+std::optional<std::uint8_t> read_fill(const Fields& fields);
 
 }  // namespace canroute

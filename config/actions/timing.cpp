@@ -96,6 +96,7 @@ ActionPtr read_emit(const ActionInput& input) {
   const Fields fields = input.fields();
   RuleContext context = input.rule;
   context.checks.clear();
+  context.built_at.reset();
   if (IsReply) context.destinations = input.rule.route.route.from;
   if (!IsReply && fields.has("to")) {
     for (const Value& port : fields["to"].some()) emit.ports.push_back(input.rule.route.port_name(port));
@@ -104,7 +105,8 @@ ActionPtr read_emit(const ActionInput& input) {
   emit.blank = read_new_frame(fields, context);
   context.is_generated = context.is_generated || emit.blank;
   Pipeline own = fields.has("do") ? read_actions(fields["do"], context) : Pipeline();
-  if (!IsReply) context.note_exit();
+  if (IsReply) context.destinations.clear();  // It goes back, so it passes from no port to another.
+  context.finish();
   std::ranges::move(context.checks, std::back_inserter(input.rule.checks));
   return actions::emit(std::move(emit), std::move(own));
 }
@@ -116,7 +118,8 @@ std::vector<ActionType> timing_action_types() {
                     "The most ids to keep state for. Past it the one unseen for longest is forgotten. Default 4096."};
   const Shape new_frame =
       map({{"frame", named("frame"), "The frame to send. Default: a copy of the frame as it is now."},
-           {"message", named("text"), "In place of `frame`: a DBC message, with its signals at their start values."},
+           {"message", named("text"), "In place of `frame`: a DBC message."},
+           fill_key(),
            {"do", one_or_list(named("action")),
             "Actions on the new frame. Those that copy read from the frame that came in."}});
   return {

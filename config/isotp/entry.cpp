@@ -84,6 +84,7 @@ void read_isotp_entry(const Value& value, RouteReader& routes) {
   read_isotp_rules(fields, context, entry);
   if (context.plan.isotp.size() == kMaxIsoTpEntries)
     value.fail(fmt::format("'isotp' has at most {} entries; one entry can hold a range of ECUs", kMaxIsoTpEntries));
+  entry.route.latest = std::move(context.latest);
   entry.route.fingerprint = routes.fingerprint_of(value);
   routes.plan().isotp.push_back(std::move(entry));
 }

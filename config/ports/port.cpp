@@ -5,6 +5,7 @@
 
 #include "config/files.h"
 #include "config/ports/types.h"
+#include "config/signals/sources.h"
 
 namespace canroute {
 namespace {
@@ -36,7 +37,8 @@ const Shape& watch_shape() {
   static const Shape shape = map({
       {"ids", one_or_list(named("id")), "Export the age of these ids, to notice a silent node. At most 64."},
       {"signals", one_or_list(named("text")),
-       "Export these DBC signals as gauges, each as `Message.Signal`. At most 64."},
+       "Export these DBC signals as gauges, each as `Message.Signal`, or for one J1939 sender as "
+       "`Message@0x00.Signal`. At most 64."},
   });
   return shape;
 }
@@ -57,6 +59,9 @@ const std::vector<DeclaredType>& declared_types() {
     const Shape common = map({
         {"type", words(type_names()), "The kind of port.", kRequired},
         {"dbc", one_or_list(named("file")), "The databases that describe this port's frames."},
+        {"ignore_markers", one_or_list(named("text")),
+         "Signals in which every raw value is a measurement, and none means \"not available\" or \"error\". Each is "
+         "`Message.Signal`, or `Message` for all of its signals."},
         {"dbc_node", named("text"),
          "The node in those databases that is this gateway, so that `analyze` does not count its messages twice. "
          "Default `Gateway`."},
@@ -72,7 +77,20 @@ const std::vector<DeclaredType>& declared_types() {
   return types;
 }
 
-std::shared_ptr<const Database> read_databases(const Value& files) {
+void ignore_markers(const Value& name, std::vector<Message>& messages) {
+  const auto parts = split(name.text(), '.');
+  const auto message = std::ranges::find(messages, parts.front(), &Message::name);
+  if (parts.size() > 2) name.fail("write Message.Signal, or Message for all of its signals");
+  if (message == messages.end())
+    name.fail("unknown message " + in_quotes(parts.front()) + suggestion(parts.front(), Database(messages).names()));
+  if (parts.size() == 2 && message->find_signal(parts[1]) == nullptr)
+    name.fail("unknown signal " + in_quotes(parts[1]) + suggestion(parts[1], message->signal_names()));
+  for (Signal& signal : message->signals) {
+    if (parts.size() == 1 || signal.name == parts[1]) signal.ignore_markers();
+  }
+}
+
+std::shared_ptr<const Database> read_databases(const Value& files, const Fields& fields) {
   std::vector<Message> messages;
   for (const Value& file : files.some()) {
     const auto path = file.input_file();
@@ -82,6 +100,10 @@ std::shared_ptr<const Database> read_databases(const Value& files) {
     }
     messages.insert(messages.end(), cache[path].begin(), cache[path].end());
   }
+  fields.read("ignore_markers", [&](const Value& names) {
+    files.source().files_read += names.node().canonical();
+    for (const Value& name : names.each()) name.attempt([&] { ignore_markers(name, messages); });
+  });
   return std::make_shared<Database>(std::move(messages));
 }
 
@@ -94,26 +116,6 @@ void read_ingress_limit(const Value& value, PortPlan& port) {
     fields->read_flag("per_id", port.limit_each_id);
   }
   port.ingress_limit = rate;
-}
-
-WatchedSignal read_watched_signal(const Value& value, const PortPlan& port) {
-  if (!port.database) value.fail("watching a signal needs the port's 'dbc'");
-  const auto parts = split(value.text(), '.');
-  const Message* message = port.database->find(parts.front());
-  if (parts.size() != 2) value.fail("write the signal as Message.Signal");
-  if (message == nullptr)
-    value.fail("unknown message " + in_quotes(parts[0]) + suggestion(parts[0], port.database->names()));
-  const Signal* signal = message->find_signal(parts[1]);
-  if (signal == nullptr)
-    value.fail("unknown signal " + in_quotes(parts[1]) + suggestion(parts[1], message->signal_names()));
-  if (!signal->flaw.empty()) value.fail(fmt::format("signal {} cannot be used: {}", signal->name, signal->flaw));
-  if (is_fast_packet(*message) || signal->field.bytes_needed() > kMaxFdLength) {
-    value.warn(
-        fmt::format("{} takes several frames, and 'watch' sees only single ones; export the signal with can.gauge() in "
-                    "a Lua rule of a route with 'multi_frame'",
-                    message->name));
-  }
-  return {message->ids(), message->name, *signal, is_fast_packet(*message)};
 }
 
 template <typename Read>
@@ -130,11 +132,12 @@ void read_watch(const Value& value, PortPlan& port) {
     if (std::ranges::count(port.watched_ids, item.id()) > 0) item.fail("this id is listed twice");
     port.watched_ids.push_back(item.id());
   });
-  std::vector<std::string> seen;
   read_watch_list(fields, "signals", [&](const Value& item) {
-    if (std::ranges::count(seen, item.text()) > 0) item.fail("this signal is listed twice");
-    seen.push_back(item.text());
-    port.watched_signals.push_back(read_watched_signal(item, port));
+    if (!port.database) item.fail("watching a signal needs the port's 'dbc'");
+    SignalSource source = find_signal_source(port, item.text());
+    if (std::ranges::count(port.watched_signals, source.text(), &SignalSource::text) > 0)
+      item.fail("this signal is listed twice");
+    port.watched_signals.push_back(std::move(source));
   });
 }
 
@@ -167,8 +170,10 @@ PortPlan read_port(const std::string& name, const Value& value, std::string& dat
   std::string& files_read = value.source().files_read;
   PortPlan port{.name = name, .type = type.type.name};
   files_read.clear();
-  fields.read("dbc", [&](const Value& files) { port.database = read_databases(files); });
-  databases_read += files_read;
+  fields.read("dbc", [&](const Value& files) { port.database = read_databases(files, fields); });
+  if (!fields.has("dbc"))
+    fields.read("ignore_markers", [](const Value& names) { names.fail("this needs the port's 'dbc'"); });
+  if (!files_read.empty()) databases_read += name + files_read;
   if (!fields.has("watch")) files_read.clear();  // A new DBC is no reason to drop a connection.
 
   fields.read_flag("read_only", port.read_only);

@@ -79,6 +79,12 @@ Transfer* IsoTpRouter::open(const Exchange& exchange, bool is_request) {
   return transfer;
 }
 
+LatestSignals IsoTpRouter::latest_signals() const {
+  LatestSignals signals;
+  for (const IsoTpEntry& entry : entries_) std::ranges::copy(entry.plan().route.latest, std::back_inserter(signals));
+  return signals;
+}
+
 void IsoTpRouter::add_snapshots(std::vector<RouteSnapshot>& routes) const {
   for (const IsoTpEntry& entry : entries_) routes.push_back(entry.snapshot());
 }

@@ -23,6 +23,7 @@ class IsoTpRouter {
 
   [[nodiscard]] const std::string& name() const { return entries_.front().name(); }
   [[nodiscard]] const std::string& fingerprint() const { return fingerprint_; }
+  [[nodiscard]] LatestSignals latest_signals() const;
   void add_snapshots(std::vector<RouteSnapshot>& routes) const;
 
   // Each entry counts on from the one whose name it takes.

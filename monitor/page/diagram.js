@@ -43,6 +43,7 @@ export function drawDiagram(container, status, rates) {
     const facts = [`${count(rate)}${route.isotp ? ' requests' : ''}/s`];
     const responses = route.isotp?.response_time;
     if (responses?.count) facts.push(`${duration(responses.sum_s / responses.count)} to respond`);
+    if (route.composed) facts.push([route.composed.state, route.composed.cause].filter(Boolean).join(': '));
     return {route, rate, node: html('div', {class: 'node route'}, html('b', {}, route.name), html('p', {}, facts.join(' · ')))};
   });
   const columns = [[...sources.values()], routes.map((entry) => entry.node), [...sinks.values()]];

@@ -32,12 +32,16 @@ function drawTabs(ports) {
   choose(ports.includes(chosen) ? chosen : ports[0]);
 }
 
+function valueOf(signal) {
+  return signal.marker ? `(${signal.marker.replace('_', ' ')})` : `${signal.value} ${signal.unit}`;
+}
+
 function rowOf(entry) {
   const bytes = entry.data.split(' ');
   const old = before.get(entry.id + entry.direction) ?? bytes;
   before.set(entry.id + entry.direction, bytes);
   const silent = entry.period_s > 0 && entry.age_s > Math.max(1, 3 * entry.period_s);
-  const signals = (entry.signals ?? []).map((signal) => `${signal.name} ${signal.value} ${signal.unit}`.trim()).join(' · ');
+  const signals = (entry.signals ?? []).map((signal) => `${signal.name} ${valueOf(signal)}`.trim()).join(' · ');
   return [
     entry.id, entry.direction,
     silent ? html('span', {class: 'warn'}, `silent for ${duration(entry.age_s)}`) : entry.period_s ? duration(entry.period_s) : '',

@@ -77,6 +77,9 @@ class Rates {
 
 function drawSummary(status) {
   const troubles = status.ports.map((port) => [port.name, ...stateOf(port)]).filter(([, , severity]) => severity === 'bad' || severity === 'warn');
+  for (const {name, composed} of status.routes) {
+    if (composed && composed.state !== 'live') troubles.push([name, composed.state, composed.state === 'stopped' ? 'bad' : 'warn']);
+  }
   if (status.reloads.last_failed) troubles.push(['last reload', 'failed', 'warn']);
   const worst = troubles.find(([, , severity]) => severity === 'bad') ?? troubles[0];
   part('summary').className = `pill ${worst?.[2] ?? 'good'}`;

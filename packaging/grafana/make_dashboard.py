@@ -210,6 +210,13 @@ ROWS = {
         ),
     ],
     "Watched values and scripts": [
+        states(
+            "Composed messages",
+            "Not live: a source is silent or has no value, so the message has stopped or carries fallback values.",
+            f'canroute_composed_state{{{GATEWAY}, state="live"}}',
+            "{{instance}} {{route}}",
+            [("not live", "red"), ("live", "green")],
+        ),
         panel(
             "Age of watched ids",
             "s",
@@ -220,7 +227,7 @@ ROWS = {
             "Watched signals",
             "none",
             "Listed under a port's 'watch'.",
-            (f"canroute_signal_value{{{PORT}}}", AT + " {{message}}.{{signal}}"),
+            (f"canroute_signal_value{{{PORT}}}", AT + " {{message}}.{{signal}} {{source}}"),
         ),
         panel(
             "Rule events",

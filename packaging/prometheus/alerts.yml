@@ -79,6 +79,14 @@ groups:
           summary: "Id {{ $labels.id }} has been silent on port {{ $labels.port }} for over 10 s."
           action: "Check the power and wiring of the node that sends it."
 
+      - alert: CanComposedMessageNotLive
+        expr: canroute_composed_state{state="live"} == 0
+        for: 30s
+        labels: {severity: critical}
+        annotations:
+          summary: "The composed message {{ $labels.route }} has stopped, or carries fallback values."
+          action: "'canroute status' names the source that is silent or has no value. Check that node and its sensor."
+
       - alert: CanrouteReloadFailed
         expr: canroute_last_reload_successful == 0
         labels: {severity: warning}

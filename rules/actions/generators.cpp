@@ -131,40 +131,6 @@ class EmitAction final : public NestingAction {
   MessageBuffer buffer_;
 };
 
-class PeriodicAction final : public NestingAction {
- public:
-  PeriodicAction(const Frame& frame, Duration period, Duration delay, Pipeline own)
-      : NestingAction(std::move(own)), frame_(frame), period_(period), delay_(delay) {}
-
-  void start(RuleHost& host, std::uint32_t rule) override {
-    NestingAction::start(host, rule);
-    timer_ = std::make_unique<Timer>(host.scheduler(), [this, &host, rule] {
-      timer_->repeat(period_);
-      Passage passage{frame_, frame_, {.received = host.scheduler().now()}, host, rule};
-      if (inner().prepare(passage)) host.send_on(passage);
-    });
-    timer_->after(delay_);
-  }
-
-  void stop() override {
-    timer_.reset();
-    NestingAction::stop();
-  }
-
-  Outcome apply(Passage& /*passage*/) override { return Outcome::kFiltered; }
-
-  bool forecast(Forecast& forecast) override {
-    forecast.flow = {.frame = frame_, .period = period_};
-    return inner().forecast(forecast);
-  }
-
- private:
-  Frame frame_;
-  Duration period_;
-  Duration delay_;
-  std::unique_ptr<Timer> timer_;
-};
-
 }  // namespace
 
 ActionPtr cyclic(Cyclic settings, Pipeline rest) {
@@ -173,10 +139,6 @@ ActionPtr cyclic(Cyclic settings, Pipeline rest) {
 
 ActionPtr emit(Emit settings, Pipeline own) {
   return std::make_shared<EmitAction>(std::move(settings), std::move(own));
-}
-
-ActionPtr periodic(const Frame& frame, Duration period, Duration delay, Pipeline own) {
-  return std::make_shared<PeriodicAction>(frame, period, delay, std::move(own));
 }
 
 }  // namespace canroute::actions

@@ -27,7 +27,4 @@ struct Emit {
 };
 ActionPtr emit(Emit settings, Pipeline own);
 
-// Sends a frame along the route once a period, from `delay` after the start. No frame passes through this action.
-ActionPtr periodic(const Frame& frame, Duration period, Duration delay, Pipeline own);
-
 }  // namespace canroute::actions

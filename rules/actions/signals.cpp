@@ -1,5 +1,7 @@
 #include "rules/actions/signals.h"
 
+#include <fmt/core.h>
+
 #include <cmath>
 
 #include "can/j1939.h"
@@ -25,24 +27,30 @@ ActionPtr set_signal(Signal signal, Encoded value) {
   return rewrite_signal(std::move(signal), [value](const Signal&, std::uint64_t) { return value; });
 }
 
-ActionPtr scale_signal(Signal signal, double factor, double offset) {
+ActionPtr scale_signal(Signal signal, Number factor, Number offset) {
   return rewrite_signal(std::move(signal), [=](const Signal& self, std::uint64_t bits) {
-    return self.encode(self.physical(bits) * factor + offset);
+    return self.marker_of(bits) != Marker::kNone ? Encoded{bits} : self.encode(self.value(bits) * factor + offset);
   });
 }
 
-ActionPtr clamp_signal(Signal signal, double least, double most) {
+ActionPtr clamp_signal(Signal signal, Number least, Number most) {
   return rewrite_signal(std::move(signal), [=](const Signal& self, std::uint64_t bits) {
-    const double value = self.physical(bits);
-    if (value >= least && value <= most) return Encoded{bits, false};
+    const Number value = self.value(bits);
+    if ((value >= least && value <= most) || self.marker_of(bits) != Marker::kNone) return Encoded{bits};
+    const Number bound = value > most ? most : least;
+    if (bound.is_exact() && std::abs(self.factor) == 1 && value.is_exact())
+      return Encoded{self.encode(bound).bits, true};
     // A bound between two steps rounds towards the inside.
     const double inwards = self.type == Signal::Type::kFloat ? 0 : std::abs(self.factor) * 0.499;
-    return Encoded{self.encode(value > most ? most - inwards : least + inwards).bits, true};
+    return Encoded{self.encode(bound.real() + (value > most ? -inwards : inwards)).bits, true};
   });
 }
 
-ActionPtr copy_signal(Signal from, Signal to) {
-  return make_action([from = std::move(from), to = std::move(to)](Passage& passage) {
+ActionPtr copy_signal(Signal from, Signal to, Conversion conversion) {
+  std::string no_value = fmt::format("{} holds no measurement, and {} has no way to say so; give the copy a 'fallback'",
+                                     from.name, to.name);
+  return make_action([from = std::move(from), to = std::move(to), conversion = std::move(conversion),
+                      no_value = std::move(no_value)](Passage& passage) {
     if (passage.frame.remote) return Outcome::kForwarded;
     const bool readable = from.present_in(passage.incoming_payload());
     const bool writable = to.present_in(passage.payload());
@@ -50,11 +58,21 @@ ActionPtr copy_signal(Signal from, Signal to) {
       return passage.fail("the frame is too short for this signal");
     }
     if (readable && writable) {
-      const Encoded value = to.convert(from, from.field.read(passage.incoming_payload()));
-      to.field.write(passage.payload(), value.bits);
-      if (value.saturated) passage.host.count(Incident::kSaturated);
+      const auto value = conversion.copy(from, from.field.read(passage.incoming_payload()), to);
+      if (!value) return passage.fail(no_value.c_str());
+      to.field.write(passage.payload(), value->bits);
+      if (value->saturated) passage.host.count(Incident::kSaturated);
     }
     return Outcome::kForwarded;
+  });
+}
+
+ActionPtr by_incoming_id(std::vector<std::pair<IdPattern, ActionPtr>> choices) {
+  return make_action([choices = std::move(choices)](Passage& passage) {
+    for (const auto& [ids, action] : choices) {
+      if (ids.contains(passage.incoming.tagged_id())) return action->apply(passage);
+    }
+    return passage.fail("'translate' has nothing to copy from this frame");
   });
 }
 

@@ -5,6 +5,7 @@
 
 #include "can/frame_text.h"
 #include "rules/lua/runtime.h"
+#include "rules/lua/signal_values.h"
 #include "text/byte_order.h"
 #include "text/units.h"
 
@@ -58,15 +59,17 @@ int new_frame(lua_State* state) {
 
 void push_blank(lua_State* state, const Message& message) {
   const LuaRuntime& runtime = LuaRuntime::of(state);
+  std::optional<std::uint8_t> fill;
+  if (!lua_isnoneornil(state, 2)) fill = static_cast<std::uint8_t>(integer_argument(state, 2, 0, 255, "the fill"));
   if (!runtime.script().makes_messages() || !message.suits_multi_frame()) {
-    runtime.push_frame(state, message.blank_frame());
+    runtime.push_frame(state, message.blank_frame(fill));
     return;
   }
   LuaFrame& object = runtime.push_frame(state, {.id = message.id & kMaxExtendedId, .extended = true}, true);
   if (message.full_length > object.room())
     raise(state, fmt::format("message {} is longer than the route's max_message_size", message.name));
   object.resize(message.full_length);
-  message.write_blank(object.payload(), 0);
+  message.write_blank(object.payload(), fill);
 }
 
 int new_message(lua_State* state) {
@@ -119,6 +122,20 @@ int send_along_route(lua_State* state) {
   const Passage passage = outgoing_passage(state, 1, frame);
   passage.host.send_on(passage);
   return 0;
+}
+
+// Unlike frame:signal, this gives no number for a marker.
+int latest_signal(lua_State* state) {
+  const LuaRuntime& runtime = LuaRuntime::of(state);
+  const auto found = runtime.script().latest.find(string_argument(state, 1));
+  if (found == runtime.script().latest.end())
+    raise(state, fmt::format("there is no signal {}; write port.Message.Signal", in_quotes(string_argument(state, 1))));
+  const LatestSignal& latest = *found->second;
+  lua_pushnil(state);
+  if (!latest.reading || runtime.host() == nullptr) return 1;
+  if (latest.marker() == Marker::kNone) push_signal_value(state, latest.source.signal, latest.reading->bits);
+  lua_pushnumber(state, to_seconds(runtime.host()->scheduler().now() - latest.reading->time));
+  return 2 + push_name_and_marker(state, latest.source.signal, latest.reading->bits);
 }
 
 int current_time(lua_State* state) {
@@ -184,11 +201,12 @@ int set_gauge(lua_State* state) {
 }  // namespace
 
 void open_can_library(lua_State* state, LuaRuntime& runtime) {
-  constexpr std::array<luaL_Reg, 13> kFunctions = {{{"frame", new_frame},
+  constexpr std::array<luaL_Reg, 14> kFunctions = {{{"frame", new_frame},
                                                     {"message", new_message},
                                                     {"send", send_to_port},
                                                     {"forward", send_along_route},
                                                     {"reply", send_to_sender},
+                                                    {"latest", latest_signal},
                                                     {"now", current_time},
                                                     {"after", start_timer<false>},
                                                     {"every", start_timer<true>},

@@ -1,8 +1,12 @@
 // The frame object of scripts: its fields and methods.
 #include <fmt/core.h>
 
+#include <cmath>
+
 #include "can/frame_text.h"
 #include "rules/lua/runtime.h"
+#include "rules/lua/signal_values.h"
+#include "signals/markers.h"
 #include "text/byte_order.h"
 
 namespace canroute {
@@ -85,36 +89,38 @@ int get_signal(lua_State* state) {
   }
   const Signal& signal = *carried;
   const std::uint64_t bits = signal.field.read(object.payload());
-  if (signal.is_plain_integer()) {
-    lua_pushinteger(state,
-                    signal.type == Signal::Type::kSigned ? signal.sign_extended(bits) : static_cast<lua_Integer>(bits));
-  } else {
-    lua_pushnumber(state, signal.physical(bits));
+  push_signal_value(state, signal, bits);
+  return 1 + push_name_and_marker(state, signal, bits);
+}
+
+// A number that stands for a marker is written as that marker if the DBC's limits allow the number, or if the frame
+// holds it already. Otherwise it is taken for a result that has grown too large.
+Encoded value_argument(lua_State* state, const Signal& signal, std::uint64_t held) {
+  constexpr int kMarkerArgument = 5;  // So that all the results of frame:signal can be passed on.
+  const bool has_marker = lua_type(state, kMarkerArgument) == LUA_TSTRING;
+  if (has_marker || lua_type(state, 3) == LUA_TSTRING) {
+    const std::string_view name = string_argument(state, has_marker ? kMarkerArgument : 3);
+    const bool is_held =
+        has_marker && signal.marker_of(held) == marker_named(name) && marker_named(name) != Marker::kNone;
+    const auto bits = is_held ? held : bits_of_name(signal, name);
+    if (!bits) raise(state, fmt::format("signal {} has no value named {}", signal.name, in_quotes(name)));
+    return {*bits};
   }
-  const std::string* name = signal.name_of(bits);
-  if (name != nullptr) push_string(state, *name);
-  return name != nullptr ? 2 : 1;
+  luaL_checknumber(state, 3);
+  const Number value = number_at(state, 3, is_unsigned_64(signal));
+  if (std::isnan(value.real()) && !signal.not_available_bits)
+    raise(state, fmt::format("the value for signal {} is not a number", signal.name));
+  const auto marker = signal.marker_written_as(value);
+  const bool is_within_limits = !signal.limits || (value >= signal.limits->first && value <= signal.limits->second);
+  return marker && (is_within_limits || marker == held) ? Encoded{*marker} : signal.encode(value);
 }
 
 int set_signal_value(lua_State* state) {
   LuaFrame& object = self_object(state);
   const Signal* carried = signal_argument(state, object);
   if (carried == nullptr) raise(state, fmt::format("this frame does not carry signal {}", string_argument(state, 2)));
-  const Signal& signal = *carried;
-  Encoded value;
-  if (lua_type(state, 3) == LUA_TSTRING) {
-    const auto bits = signal.bits_named(string_argument(state, 3));
-    if (!bits)
-      raise(state, fmt::format("signal {} has no value named {}", signal.name, in_quotes(string_argument(state, 3))));
-    value.bits = *bits;
-  } else {
-    value = signal.encode(luaL_checknumber(state, 3));
-    // A whole number that fits is written as it is, since a double holds only 53 bits.
-    if (lua_isinteger(state, 3) != 0 && signal.is_plain_integer() && !value.saturated) {
-      value.bits = static_cast<std::uint64_t>(lua_tointeger(state, 3));
-    }
-  }
-  signal.field.write(object.payload(), value.bits);
+  const Encoded value = value_argument(state, *carried, carried->field.read(object.payload()));
+  carried->field.write(object.payload(), value.bits);
   RuleHost* host = LuaRuntime::of(state).host();
   if (value.saturated && host != nullptr) host->count(Incident::kSaturated);
   return 0;

@@ -8,6 +8,7 @@
 
 #include "rules/action.h"
 #include "signals/database.h"
+#include "signals/latest.h"
 #include "text/text.h"
 
 namespace canroute {
@@ -29,6 +30,7 @@ struct LuaScript {
   std::size_t message_room = 0;  // The most bytes of a whole message; zero on a route that has only frames.
   bool is_diagnostic = false;    // Its messages are requests and responses, and whatever it makes itself is a frame.
   std::vector<std::shared_ptr<const Database>> databases;  // In the order in which names are looked up.
+  std::map<std::string, std::shared_ptr<LatestSignal>, std::less<>> latest;  // What can.latest finds, by name.
 
   [[nodiscard]] bool makes_messages() const { return message_room > 0 && !is_diagnostic; }
 };

@@ -149,10 +149,3 @@ def test_analyze_counts_every_frame_of_a_message_that_passes(canroute, configure
     assert load("{match: {message: Engine}}") == pytest.approx(4 * frame / 0.1, rel=0.01)
     assert load("{match: {message: Engine}, do: {rate_limit: 1/s}}") == pytest.approx(4 * frame, rel=0.01)
     assert load("{match: {j1939: {pgn: 0xFEE3}}, do: {set_length: 14}}") == pytest.approx(3 * frame / 5, rel=0.01)
-
-
-def test_watching_a_signal_of_a_fast_packet_is_pointed_out(canroute, configure):
-    assert (
-        "Engine takes several frames"
-        in canroute("check", configure(a=", dbc: boat.dbc, watch: {signals: Engine.Load}")).stderr
-    )

@@ -140,7 +140,7 @@ def test_a_flaw_matters_only_to_the_rule_that_uses_the_signal(through):
 def test_scripts_read_and_write_signals(through):
     script = """function on_frame(f) local _, name = f:signal("Mode") local m = can.message("EEC1")
                 m:set_signal("EngineSpeed", #name + #f.message) can.forward(m) f:set_signal("Mode", "Fault <b>") end"""
-    assert through(f"do: {{lua: '{script}'}}", "100#010100") == ["0CF004FE#0000004000000000", "100#010200"]
+    assert through(f"do: {{lua: '{script}'}}", "100#010100") == ["0CF004FE#FFFFFF4000FFFFFF", "100#010200"]
 
 
 def test_the_table_shows_units_and_value_names(canroute, tmp_path):

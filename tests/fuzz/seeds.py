@@ -74,6 +74,10 @@ SEEDS = {
     ],
     "configuration": [path.read_bytes().split(b"tests:")[0] for path in EXAMPLES.glob("*.yaml")]
     + [
+        b"ports: {a-1: {type: simulated, dbc: [battery.dbc, diesel-engine.dbc], ignore_markers: ET1, watch: {signals: EEC1@1.EngineSpeed}}}\n"
+        b"periodic: [{to: a-1, message: Charge, on_change: 1s, signals: {Level: \"a-1.Flow.Current > 1e-1 and 'SNA' or min(1, 2)\"}}]"
+    ]
+    + [
         b"x-a: &a {type: udp, listen: '[::1]:1', learn: true, allow: 10.0.0.0/8}\nports: {a: {<<: *a}, b: {type: log, record: x, max_size: 1M}}\n"
         b"routes: [{between: [a, b], rules: [{match: {length: 1-8, not: {id: 0x1/0x3}}, do: [to_fd, set_length: 12, replace_id: 0x1/0x3,"
         b" set_bits: {start: 3, length: 9, value: 1}, checksum: {type: crc16, polynomial: 0x1021}, e2e: {profile: 4, data_id: 1}]}]}]"

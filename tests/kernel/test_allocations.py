@@ -104,3 +104,20 @@ def test_the_forwarding_thread_allocates_nothing_for_diagnostics(vcans, start, b
         vcans[1].send("7E8#036E0102")
         assert vcans[0].receive(2)[1] == "7E8#036E0102CCCCCCCC"
     assert allocations() == before > 0
+
+
+def test_the_forwarding_thread_allocates_nothing_for_a_composed_message(vcans, start, build, tmp_path):
+    gateway, allocations = start_counting(
+        start,
+        build,
+        tmp_path,
+        ports_on("vcan1", "vcan0", last=f"dbc: {ROOT}/tests/cases/composed.dbc")
+        + "periodic: [{to: a, message: Pair, on_change: 1ms, timeout: 1h, signals: {Limit: 'max(b.Pair.Level, 1) * 2'}}]",
+    )
+    gateway.wait_for("port_up", 2)
+    for level in range(1, 50):
+        vcans[0].send(f"100#{level:02X}0000")
+        assert vcans[1].receive(1) == [f"100#00{2 * level:02X}00"]
+        if level == 1:  # Becoming live is logged.
+            before = allocations()
+    assert allocations() == before > 0

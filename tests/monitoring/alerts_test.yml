@@ -107,3 +107,13 @@ tests:
         exp_samples:
           - {value: 1, labels: 'ALERTS{alertname="CanrouteDown", alertstate="firing", severity="critical", job="fleet", instance="truck"}'}
           - {value: 1, labels: 'ALERTS{alertname="CanrouteDown", alertstate="firing", severity="critical", job="canroute", instance="never-started"}'}
+  - interval: 1m
+    input_series:
+      - {series: 'canroute_composed_state{route="pack", state="live"}', values: 1 1 0x10}
+      - {series: 'canroute_composed_state{route="pack", state="waiting"}', values: 0x12}
+    promql_expr_test:
+      - {eval_time: 1m, expr: 'ALERTS{alertstate="firing"}', exp_samples: []}
+      - eval_time: 4m
+        expr: 'ALERTS{alertstate="firing"}'
+        exp_samples:
+          - {value: 1, labels: 'ALERTS{alertname="CanComposedMessageNotLive", alertstate="firing", severity="critical", route="pack", state="live"}'}

@@ -18,6 +18,7 @@ SCRIPTED = r"""
     to: []
     multi_frame: j1939
     rules: [do: {lua: 'function on_frame(f) can.count("frames") can.gauge("last", f.id) end'}]
+periodic: [{to: cabin, message: Engine, every: 1s, signals: {Rpm: car.Engine.Rpm}}]
 isotp:
   - client: {port: car, request: 0x7DF, response: 0x7E8}
     server: {port: ecu, request: 0x7E0, response: 0x7E8}

@@ -1,0 +1,30 @@
+// Finds the signals that a configuration names as port.Message.Signal, or with a J1939 source address as
+// port.Message@0x00.Signal.
+#pragma once
+
+#include "config/value.h"
+#include "gateway/plan.h"
+
+namespace canroute {
+
+// BadInput that also says where in the text the fault begins.
+class BadName : public BadInput {
+ public:
+  BadName(std::size_t at, const std::string& message) : BadInput(message), offset(at) {}
+  std::size_t offset;
+};
+
+// The port whose name and a dot the text starts with, or null. A name can hold dots and hyphens, so the longest wins.
+const PortPlan* port_at_start(std::string_view text, const Plan& plan);
+// `name` is without the port. Throws BadName.
+SignalSource find_signal_source(const PortPlan& port, std::string_view name);
+// `name` starts with the port. Throws BadName.
+SignalSource find_signal_source(const Plan& plan, std::string_view name);
+SignalSource source_of(const PortPlan& port, const Message& message, const Signal& signal);
+
+// What a script can ask of can.latest, given its text and the strings among its parameters. Empty if it never calls
+// that. Throws BadName for a name in its text that does not exist.
+std::map<std::string, std::shared_ptr<LatestSignal>, std::less<>> signals_for_script(
+    std::string_view script, const std::vector<std::string>& parameters, const Plan& plan);
+
+}  // namespace canroute
