@@ -32,6 +32,9 @@ std::string state_of(const Status& port) {
   if (port.contains("bus") && port["bus"].at("state") != "error_active" && port["bus"]["state"] != "stopped")
     return port["bus"]["state"];
   if (!port.at("up")) return port.at("waits_for_peers") ? "listening" : "down";
+  for (const Status& path : port.value(Status::json_pointer("/tunnel/paths"), Status::array())) {
+    if (!path.at("up")) return "up, but not path " + path.at("name").get<std::string>();
+  }
   return port.contains("tunnel") ? "up, " + counted(port["tunnel"].at("peers"), "peer") : "up";
 }
 

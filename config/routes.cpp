@@ -75,6 +75,18 @@ void read_handling(const Fields& fields, RulePlan& rule) {
 
 namespace {
 
+// The default stays below a cycle time of 10 ms, so that the commonest equal frames are never suspected.
+void read_loop_keys(const Fields& fields, RoutePlan& route) {
+  constexpr Duration kDefaultLap = 8ms;
+  fields.read_flag("detect_loops", route.detect_loops);
+  fields.read("break_loops", [&](const Value& value) {
+    route.break_loops = value.time_or_flag(kDefaultLap, 100us);
+    if (route.break_loops > 1s) value.fail("a lap takes at most 1s");
+    if (route.break_loops && !route.detect_loops)
+      value.fail("this needs the loops to be detected; remove 'detect_loops'");
+  });
+}
+
 void read_ends(const Fields& fields, const RouteContext& context, RoutePlan& route) {
   route.between = fields.has("between");
   if (route.between ? fields.has("from") || fields.has("to") : !fields.has("from") || !fields.has("to")) {
@@ -115,6 +127,11 @@ const Shape& route_shape() {
           {"rules", list(rule_shape()),
            "The first rule that matches decides; with none that does, no frame. Default: forward everything."},
           {"keep_order", named("flag"), "This route's frames never overtake each other."},
+          {"break_loops", either(named("flag"), named("time")),
+           "Drop frames that are shown to go round in a loop. A time says how long one lap may take; `true` means 8ms, "
+           "plus the round trip of the route's tunnels."},
+          {"detect_loops", named("flag"),
+           "`false` never holds a frame back to find out whether it is in a loop. Default `true`."},
       }),
       multi_frame_keys());
   return shape;
@@ -150,6 +167,7 @@ RulePlan RouteReader::read_rule(const Value& value, RouteContext& route) {
   rule.actions.prepend(context.checks);
   route.can_send = route.can_send || context.forwards || rule.scripted;
   context.finish();
+  rule.only_drops = route.exits.empty() && !rule.scripted;
   Match whatever_the_source = rule.match;
   whatever_the_source.sources.clear();
   reaches_.push_back({value.node().mark, plan_.routes.size(), context.sources, outline.ids,
@@ -174,6 +192,7 @@ void RouteReader::read_route(const Value& value) {
              route.between ? join(route.from, "-")
                            : join(route.from, "+") + "-to-" + (route.to.empty() ? "none" : join(route.to, "+")));
   fields.read_flag("keep_order", route.keep_order);
+  read_loop_keys(fields, route);
   read_multi_frame_keys(fields, route);
   if (!fields.has("rules")) {
     route.rules.push_back({.name = "1", .place = value.place()});

@@ -91,6 +91,11 @@ Duration Value::rate() const {
   return Duration(std::llround(interval));
 }
 
+std::optional<Duration> Value::time_or_flag(Duration usual, Duration least) const {
+  if (text().find_first_of("0123456789") != std::string::npos) return time(least);
+  return flag() ? std::optional(usual) : std::nullopt;
+}
+
 std::uint64_t Value::size(std::uint64_t least, std::uint64_t most) const {
   const std::uint64_t value = parse(parse_size);
   if (value < least || value > most)

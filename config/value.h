@@ -70,6 +70,8 @@ class Value {
   [[nodiscard]] std::pair<std::uint32_t, std::uint32_t> range(std::uint32_t least, std::uint32_t most) const;
   [[nodiscard]] double number() const;
   [[nodiscard]] Duration time(Duration least = {}) const;
+  // A time, or `true` for the usual one, or `false` for none.
+  [[nodiscard]] std::optional<Duration> time_or_flag(Duration usual, Duration least) const;
   [[nodiscard]] Duration rate() const;  // As the time between two frames.
   [[nodiscard]] std::uint64_t size(std::uint64_t least, std::uint64_t most) const;
   [[nodiscard]] TaggedId id() const { return parse(parse_id); }

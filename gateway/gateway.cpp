@@ -109,6 +109,7 @@ Setup Gateway::prepare(Plan plan, const Setup& current, const PortFactory& facto
 
 Setup Gateway::install(Setup next) {
   assert(scheduler_.may_be_used());
+  for (const auto& port : setup_.ports) port->release_suspects();
   // Ports first: one that stops reads what is left in its socket, and the old routes still carry that.
   stop_those_that_go(setup_.ports, next.ports);
   stop_those_that_go(setup_.routes, next.routes);
@@ -133,6 +134,7 @@ Setup Gateway::install(Setup next) {
   connect_signals(old, setup_);
   for (const auto& route : setup_.routes) route->connect();
   for (const auto& router : setup_.routers) router->connect();
+  for (const auto& port : setup_.ports) port->guard_against_loops();
   for (PortState* port : new_ports) {
     port->start();
     wake(*port);
@@ -149,6 +151,7 @@ Setup Gateway::install(Setup next) {
 
 void Gateway::stop_routing() {
   routing_ = false;
+  for (const auto& port : setup_.ports) port->release_suspects();
   for (const auto& port : setup_.ports) port->clear_routes();
   for (const auto& route : setup_.routes) route->stop_rules();
   for (const auto& router : setup_.routers) router->stop_rules();
@@ -175,7 +178,7 @@ PortState* Gateway::find_port(std::string_view name) const {
 
 std::uint64_t Gateway::waiting() const {
   std::uint64_t frames = 0;
-  for (const auto& port : setup_.ports) frames += port->counters().waiting;
+  for (const auto& port : setup_.ports) frames += port->counters().waiting + port->suspects();
   for (const auto& route : setup_.routes) frames += route->frames_to_send();
   for (const auto& router : setup_.routers) frames += router->messages_to_send();
   return frames;

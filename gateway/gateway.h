@@ -48,6 +48,7 @@ class Gateway {
   std::uint32_t next_link_id() { return ++last_link_id_; }
   std::uint32_t next_stream_id() { return ++last_stream_id_; }  // Control thread.
   std::uint64_t next_message_serial() { return ++last_message_serial_; }
+  LoopWatch& loop_watch() { return loop_watch_; }
   ChannelClaims& channels() { return channels_; }
   // The port is pumped once the event in hand is done.
   void wake(PortState& port) {
@@ -73,6 +74,7 @@ class Gateway {
   std::uint32_t last_stream_id_ = 0;
   std::uint64_t last_message_serial_ = 0;
   ChannelClaims channels_;
+  LoopWatch loop_watch_;
 };
 
 }  // namespace canroute

@@ -60,6 +60,7 @@ struct RulePlan {
   std::string latency_class;
   bool scripted = false;
   bool needs_payload = false;  // Some action reads, changes or keeps the data.
+  bool only_drops = false;
   // Only in "isotp".
   bool only_forwards = false;
   std::optional<std::uint8_t> refuse_with;  // The negative response to a message that the rule stops.
@@ -72,6 +73,8 @@ struct RoutePlan {
   std::vector<std::string> to;
   bool between = false;
   bool keep_order = false;
+  bool detect_loops = true;
+  std::optional<Duration> break_loops;  // The longest time in which a frame counts as coming back.
   std::optional<MultiFrame> multi_frame;
   // For each port where some J1939 addresses differ: from those to the addresses that all the other ports use.
   std::map<std::string, j1939::AddressMap, std::less<>> j1939_addresses;
@@ -116,6 +119,7 @@ struct IsoTpSidePlan {
 // One entry of "isotp".
 struct IsoTpPlan {
   static constexpr std::size_t kMaxEcus = 256;
+  static constexpr Duration kUsualPendingTime = 40ms;
   // The `source` that the rules see: the ECU's place in the lists, and whether the request was functional.
   static constexpr std::uint16_t source_of(std::size_t ecu, bool functional) {
     return static_cast<std::uint16_t>(ecu + (functional ? kMaxEcus : 0));
@@ -126,7 +130,7 @@ struct IsoTpPlan {
   IsoTpSidePlan client;
   IsoTpSidePlan server;
   std::optional<std::uint8_t> refuse_with;
-  std::optional<Duration> pending_after = 40ms;  // Empty if the gateway never says "response pending".
+  std::optional<Duration> pending_after = kUsualPendingTime;  // Empty if the gateway never says "response pending".
   Duration response_timeout = 1s;
   std::size_t max_transfers = 0;
   bool cut_through = false;

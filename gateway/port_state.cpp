@@ -37,6 +37,7 @@ void PortState::inherit(PortState& predecessor) {
   condition_.resets = predecessor.condition_.resets;
   condition_.unflagged_reports = predecessor.condition_.unflagged_reports;
   latencies_ = std::move(predecessor.latencies_);
+  arrival_ages_ = predecessor.arrival_ages_;
   load_ = predecessor.load_;
   announced_up_ = predecessor.announced_up_;
 }
@@ -67,7 +68,20 @@ void PortState::write(Severity severity, std::string text) {
   gateway_.journal().write(severity, fmt::format("port {}: {}", plan_->name, text));
 }
 
-void PortState::received(const Frame& frame, TimePoint when, const Backlog* sender) {
+inline void PortState::route(const Frame& frame, std::uint32_t link, TimePoint origin) {
+  is_routing_ = true;
+  for (const auto& [route, source] : routes_) route->process(frame, {source, link, origin});
+  is_routing_ = false;
+}
+
+void PortState::route(const Arrival& arrival) { route(arrival.frame, arrival.link, arrival.origin); }
+
+void PortState::received_with_age(const Frame& frame, TimePoint when, TimePoint origin, const Backlog* sender) {
+  arrival_ages_.record(when - origin);
+  take(frame, when, origin, sender);
+}
+
+void PortState::take(const Frame& frame, TimePoint when, TimePoint origin, const Backlog* sender) {
   assert(scheduler().may_be_used());
   note_traffic(frame, when, Sighting::kReceived);
   if (frame.error) {
@@ -78,10 +92,10 @@ void PortState::received(const Frame& frame, TimePoint when, const Backlog* send
   const auto* link = static_cast<const Egress*>(sender);
   if (plan_->ingress_limit && !admit(frame, when, link)) return count_drop(frame, {}, DropReason::kRateLimited);
   const std::uint32_t link_id = link != nullptr ? link->id() : 0;
-  if (!watched_id_times_.empty() || signal_listener_) watch(frame, link_id, when);
-  if (has_listeners_ && show_listeners(frame, link_id, when)) return;
+  if (!watched_id_times_.empty() || signal_listener_) watch(frame, link_id, origin);
+  if (has_listeners_ && show_listeners(frame, link_id, origin)) return;
   if (routes_.empty()) ++counters_.unrouted;
-  for (const auto& [route, source] : routes_) route->process(frame, {source, link_id, when});
+  if (!loop_guard_ || loop_guard_->admit(frame, link_id, when, origin)) route(frame, link_id, origin);
 }
 
 void PortState::add_listener(Route& route) {
@@ -106,7 +120,7 @@ void PortState::clear_listeners() {
 bool PortState::show_listeners(const Frame& frame, std::uint32_t link, TimePoint when) {
   bool taken = false;
   for (auto [next, end] = routers_by_id_.equal_range(frame.tagged_id()); next != end; ++next)
-    taken = next->second->take_frame(*this, frame, link) || taken;
+    taken = next->second->take_frame(*this, frame, link, when) || taken;
   return (!listeners_.empty() && route_reply(frame, link, when)) || (taken && routes_.empty());
 }
 
@@ -207,6 +221,7 @@ void PortState::count_drop(const Frame& frame, const Handling& handling, DropRea
 // A frame counts as offered once for each link that is meant to get it, and once if there is none.
 void PortState::offer(const Frame& frame, TimePoint received, const Handling& handling, Recipients recipients) {
   assert(scheduler().may_be_used() && counters_.add_up());
+  if (loop_guard_ && !is_routing_) loop_guard_->note_offered(frame);
   const std::uint64_t offered_before = counters_.offered;
   for (Egress* egress : links_) {
     if (plan_->read_only || !recipients.include(egress->id())) continue;
@@ -258,7 +273,7 @@ Latency& PortState::latency_of(std::string_view route, std::string_view latency_
 PortSnapshot PortState::snapshot() {
   assert(scheduler().may_be_used() && counters_.add_up());
   const TimePoint now = scheduler().now();
-  PortSnapshot result{plan_, links_.size(), counters_, condition_, std::nullopt, {}, {}};
+  PortSnapshot result{plan_, links_.size(), counters_, condition_, std::nullopt, {}, {}, arrival_ages_};
   for (const auto& watched : watched_signals_) result.signal_readings.push_back(watched->reading);
   if (condition_.rates.known() && condition_.sees_whole_bus)
     result.load = BusLoad{load_.total(), load_.recent(now), load_.peak(now)};

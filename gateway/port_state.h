@@ -5,6 +5,7 @@
 #include "gateway/egress_queue.h"
 #include "gateway/frame_tap.h"
 #include "gateway/load_meter.h"
+#include "gateway/loop_guard.h"
 #include "gateway/signal_listener.h"
 #include "gateway/snapshot.h"
 #include "gateway/traffic_table.h"
@@ -26,7 +27,7 @@ struct Recipients {
   }
 };
 
-class PortState final : public PortHost {
+class PortState final : public PortHost, private LoopGuard::Host {
  public:
   PortState(Gateway& gateway, PortPlan plan, std::unique_ptr<Port> transport);
   ~PortState() override;
@@ -41,7 +42,12 @@ class PortState final : public PortHost {
   void inherit(PortState& predecessor);
   void start();
   void stop();
+  // A frame that is held as a suspect of looping goes along the routes first.
+  void release_suspects() { loop_guard_.reset(); }
   void clear_routes() { routes_.clear(); }
+  // Once its routes have been added.
+  void guard_against_loops();
+  [[nodiscard]] std::size_t suspects() const { return loop_guard_ ? loop_guard_->held() : 0; }
   void add_route(Route& route, std::uint16_t source) { routes_.emplace_back(&route, source); }
   // A route that sends J1939 connections here hears the receivers' replies, whether or not it takes frames from here.
   void add_listener(Route& route);
@@ -73,7 +79,8 @@ class PortState final : public PortHost {
   Scheduler& scheduler() override;
   PortCondition& condition() override { return condition_; }
   std::unique_ptr<Backlog> open(Link& link) override;
-  void received(const Frame& frame, TimePoint when, const Backlog* sender) override;
+  void received(const Frame& frame, TimePoint when, const Backlog* sender) override { take(frame, when, when, sender); }
+  void received_with_age(const Frame& frame, TimePoint when, TimePoint origin, const Backlog* sender) override;
   Reception received_message(const DiagnosticMessage& request, TimePoint when, const Backlog& sender) override;
   void resume_messages() override;
   [[nodiscard]] bool reaches_an_ecu() const override;
@@ -84,6 +91,17 @@ class PortState final : public PortHost {
   friend class Gateway;
   class Egress;
 
+  // In port_state_loops.cpp.
+  [[nodiscard]] const PortCondition& own_condition() const override { return condition_; }
+  [[nodiscard]] std::uint64_t activity() const override { return counters_.received + counters_.offered; }
+  [[nodiscard]] Duration tunnel_time() const override;
+  [[nodiscard]] bool may_hold(const Frame& frame) const override;
+  void route_looped(const Arrival& arrival) override;
+  void report_loop(const Frame& frame) override;
+
+  void take(const Frame& frame, TimePoint when, TimePoint origin, const Backlog* sender);
+  inline void route(const Frame& frame, std::uint32_t link, TimePoint origin);
+  void route(const Arrival& arrival) override;
   bool admit(const Frame& frame, TimePoint when, const Egress* sender);
   bool show_listeners(const Frame& frame, std::uint32_t link, TimePoint when);
   bool route_reply(const Frame& frame, std::uint32_t link, TimePoint when);
@@ -110,6 +128,9 @@ class PortState final : public PortHost {
   std::vector<TimePoint> watched_id_times_;
   LatestSignals watched_signals_;
   std::unique_ptr<SignalListener> signal_listener_;  // Null while no signal is wanted.
+  std::unique_ptr<LoopGuard> loop_guard_;            // Null if no route from here looks for loops.
+  bool is_routing_ = false;                          // A frame that has come in here is on its routes.
+  Latency arrival_ages_;
   TokenBucket log_lines_;
   std::uint64_t lines_left_out_ = 0;
   std::unique_ptr<Port> transport_;

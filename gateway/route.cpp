@@ -83,6 +83,26 @@ void Route::process(const Frame& frame, const Origin& origin) {
   settle(passage, run_rule(passage));
 }
 
+const RulePlan* Route::rule_for(const Frame& frame, std::uint16_t source) const {
+  const std::uint32_t rule = matcher_.find(frame, source);
+  return rule != Matcher::kNoRule && !plan_.rules[rule].only_drops ? &plan_.rules[rule] : nullptr;
+}
+
+void Route::report_loop(const Frame& frame, std::string_view port) {
+  count(Incident::kLoop);
+  if (std::exchange(has_reported_loop_, true)) return;
+  warn(fmt::format("{} is in a loop: it comes back on port {} each time this route sends it on; {}",
+                   id_text(frame.tagged_id()), port,
+                   plan_.break_loops
+                       ? "such frames are now dropped, but look for the second gateway or tunnel that closes the loop"
+                       : "remove the second gateway or tunnel that closes the loop, or add 'break_loops: true'"));
+}
+
+void Route::process_looped(const Frame& frame, const Origin& origin) {
+  if (!plan_.break_loops) return process(frame, origin);
+  settle({frame, frame, origin, *this}, Outcome::kLooped);
+}
+
 Outcome Route::run_rule(Passage& passage) {
   const bool matched = passage.rule != Matcher::kNoRule;
   RouteTracer* tracer = gateway_.tracer();

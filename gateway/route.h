@@ -23,6 +23,7 @@ class Route final : private RuleHost, private Journal {
   [[nodiscard]] const std::string& name() const { return outline_->name; }
   [[nodiscard]] const std::string& fingerprint() const { return plan_.fingerprint; }
   [[nodiscard]] const LatestSignals& latest_signals() const { return plan_.latest; }
+  [[nodiscard]] const RoutePlan& plan() const { return plan_; }
   [[nodiscard]] RouteSnapshot snapshot() const;
 
   void inherit(const Route& predecessor) { counters_ = predecessor.counters_; }
@@ -41,6 +42,16 @@ class Route final : private RuleHost, private Journal {
   std::optional<const PortState*> take_reply(const HeardReply& reply);
   // For a reply that another route has taken care of.
   void process_reply(const Frame& frame, const Origin& origin, const PortState* answered);
+
+  // For the loop guard. The rule is null unless one matches that can send something.
+  [[nodiscard]] const RulePlan* rule_for(const Frame& frame, std::uint16_t source) const;
+  template <typename Visit>
+  void for_each_port(Visit visit) const {
+    for (const Outlet& outlet : outlets_) visit(*outlet.port);
+  }
+  void report_loop(const Frame& frame, std::string_view port);
+  // For a frame that has come round a loop. Only a route that does not break loops passes it on.
+  void process_looped(const Frame& frame, const Origin& origin);
 
  private:
   class Messages;
@@ -117,6 +128,7 @@ class Route final : private RuleHost, private Journal {
   bool only_frames_ = true;  // It has neither messages nor addresses.
   RouteCounters counters_;
   TokenBucket error_lines_;
+  bool has_reported_loop_ = false;
 };
 
 }  // namespace canroute

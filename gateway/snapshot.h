@@ -40,6 +40,7 @@ struct PortSnapshot {
   std::optional<BusLoad> load;
   std::vector<Duration> id_ages;                        // As plan->watched_ids.
   std::vector<std::optional<Reading>> signal_readings;  // As plan->watched_signals.
+  Latency arrival_ages;                                 // Of the frames whose peer has told their age.
 };
 
 struct RouteCounters {

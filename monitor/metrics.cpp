@@ -100,11 +100,27 @@ void add_bus(Families& out, const PortSnapshot& port, const Labels& labels) {
 
 void add_tunnel(Families& out, const PortSnapshot& port, const Labels& labels) {
   out.gauge("canroute_tunnel_peers", "Peers that frames are sent to.", labels, port.links);
-  out.counters("canroute_tunnel_events_total", "Datagrams lost, repeated and reordered; peers refused and connected.",
-               labels, "event", kTunnelEventNames, port.condition.tunnel_events);
+  out.counters("canroute_tunnel_events_total",
+               "Datagrams lost, repeated and reordered; peers refused and connected; input skipped.", labels, "event",
+               kTunnelEventNames, port.condition.tunnel_events);
   if (port.condition.round_trip > 0ns && port.links > 0) {
     out.gauge("canroute_tunnel_round_trip_seconds", "Round-trip time to the slowest peer.", labels,
               to_seconds(port.condition.round_trip));
+  }
+  if (port.arrival_ages.count() > 0) {
+    out.histogram("canroute_tunnel_delay_seconds", "From the first gateway's receive stamp to the arrival here.",
+                  labels, port.arrival_ages);
+  }
+  if (const auto& error = port.condition.clock_error; error && port.links > 0)
+    out.gauge("canroute_tunnel_clock_error_seconds", "The most by which the age of a frame can be wrong.", labels,
+              to_seconds(*error));
+  for (const PathCondition& path : port.condition.paths) {
+    const Labels own = with(labels, "path", path.name);
+    out.gauge("canroute_path_up", "1 while packets come by a redundant path.", own, path.is_up);
+    out.counter("canroute_path_lost_total", "Packets that were sent on the path and did not arrive.", own, path.lost);
+    out.counter("canroute_path_first_total", "Packets of frames that arrived by this path first.", own, path.first);
+    if (path.round_trip > 0ns)
+      out.gauge("canroute_path_round_trip_seconds", "Round-trip time of the path.", own, to_seconds(path.round_trip));
   }
 }
 

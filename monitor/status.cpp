@@ -19,6 +19,10 @@ Json by_name(const std::array<std::string_view, Size>& names, const std::array<s
   return json;
 }
 
+Json summary_json(const Latency& times) {
+  return {{"count", times.count()}, {"sum_s", times.sum_nanoseconds / 1e9}, {"max_s", to_seconds(times.longest)}};
+}
+
 Json port_json(const PortSnapshot& port) {
   const PortPlan& plan = *port.plan;
   const PortCounters& counters = port.counters;
@@ -52,6 +56,14 @@ Json port_json(const PortSnapshot& port) {
                       {"events", by_name(kTunnelEventNames, port.condition.tunnel_events)}};
     if (port.condition.round_trip > 0ns && port.links > 0)
       json["tunnel"]["round_trip_s"] = to_seconds(port.condition.round_trip);
+    if (port.arrival_ages.count() > 0) json["tunnel"]["delay"] = summary_json(port.arrival_ages);
+    for (const PathCondition& path : port.condition.paths) {
+      json["tunnel"]["paths"].push_back({{"name", path.name},
+                                         {"up", path.is_up},
+                                         {"lost", path.lost},
+                                         {"first", path.first},
+                                         {"round_trip_s", to_seconds(path.round_trip)}});
+    }
   }
   return json;
 }
@@ -60,10 +72,7 @@ Json isotp_json(const IsoTpCounters& counters) {
   Json json = {{"requests", by_name(kRequestResultNames, counters.requests)},
                {"responses", by_name(kResponseResultNames, counters.responses)},
                {"flow_control_frames", counters.flow_control_frames},
-               {"response_time",
-                {{"count", counters.response_time.count()},
-                 {"sum_s", counters.response_time.sum_nanoseconds / 1e9},
-                 {"max_s", to_seconds(counters.response_time.longest)}}}};
+               {"response_time", summary_json(counters.response_time)}};
   for (std::size_t side = 0; side < kIsoTpRoleNames.size(); ++side)
     json["failures"][std::string(kIsoTpRoleNames[side])] = by_name(isotp::kFailureNames, counters.failures[side]);
   return json;

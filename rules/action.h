@@ -16,14 +16,23 @@
 
 namespace canroute {
 
-enum class Outcome : std::uint8_t { kForwarded, kFiltered, kThrottled, kHeld, kBadChecksum, kError, kIncomplete };
-inline constexpr std::array<std::string_view, 7> kOutcomeNames = {"forwarded",    "filtered", "throttled", "held",
-                                                                  "bad_checksum", "error",    "incomplete"};
+enum class Outcome : std::uint8_t {
+  kForwarded,
+  kFiltered,
+  kThrottled,
+  kHeld,
+  kBadChecksum,
+  kError,
+  kIncomplete,
+  kLooped
+};
+inline constexpr std::array<std::string_view, 8> kOutcomeNames = {"forwarded",    "filtered", "throttled",  "held",
+                                                                  "bad_checksum", "error",    "incomplete", "looped"};
 
 // Things worth counting that do not decide a frame's outcome.
-enum class Incident : std::uint8_t { kGenerated, kGenerationFailed, kSaturated, kStateFull, kLuaError };
-inline constexpr std::array<std::string_view, 5> kIncidentNames = {"generated", "generation_failed", "saturated",
-                                                                   "state_full", "lua_error"};
+enum class Incident : std::uint8_t { kGenerated, kGenerationFailed, kSaturated, kStateFull, kLuaError, kLoop };
+inline constexpr std::array<std::string_view, 6> kIncidentNames = {"generated",  "generation_failed", "saturated",
+                                                                   "state_full", "lua_error",         "loop"};
 
 struct Origin {
   static constexpr std::uint16_t kNoSource = UINT16_MAX;  // For a frame that a timer made.

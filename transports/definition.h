@@ -47,6 +47,7 @@ struct Claim {
   // For a claim that may be shared, what to warn of. Otherwise how to say that another port has it.
   bool is_exclusive = true;
   std::string_view conflict;
+  std::string shared_by;  // If not empty, ports that have the same text here use it together, which is no conflict.
 };
 
 struct PeriodicFrame {

@@ -7,6 +7,7 @@
 #include <array>
 #include <memory>
 #include <string>
+#include <vector>
 
 #include "can/bus_health.h"
 #include "can/wire_time.h"
@@ -40,9 +41,28 @@ inline constexpr std::array<std::string_view, 14> kDropReasonNames = {
 
 constexpr bool is_on_the_way_in(DropReason reason) { return reason >= DropReason::kRxOverflow; }
 
-enum class TunnelEvent : std::uint8_t { kLost, kRepeated, kReordered, kRefused, kConnected };
-inline constexpr std::array<std::string_view, 5> kTunnelEventNames = {"lost", "repeated", "reordered", "refused",
-                                                                      "connected"};
+// The last three count what IEEE 1722 has skipped: two kinds of message, and whole packets.
+enum class TunnelEvent : std::uint8_t {
+  kLost,
+  kRepeated,
+  kReordered,
+  kRefused,
+  kConnected,
+  kUnknownBus,
+  kOtherType,
+  kOtherStream
+};
+inline constexpr std::array<std::string_view, 8> kTunnelEventNames = {
+    "lost", "repeated", "reordered", "refused", "connected", "unknown_bus", "other_type", "other_stream"};
+
+// One of a tunnel's redundant paths.
+struct PathCondition {
+  std::string name;
+  bool is_up = false;
+  std::uint64_t lost = 0;   // Packets that the peer sent this way, and that did not arrive.
+  std::uint64_t first = 0;  // Packets of frames that arrived this way before any other.
+  Duration round_trip{};    // Zero where unknown.
+};
 
 // Why the gateway has restarted a controller, or reopened an adapter's channel.
 enum class ResetCause : std::uint8_t { kStalled, kBusOff, kRefusals };
@@ -59,7 +79,9 @@ struct PortCondition {
   std::uint64_t unflagged_reports = 0;  // Data frames that were taken for a driver's report of the error state.
   bool stalled = false;                 // The link takes no frames, or confirms none.
   std::array<std::uint64_t, kTunnelEventNames.size()> tunnel_events{};
-  Duration round_trip{};  // Of the slowest peer; zero where unknown.
+  Duration round_trip{};                // Of the slowest peer; zero where unknown.
+  std::optional<Duration> clock_error;  // The most by which a frame's age can be wrong. Set while a peer tells ages.
+  std::vector<PathCondition> paths;
 
   void count(ResetCause cause) { ++resets[static_cast<std::size_t>(cause)]; }
   void count(TunnelEvent event, std::uint64_t times = 1) { tunnel_events[static_cast<std::size_t>(event)] += times; }
@@ -121,6 +143,8 @@ class PortHost : public Journal {
   virtual std::unique_ptr<Backlog> open(Link& link) = 0;
   // `sender` is the backlog of the peer that sent the frame, on a port that has peers. Sends nothing yet.
   virtual void received(const Frame& frame, TimePoint when, const Backlog* sender) = 0;
+  // The same for a frame that another gateway first received at `origin`, by our clock. Its age counts from then.
+  virtual void received_with_age(const Frame& frame, TimePoint when, TimePoint origin, const Backlog* sender) = 0;
   // These three are for a port that carries diagnostic messages. It counts each message as one frame.
   virtual Reception received_message(const DiagnosticMessage& request, TimePoint when, const Backlog& sender) = 0;
   virtual void resume_messages() = 0;

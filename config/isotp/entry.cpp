@@ -75,9 +75,7 @@ void read_isotp_entry(const Value& value, RouteReader& routes) {
   read_limits(fields, context.plan, entry);
   fields.read("refuse_with", [&](const Value& code) { entry.refuse_with = read_negative_response_code(code); });
   fields.read("response_pending", [&](const Value& pending) {
-    const bool is_time = pending.text().find_first_of("0123456789") != std::string::npos;
-    if (is_time) entry.pending_after = pending.time(1ms);
-    if (!is_time && !pending.flag()) entry.pending_after.reset();
+    entry.pending_after = pending.time_or_flag(IsoTpPlan::kUsualPendingTime, 1ms);
   });
   fields.read_time("response_timeout", entry.response_timeout, 1ms);
   fields.read_flag("cut_through", entry.cut_through);

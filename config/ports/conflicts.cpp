@@ -15,7 +15,10 @@ bool overlap(const Endpoint& a, const Endpoint& b) {
 
 void check_claims(const PortPlan& a, const PortPlan& b, const Value& b_value) {
   for (const Claim& claim : a.traits().claims) {
-    const auto is_same = [&](const Claim& other) { return other.kind == claim.kind && other.name == claim.name; };
+    const auto is_same = [&](const Claim& other) {
+      return other.kind == claim.kind && other.name == claim.name &&
+             (claim.shared_by.empty() || other.shared_by != claim.shared_by);
+    };
     if (std::ranges::none_of(b.traits().claims, is_same)) continue;
     if (claim.is_exclusive) b_value.fail(fmt::format("port {} {}", a.name, claim.conflict));
     b_value.warn(fmt::format("ports {} and {} are both on the {} {}: {}", a.name, b.name, claim.kind, claim.name,

@@ -11,12 +11,6 @@ namespace {
 
 using namespace shapes;
 
-void read_entity_id(const Value& value, std::array<std::uint8_t, 6>& id) {
-  std::string digits = value.text();
-  std::erase_if(digits, [](char letter) { return letter == ':' || letter == '-' || letter == ' '; });
-  if (read_hex(digits, id) != id.size()) value.fail("write six bytes in hex, like \"02:00:00:12:34:56\"");
-}
-
 doip::EntitySettings read_entity(const Fields& fields) {
   doip::EntitySettings entity;
   doip::Identity& identity = entity.identity;
@@ -27,8 +21,8 @@ doip::EntitySettings read_entity(const Fields& fields) {
       vin.fail("a VIN is 17 letters and digits");
     std::ranges::transform(vin.text(), identity.vin.begin(), [](unsigned char letter) { return std::toupper(letter); });
   });
-  fields.read("eid", [&](const Value& eid) { read_entity_id(eid, identity.eid); });
-  fields.read("gid", [&](const Value& gid) { read_entity_id(gid, identity.gid); });
+  fields.read("eid", [&](const Value& eid) { identity.eid = read_six_bytes(eid); });
+  fields.read("gid", [&](const Value& gid) { identity.gid = read_six_bytes(gid); });
   fields.read("testers", [&](const Value& testers) {
     for (const Value& range : testers.some()) entity.testers.push_back(range.range(0, UINT16_MAX));
   });

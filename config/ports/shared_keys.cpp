@@ -14,7 +14,7 @@ using namespace shapes;
 std::vector<std::string> protocol_names(bool over_udp) {
   std::vector<std::string> names;
   for (const Protocol* protocol : kProtocols) {
-    if (!over_udp || protocol->decode_record != nullptr) names.emplace_back(protocol->name);
+    if (!over_udp || protocol->datagrams != nullptr) names.emplace_back(protocol->name);
   }
   return names;
 }
@@ -42,6 +42,14 @@ void read_bus(const Fields& fields, BusSettings& bus) {
 void check_client_options(const Fields& fields, const Protocol& protocol, const SessionOptions& session) {
   if (protocol.check_client_options != nullptr)
     fields.read("bitrate", [&](const Value&) { protocol.check_client_options(session); });
+}
+
+std::array<std::uint8_t, 6> read_six_bytes(const Value& value) {
+  std::array<std::uint8_t, 6> bytes{};
+  std::string digits = value.text();
+  std::erase_if(digits, [](char letter) { return letter == ':' || letter == '-' || letter == ' '; });
+  if (read_hex(digits, bytes) != bytes.size()) value.fail("write six bytes in hex, like \"02:00:00:12:34:56\"");
+  return bytes;
 }
 
 std::string read_interface(const Value& value) {
@@ -102,7 +110,7 @@ TunnelKeys read_tunnel(const Fields& fields, bool over_udp) {
   TunnelKeys tunnel;
   fields.read("protocol", [&](const Value& name) {
     tunnel.protocol = kProtocols[name.choice(protocol_names(false))];
-    if (over_udp && tunnel.protocol->decode_record == nullptr)
+    if (over_udp && tunnel.protocol->datagrams == nullptr)
       name.fail(fmt::format("{} runs over TCP only; write 'type: tcp'", tunnel.protocol->name));
   });
   fields.read("listen",
@@ -112,6 +120,29 @@ TunnelKeys read_tunnel(const Fields& fields, bool over_udp) {
   fields.read_time("batch", tunnel.batch);
   read_link_timeout(fields, tunnel.timeout);
   return tunnel;
+}
+
+std::vector<Key> stream_keys() {
+  return {{"stream_id", named("integer"),
+           "ieee1722: the 64-bit id to send, and the only one to accept. Default: send 0xAABBCCDDEEFF0001, and accept "
+           "any."},
+          {"peer_stream_id", named("integer"), "ieee1722: the only id to accept, if that is another."}};
+}
+
+void read_stream_ids(const Fields& fields, TunnelSettings& tunnel) {
+  const auto read_id = [](const Value& value) {
+    const auto id = Number::parse_whole(value.text());
+    if (!id || id->is_negative()) value.fail("write a number of up to 64 bits, like 0xAABBCCDDEEFF0001");
+    return id->magnitude();
+  };
+  fields.read("stream_id", [&](const Value& id) { tunnel.peer_stream_id = tunnel.stream_id = read_id(id); });
+  fields.read("peer_stream_id", [&](const Value& id) { tunnel.peer_stream_id = read_id(id); });
+}
+
+std::uint8_t read_bus_number(const Fields& fields) {
+  std::uint8_t bus = 0;
+  fields.read_integer("bus", bus, 0, 31);
+  return bus;
 }
 
 void refuse_unless(bool applies, const Fields& fields, std::initializer_list<std::string_view> keys,

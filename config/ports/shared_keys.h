@@ -2,7 +2,7 @@
 #pragma once
 
 #include "config/ports/types.h"
-#include "transports/protocols/protocol.h"
+#include "transports/tunnel/tunnel.h"
 
 namespace canroute {
 
@@ -15,6 +15,8 @@ Key loop_key();
 void read_bus(const Fields& fields, BusSettings& bus);
 // Reports at 'bitrate' what a client of this protocol cannot set.
 void check_client_options(const Fields& fields, const Protocol& protocol, const SessionOptions& session);
+// Written like a MAC address.
+std::array<std::uint8_t, 6> read_six_bytes(const Value& value);
 std::string read_interface(const Value& value);
 // play and loop.
 PlaySettings read_play(const Fields& fields);
@@ -33,6 +35,10 @@ TunnelKeys read_tunnel(const Fields& fields, bool over_udp);
 Endpoint read_endpoint(const Value& value, std::uint16_t default_port);
 std::vector<Network> read_allow(const Fields& fields);
 void read_link_timeout(const Fields& fields, Duration& timeout);
+// For IEEE 1722: "stream_id" and "peer_stream_id", and "bus".
+std::vector<Key> stream_keys();
+void read_stream_ids(const Fields& fields, TunnelSettings& tunnel);
+std::uint8_t read_bus_number(const Fields& fields);
 
 // Reports each of these keys that is there although it does not apply.
 void refuse_unless(bool applies, const Fields& fields, std::initializer_list<std::string_view> keys,

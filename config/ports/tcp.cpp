@@ -13,7 +13,11 @@ void read_named_bus(const Fields& fields, TcpSettings& settings, PortPlan& port)
   ConnectionSettings& connection = settings.channel.connection;
   const bool has_names = connection.protocol->has_named_buses;
   const std::string condition = protocols_with(&Protocol::has_named_buses);
-  refuse_unless(has_names, fields, {"bus"}, condition);
+  const bool has_numbers = connection.protocol->has_numbered_buses;
+  refuse_unless(has_names || has_numbers, fields, {"bus"},
+                condition + " or " + protocols_with(&Protocol::has_numbered_buses));
+  refuse_unless(!has_numbers, fields, {"bitrate", "data_bitrate"}, "a protocol that converters speak");
+  if (has_numbers) settings.bus = read_bus_number(fields);
   refuse_unless(has_names && connection.is_server, fields, {"beacon", "error_frames"}, condition + " and 'listen'");
   connection.session.bus = port.name;
   fields.read("bus", [&](const Value& name) { connection.session.bus = name.name(); });
@@ -81,7 +85,9 @@ PortType tcp_type() {
               {"bitrate", named("bit rate"), "The rate of the bus behind a converter, which paces what is sent to it."},
               {"data_bitrate", named("bit rate"), "The rate of its FD data phase."},
               {"in_flight", named("integer"), "Frames that may be in the converter at once. Default 2."},
-              {"bus", named("name"), "socketcand: the bus to offer or to open. Default: the port's name."},
+              {"bus", named("name"),
+               "socketcand: the bus to offer or to open. Default: the port's name. ieee1722: its number, from 0 to 31. "
+               "Default 0."},
               {"beacon", either(named("flag"), named("address")),
                "socketcand: announce the listener every 3 seconds, by broadcast or to this address."},
               {"error_frames", named("flag"), "socketcand: pass on the error frames of the ports routed here."},

@@ -7,6 +7,7 @@ namespace canroute {
   ROW(socketcan_type)            \
   ROW(udp_type)                  \
   ROW(tcp_type)                  \
+  ROW(ethernet_type)             \
   ROW(doip_type)                 \
   ROW(serial_type)               \
   ROW(simulated_type)            \

@@ -38,7 +38,7 @@ class IsoTpRouter {
   [[nodiscard]] std::size_t messages_to_send() const { return outgoing_.size(); }
 
   // False if the frame is not for any of the entries after all.
-  bool take_frame(const PortState& port, const Frame& frame, std::uint32_t link);
+  bool take_frame(const PortState& port, const Frame& frame, std::uint32_t link, TimePoint origin);
   Reception take_message(const PortState& port, TaggedId address, Bytes request, std::uint32_t link);
   // Frames have left a queue, or a connection has room again.
   void note_room();

@@ -19,7 +19,7 @@ isotp::Failure fault_of(const isotp::Pdu& pdu) {
 
 }  // namespace
 
-bool IsoTpRouter::take_frame(const PortState& port, const Frame& frame, std::uint32_t link) {
+bool IsoTpRouter::take_frame(const PortState& port, const Frame& frame, std::uint32_t link, TimePoint origin) {
   bool taken = false;
   for (auto [next, end] = listeners_.equal_range({&port, frame.tagged_id()}); next != end && !is_closing_; ++next) {
     const Listener& listener = next->second;
@@ -32,6 +32,12 @@ bool IsoTpRouter::take_frame(const PortState& port, const Frame& frame, std::uin
       continue;
     }
     taken = true;
+    const IsoTpSide& side =
+        listener.role == Listener::Role::kResponses ? listener.entry->server() : listener.entry->client();
+    if (now() - origin > side.plan().settings.timeouts.send) {  // It has been held up in a tunnel.
+      reject_frame(*listener.entry, side, listener.ecu, Failure::kExpired);
+      continue;
+    }
     if (pdu.kind == PduKind::kFlowControl && take_flow_control(listener, pdu, link)) continue;
     listener.role == Listener::Role::kResponses ? take_from_ecu(listener, pdu, link)
                                                 : take_from_tester(listener, pdu, link);

@@ -62,8 +62,9 @@ enum class Failure : std::uint8_t {
   kBusy,
   kNoResponse,
   kInterrupted,
+  kExpired,
 };
-inline constexpr std::array<std::string_view, 15> kFailureNames = {"send_timeout",
+inline constexpr std::array<std::string_view, 16> kFailureNames = {"send_timeout",
                                                                    "flow_control_timeout",
                                                                    "consecutive_frame_timeout",
                                                                    "wrong_sequence",
@@ -77,7 +78,8 @@ inline constexpr std::array<std::string_view, 15> kFailureNames = {"send_timeout
                                                                    "not_sent",
                                                                    "busy",
                                                                    "no_response",
-                                                                   "interrupted"};
+                                                                   "interrupted",
+                                                                   "expired"};
 // For the log.
 inline constexpr std::array<std::string_view, kFailureNames.size()> kFailureTexts = {
     "a frame could not be sent in time (N_As or N_Ar)",
@@ -94,6 +96,7 @@ inline constexpr std::array<std::string_view, kFailureNames.size()> kFailureText
     "the port is down, or cannot carry the frames",
     "the ECU stayed busy with another tester",
     "the ECU did not respond within 'response_timeout'",
-    "the gateway was reloaded or stopped"};
+    "the gateway was reloaded or stopped",
+    "a frame was older than the time-out 'send' when it arrived"};
 
 }  // namespace canroute::isotp

@@ -16,6 +16,7 @@ function portNode(port, rates, sending) {
   const facts = [sending ? `${count(rates.of('ports', port, (p) => p.sent))}/s out` : `${count(rates.of('ports', port, (p) => p.received))}/s in`];
   if (port.load) facts.push(`${percent(port.load.ratio)} load`);
   if (port.tunnel?.round_trip_s) facts.push(`${duration(port.tunnel.round_trip_s)} round trip`);
+  if (!sending && port.tunnel?.delay) facts.push(`${duration(port.tunnel.delay.sum_s / port.tunnel.delay.count)} old on arrival`);
   if (sending && port.queue.frames > 1) facts.push(`${count(port.queue.frames)} waiting`);
   if (port.bus?.tec || port.bus?.rec) facts.push(`TEC ${port.bus.tec}, REC ${port.bus.rec}`);
   const resets = Object.values(port.resets ?? {}).reduce((sum, times) => sum + times, 0);

@@ -26,6 +26,10 @@ const REASONS = {
   bad_checksum: 'came in damaged',
   error: 'a rule or script failed',
   lost: 'datagrams that never came',
+  unknown_bus: 'no port has its bus number',
+  other_type: 'no CAN frame',
+  other_stream: 'a packet of another stream',
+  looped: 'it went round in a loop',
   incomplete: 'part of a message that is not whole',
   'message missing_frame': 'a frame of it never came',
   'message repeated_frame': 'a frame came twice, and counted once',
@@ -60,6 +64,7 @@ const ISOTP_FAILURES = {
   busy: 'the ECU was busy with another tester',
   no_response: 'the ECU did not respond',
   interrupted: 'cut off by a reload',
+  expired: 'held up on its way here',
 };
 
 // How fast counters have grown since the status before.
@@ -77,7 +82,11 @@ class Rates {
 
 function drawSummary(status) {
   const troubles = status.ports.map((port) => [port.name, ...stateOf(port)]).filter(([, , severity]) => severity === 'bad' || severity === 'warn');
-  for (const {name, composed} of status.routes) {
+  for (const {name, tunnel} of status.ports) {
+    for (const path of tunnel?.paths ?? []) if (!path.up) troubles.push([name, `path ${path.name} is down`, 'warn']);
+  }
+  for (const {name, composed, events} of status.routes) {
+    if (events.loop > 0) troubles.push([name, 'has had a loop', 'warn']);
     if (composed && composed.state !== 'live') troubles.push([name, composed.state, composed.state === 'stopped' ? 'bad' : 'warn']);
   }
   if (status.reloads.last_failed) troubles.push(['last reload', 'failed', 'warn']);
@@ -95,10 +104,10 @@ function drawDrops(status, rates) {
   };
   for (const port of status.ports) {
     for (const reason of Object.keys(port.dropped)) add('ports', port, reason, (p) => p.dropped[reason]);
-    add('ports', port, 'lost', (p) => p.tunnel?.events.lost);
+    for (const event of ['lost', 'unknown_bus', 'other_type', 'other_stream']) add('ports', port, event, (p) => p.tunnel?.events[event]);
   }
   for (const route of status.routes) {
-    for (const result of ['error', 'bad_checksum', 'incomplete']) add('routes', route, result, (r) => r.results[result]);
+    for (const result of ['error', 'bad_checksum', 'incomplete', 'looped']) add('routes', route, result, (r) => r.results[result]);
     for (const event of Object.keys(route.messages ?? {})) {
       if (event !== 'whole' && event !== 'resent') add('routes', route, `message ${event}`, (r) => r.messages?.[event]);
     }

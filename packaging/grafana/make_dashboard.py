@@ -184,6 +184,24 @@ ROWS = {
             "Datagrams lost, repeated and reordered; peers refused and connected.",
             (f"sum by (event) ({rate('canroute_tunnel_events_total')})", "{{event}}"),
         ),
+        panel(
+            "Age on arrival",
+            "s",
+            "The 99th percentile of the time since the first gateway received a frame. Only between two canroutes.",
+            (f"histogram_quantile(0.99, {rate('canroute_tunnel_delay_seconds_bucket')})", AT),
+        ),
+        panel(
+            "Round trip of redundant paths",
+            "s",
+            "A path that is down has no line.",
+            (f"canroute_path_round_trip_seconds{{{PORT}}}", AT + " {{path}}"),
+        ),
+        panel(
+            "Loss on redundant paths",
+            "ops",
+            "Packets that did not arrive by a path. No frame is lost while another path brings its copy.",
+            (rate("canroute_path_lost_total"), AT + " {{path}}"),
+        ),
     ],
     "Diagnostics": [
         panel(

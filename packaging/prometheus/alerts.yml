@@ -55,17 +55,32 @@ groups:
           action: "Run 'canroute analyze' on a recording of the traffic for the cause."
 
       - alert: CanrouteTunnelDown
-        expr: canroute_port_up == 0 and on (job, instance, port) canroute_port_info{type=~"udp|tcp", waits_for_peers="false"}
+        expr: canroute_port_up == 0 and on (job, instance, port) canroute_port_info{type=~"udp|tcp|ethernet", waits_for_peers="false"}
         for: 1m
         labels: {severity: critical}
         annotations:
           summary: "Tunnel {{ $labels.port }} has no peer."
           action: "The gateway's log has the cause. Check the network, the far end and its certificate."
 
+      - alert: CanroutePathDown
+        expr: canroute_path_up == 0
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "Path {{ $labels.path }} of tunnel {{ $labels.port }} is down, so the tunnel has lost its redundancy."
+          action: "Check that path's network, and the routing table at both ends."
+
+      - alert: CanrouteLoop
+        expr: increase(canroute_route_events_total{event="loop"}[5m]) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "Frames of route {{ $labels.route }} go round in a loop."
+          action: "The gateway's log names the id. Look for a second gateway or tunnel between the same buses."
+
       - alert: CanBusPortDown
         expr: >-
           (canroute_port_up == 0 or canroute_port_stalled == 1)
-          and on (job, instance, port) canroute_port_info{type!~"udp|tcp|doip"}
+          and on (job, instance, port) canroute_port_info{type!~"udp|tcp|ethernet|doip"}
         for: 1m
         labels: {severity: critical}
         annotations:

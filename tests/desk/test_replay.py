@@ -37,6 +37,23 @@ def test_every_public_recording_comes_out_whole(canroute, data):
         assert [line.split()[2] for line in lines] == list(frames_by_pattern(log.read_text())), log.name
 
 
+@pytest.mark.parametrize("keys", ["", ", break_loops: true", ", break_loops: 100ms"])
+def test_no_public_recording_is_taken_for_a_loop(canroute, data, tmp_path, keys):
+    """Its frames come in on one side, and then each on both sides."""
+    (tmp_path / "both.yaml").write_text(
+        "ports: {a: {type: socketcan, interface: a}, b: {type: socketcan, interface: b}}\n"
+        "routes: [{between: [a, b]%s}]" % keys
+    )
+    for log in sorted((data / "logs").iterdir()):
+        frames = sorted(frames_by_pattern(log.read_text()))
+        result = canroute("replay", "both.yaml", log, "--from", "a")
+        rows = [line.split() for line in result.stdout.splitlines()]
+        assert sorted(row[2] for row in rows) == frames and "loop" not in result.stderr, log.name
+        both = "".join(f"{time} {port} {frame}\n" for time, _, frame in rows for port in "ab")
+        result = canroute("replay", "both.yaml", "-", stdin=both)
+        assert len(result.stdout.splitlines()) == 2 * len(frames) and "loop" not in result.stderr, log.name
+
+
 def test_a_line_enters_by_port_name_or_interface(canroute):
     result = canroute("replay", "through.yaml", "-", stdin="(1.5) car 100#01\n(2.0) can0 200#02\n(3.0) can9 300#03\n")
     assert result.stdout == "(0000000001.500000) out 100#01\n(0000000002.000000) out 200#02\n"

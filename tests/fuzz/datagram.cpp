@@ -1,27 +1,20 @@
-// A run of datagrams from one peer, separated by '|'.
-#include "transports/protocols/datagram.h"
-
-#include "tests/fuzz/target.h"
-#include "transports/udp/sequence.h"
+// A run of packets from one peer, separated by '|', in each format and through a whole link with two buses.
+#include "tests/fuzz/gateway.h"
+#include "tests/unit/tunnel_rig.h"
 
 void canroute::fuzz(std::string_view input) {
-  SequenceTracker tracker;
-  PortCondition counts;
-  std::vector<Frame> frames;
-  TimePoint now;
-  for (const std::string_view text : split(input, '|')) {
-    for (const Protocol* protocol : {&kCannelloni, &kWaveshare}) {
-      const Datagram datagram = read_datagram(*protocol, bytes_of(text), frames);
-      std::ranges::for_each(frames, require_sound);
-      require(frames.size() <= text.size() / 5);
-      if (const auto& trailer = datagram.trailer) {
-        tracker.accept_numbered(trailer->session, trailer->number, counts);
-        require(!tracker.accept_numbered(trailer->session, trailer->number, counts));
-        tracker.announce(trailer->session, static_cast<std::uint32_t>(trailer->stamp), counts);
-      } else if (datagram.sequence) {
-        tracker.accept_plain(*datagram.sequence, bytes_of(text), now += 60ms, counts);
-      }
-      if (!datagram.valid) require(!wrong_protocol(bytes_of(text), *protocol).empty());
+  for (const DatagramFormat* format :
+       {&kCannelloniDatagrams, &kWaveshareDatagrams, &kIeee1722Datagrams, &kIeee1722EthernetFrames}) {
+    const Protocol& protocol =
+        format->set_bus != nullptr ? kIeee1722 : (format->header_size > 0 ? kCannelloni : kWaveshare);
+    TunnelEnd end(
+        {.protocol = &protocol, .format = format, .probes = protocol.numbers_datagrams, .largest_packet = 4096},
+        protocol.has_numbered_buses ? 2 : 1);
+    for (const std::string_view text : split(input, '|')) {
+      if (!end.take(text)) require(!wrong_protocol(bytes_of(text), protocol).empty());
+      require(end.tunnel.datagram().frames.size() <= text.size() / 5);
+      std::ranges::for_each(end.tunnel.datagram().frames, require_sound);
+      end.link->check_health();
     }
   }
 }

@@ -5,6 +5,9 @@ import sys
 EXAMPLES = pathlib.Path(__file__).resolve().parents[2] / "config/examples"
 RECORDS = bytes.fromhex("0000012302aabb" "4000012304" "980001238c05" + "11" * 12)
 CONVERTER = bytes.fromhex("0200000123AABB000000000000")
+ACF = bytes.fromhex("020540010000000000000000" "00000123AABBCC00" "04030E00" "18FEF10011223344" "0602000000000000")
+NTSCF = bytes.fromhex("82802800AABBCCDDEEFF0001") + ACF
+TSCF = bytes.fromhex("05800100AABBCCDDEEFF0001" "0000000000000000" "00280000") + ACF
 SLCAN = b"C\rS6\rZ1\rO\rV\rt1232AABB\rR000001234\rb1239" + b"11" * 12 + b"\r"
 
 
@@ -60,6 +63,8 @@ SEEDS = {
     "datagram": [
         b"\2\0\1\0\3" + RECORDS + b"CRv1\0" + bytes(8) + b"|\2\0\2\0\0CRv1\1" + bytes(16) + b"|\2\0\3\0\3" + RECORDS,
         CONVERTER,
+        *(prefix + container for prefix in (b"", bytes(4)) for container in (NTSCF, TSCF)),
+        b"|".join(NTSCF + b"CRv1" + bytes([kind]) + bytes(16 if kind else 8) + b"T" + bytes(20) for kind in (1, 2, 0)),
     ],
     "log": [
         b"(1.5) can0 123#1122334455667788_9 R\n(2.0) can0 00000123##5AA\n(3) c 20000204#0020000000008000\n123#R8\n",

@@ -6,7 +6,7 @@
 
 void canroute::fuzz(std::string_view input) {
   if (input.size() < 2) return;
-  const Protocol& protocol = *kProtocols[bytes_of(input)[0] % kProtocols.size()];
+  const Protocol& protocol = *kStreamProtocols[bytes_of(input)[0] % kStreamProtocols.size()];
   SessionRig rig(protocol, (input[0] & 4) != 0);
   const std::size_t piece = bytes_of(input)[1] + 1U;
   for (input.remove_prefix(2); !input.empty() && rig.failure.empty();

@@ -7,7 +7,7 @@ import subprocess
 
 import pytest
 
-from harness import skip
+from harness import skip, wait_until
 from harness.bus import Bus, add_vcans, need_guest, ports_on, shell
 
 
@@ -92,3 +92,32 @@ def j1939_socket(one_processor):
     yield bound_to
     for end in ends:
         end.close()
+
+
+@pytest.fixture
+def link(vcans, start, spawn):
+    """vcan0 -> near gateway -> veth -> far gateway, in a namespace -> vxcan -> the bus that is returned."""
+    holder = spawn("unshare", "--net", "sleep", 300)
+    wait_until(lambda: open(f"/proc/{holder.pid}/comm").read() == "sleep\n")
+    inside = ["nsenter", "--net", "--target", str(holder.pid)]
+    for name, network in [("wan", "192.0.2"), ("mobile", "203.0.113"), ("monitor", "198.51.100")]:
+        shell(
+            f"""ip link add {name} type veth peer name {name} netns {holder.pid}; ip address add {network}.1/24 dev {name}; ip link set {name} up
+                  {' '.join(inside)} sh -ec 'ip address add {network}.2/24 dev {name}; ip link set {name} up'"""
+        )
+    shell(
+        f"ip link add sink type vxcan peer name far netns {holder.pid}; ip link set sink up; {' '.join(inside)} ip link set far up"
+    )
+
+    def start_both(near_keys, far_keys, bus_keys=""):
+        far = start(
+            ports_on("far", last=bus_keys) + f"  net: {{{far_keys}}}\nroutes: [between: [a, net]]",
+            prefix=inside,
+            host="198.51.100.2",
+        )
+        near = start(ports_on("vcan0") + f"  net: {{{near_keys}}}\nroutes: [between: [a, net]]")
+        wait_until(lambda: near.metric("tunnel_round_trip_seconds"))
+        return near, far, Bus("sink")
+
+    start_both.inside = " ".join(inside)
+    return start_both

@@ -2,7 +2,7 @@
 import pytest
 
 from harness import free_port, numbered, wait_until
-from harness.bus import ports_on
+from harness.bus import ports_on, shell
 
 CLASSIC = ["7FF#", "00000123#01", "1FFFFFFF#FFFFFFFFFFFFFFFF", *numbered(200)]
 
@@ -44,3 +44,36 @@ def test_socketcand(peer_program, vcans, start, spawn):
     gateway.wait_for("port_up", 2)
     wait_until(lambda: vcans[1].send("001#") or vcans[0].drain())
     assert_crosses_both_ways(vcans, CLASSIC)
+
+
+@pytest.mark.parametrize("carrier, options", [("udp", ""), ("udp", "--tscf"), ("udp", "--fd"), ("ethernet", "")])
+def test_open1722(peer_program, vcans, start, spawn, carrier, options):
+    folder, ours, theirs = peer_program("open1722"), free_port(), free_port()
+    if carrier == "udp":
+        keys = f"listen: '127.0.0.1:{ours}', peer: '127.0.0.1:{theirs}'"
+        to_talker, to_listener = f"-u -n 127.0.0.1:{ours}", f"-u -p {theirs}"
+    else:
+        shell(
+            "ip link add ours address 02:00:00:00:00:01 type veth peer name theirs address 02:00:00:00:00:02;"
+            "ip link set ours up; ip link set theirs up"
+        )
+        keys = "interface: ours, peer: '02:00:00:00:00:02'"
+        to_talker, to_listener = "-i theirs -d 02:00:00:00:00:01", "-i theirs -d 02:00:00:00:00:02"
+    gateway = start(
+        ports_on("vcan0") + f"  net: {{type: {carrier}, protocol: ieee1722, {keys}}}\nroutes: [between: [a, net]]"
+    )
+    frames = ["123##1AABB", "18FEF100##1" + "5A" * 64] if options == "--fd" else ["123#R", *CLASSIC]
+    # Together the two programs would send each frame back.
+    for program, arguments, (near, far) in [
+        ("talker", f"{to_talker} {options}", vcans[::-1]),
+        ("listener", f"{to_listener} {options.replace('--tscf', '')}", vcans),
+    ]:
+        process = spawn(f"{folder}/acf-can-{program}", "--canif", "vcan1", *arguments.split())
+        wait_until(lambda: near.send(frames[0]) or far.drain())
+        far.drain(1.5)
+        for frame in frames:
+            near.send(frame)
+            assert far.receive() == [frame]
+        process.kill()
+        process.wait()
+    assert gateway.dropped("net") == {} and gateway.metric("tunnel_events_total", event="lost") == 0

@@ -117,3 +117,15 @@ tests:
         expr: 'ALERTS{alertstate="firing"}'
         exp_samples:
           - {value: 1, labels: 'ALERTS{alertname="CanComposedMessageNotLive", alertstate="firing", severity="critical", route="pack", state="live"}'}
+  - interval: 1m
+    input_series:
+      - {series: 'canroute_path_up{port="a", path="cable"}', values: 1 1 0x10}
+      - {series: 'canroute_route_events_total{route="r", event="loop"}', values: 0 0 1x10}
+      - {series: 'canroute_route_events_total{route="r", event="generated"}', values: 0+5x12}
+    promql_expr_test:
+      - {eval_time: 1m, expr: 'ALERTS{alertstate="firing"}', exp_samples: []}
+      - eval_time: 4m
+        expr: 'ALERTS{alertstate="firing"}'
+        exp_samples:
+          - {value: 1, labels: 'ALERTS{alertname="CanroutePathDown", alertstate="firing", severity="warning", port="a", path="cable"}'}
+          - {value: 1, labels: 'ALERTS{alertname="CanrouteLoop", alertstate="firing", severity="critical", route="r", event="loop"}'}

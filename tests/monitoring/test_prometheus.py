@@ -34,7 +34,7 @@ def promtool(*arguments, stdin="", status=0):
 def test_the_metrics_are_clean_and_each_is_documented(demo):
     assert promtool("check", "metrics", stdin=demo(SCRIPTED).get("/metrics")[1]) == ""
     gateway = demo(SCRIPTED, faults=True)
-    wait_until(lambda: gateway.metric("tunnel_round_trip_seconds"))
+    wait_until(lambda: gateway.metric("path_round_trip_seconds") and gateway.metric("tunnel_delay_seconds_count"))
     text = gateway.get("/metrics")[1]
     assert [route["messages"]["no_room"] for route in gateway.status()["routes"] if "messages" in route] == [0]
     # "Error counter" is CAN's own term, and the name is part of the contract.
@@ -80,7 +80,7 @@ def test_every_panel_gets_data_and_every_alert_names_real_metrics(demo, spawn, t
     def has_data(query):
         query = (
             query.replace("$instance", gateway.address)
-            .replace("$port", "(car|cabin|uplink)")
+            .replace("$port", "(car|cabin|uplink|downlink)")
             .replace("$__rate_interval", "1m")
         )
         try:

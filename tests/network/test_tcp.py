@@ -117,11 +117,13 @@ def tls(own, name, trusted=None, more=""):
     return f"tls: {{certificate: {own}/{name}.pem, key: {own}/{name}.key, ca: {trusted or own}/ca.pem{more}}}"
 
 
-def test_two_canroutes_talk_under_tls(tunnel, port, certificates):
+@pytest.mark.parametrize("protocol", ["cannelloni", "ieee1722"])
+def test_two_canroutes_talk_under_tls(tunnel, port, certificates, protocol):
+    keys = f"type: tcp, protocol: {protocol}"
     server, server_bus = tunnel(
-        f"type: tcp, listen: '127.0.0.1:{port}', {tls(certificates[0], 'depot', more=', peer_name: truck')}"
+        f"{keys}, listen: '127.0.0.1:{port}', {tls(certificates[0], 'depot', more=', peer_name: truck')}"
     )
-    client, client_bus = tunnel(f"type: tcp, connect: 'localhost:{port}', {tls(certificates[0], 'truck')}")
+    client, client_bus = tunnel(f"{keys}, connect: 'localhost:{port}', {tls(certificates[0], 'truck')}")
     for gateway, near, far in [(server, server_bus, client_bus), (client, client_bus, server_bus)]:
         gateway.wait_for("port_up", 1, port="p")
         near.send(*numbered(1500))

@@ -1,7 +1,7 @@
 // What stands between a queue and a link: the echo window, the pacer, and datagram numbers.
 #include "tests/unit/ledger.h"
 #include "transports/socketcan/echo_window.h"
-#include "transports/udp/sequence.h"
+#include "transports/tunnel/sequence.h"
 
 namespace canroute {
 namespace {
@@ -92,12 +92,12 @@ class Datagrams : public testing::Test {
 
 TEST_F(Datagrams, AreCountedAsLostRepeatedOrReordered) {
   std::vector<std::uint32_t> delivered;
-  for (const std::uint32_t number : {UINT32_MAX, 0U, 2U, 1U, 2U, 1U, 5U, 2000U, 5U}) {
+  for (const std::uint32_t number : {UINT32_MAX, 0U, 2U, 1U, 2U, 1U, 5U, 20000U, 5U}) {
     if (tracker.accept_numbered(7, number, counts)) delivered.push_back(number);
   }
-  EXPECT_THAT(delivered, ElementsAre(UINT32_MAX, 0, 2, 1, 5, 2000));
-  tracker.announce(7, 2004, counts);
-  EXPECT_EQ(events(), "lost 1999 repeated 3 reordered 1");
+  EXPECT_THAT(delivered, ElementsAre(UINT32_MAX, 0, 2, 1, 5, 20000));
+  tracker.announce(7, 20004, counts);
+  EXPECT_EQ(events(), "lost 19999 repeated 3 reordered 1");
 }
 
 TEST_F(Datagrams, AnotherSessionIsHeardAndNeitherSilencesNorRepeatsTheFirst) {

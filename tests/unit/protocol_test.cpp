@@ -15,7 +15,7 @@ void shake_hands(SessionRig& a, SessionRig& b) {
 
 RC_GTEST_PROP(Protocols, RoundTripAtEverySplitPoint, (std::uint32_t seed)) {
   Dice dice(seed);
-  const Protocol& protocol = *kProtocols[dice.below(kProtocols.size())];
+  const Protocol& protocol = *kStreamProtocols[dice.below(kStreamProtocols.size())];
   const bool server_sends = dice.one_in(2);
   SessionRig sender(protocol, server_sends);
   SessionRig receiver(protocol, !server_sends);
@@ -50,15 +50,15 @@ std::string from_hex(std::string_view hex) {
 }
 
 TEST(Cannelloni, ADatagramKeepsItsGoodRecordsAndCountsTheRest) {
-  std::vector<Frame> frames;
+  Datagram datagram;
   // A standard id of 12 bits, an error frame, a good frame, and one cut short.
-  const Datagram datagram = read_datagram(kCannelloni,
-                                          bytes_of(from_hex("02000000040000080000200000400000000123"
-                                                            "01AA"
-                                                            "0000012308AA")),
-                                          frames);
-  EXPECT_THAT(frames, ElementsAre(parse_frame("123#AA")));
-  EXPECT_EQ(datagram.malformed, 3U);
+  read_datagram(kCannelloniDatagrams,
+                bytes_of(from_hex("02000000040000080000200000400000000123"
+                                  "01AA"
+                                  "0000012308AA")),
+                datagram);
+  EXPECT_THAT(datagram.frames, ElementsAre(parse_frame("123#AA")));
+  EXPECT_EQ(datagram.summary.malformed, 3U);
 }
 
 TEST(Waveshare, MatchesTheConvertersManual) {
@@ -81,7 +81,7 @@ TEST(Protocols, NameWhatAWrongPeerSeemsToSpeak) {
       {"CANNELLONIv1", "cannelloni"}, {"< open can0 >", "socketcand"},
       {"C\rS6\r\rO\r", "slcan"},      {from_hex("0200000123AABB000000000000"), "waveshare"},
       {"GET / HTTP/1.1\r\n", "HTTP"}, {"\x16\x03\x01\x02", "TLS"}};
-  for (const Protocol* protocol : kProtocols) {
+  for (const Protocol* protocol : kStreamProtocols) {
     for (const auto& [opening, name] : openings) {
       SessionRig rig(*protocol, true);
       if (name == protocol->name) continue;

@@ -5,6 +5,9 @@
 
 namespace canroute {
 
+// Those that have a session of their own over a stream.
+inline constexpr std::array<const Protocol*, 4> kStreamProtocols = {&kCannelloni, &kSocketcand, &kSlcan, &kWaveshare};
+
 class SessionRig final : public SessionHost, public Journal {
  public:
   SessionRig(const Protocol& protocol, bool is_server, SessionOptions options = {"can0"})
@@ -30,7 +33,7 @@ class SessionRig final : public SessionHost, public Journal {
   void send_later(const Frame& frame) override { queued.push_back(frame); }
   void malformed() override { ++skipped; }
   void fail(std::string cause) override { failure = std::move(cause); }
-  void established() override { open = true; }
+  bool established() override { return open = true; }
   void hold(bool now_held) override { held = now_held; }
   bool select_bus(std::string_view name) override { return name == settings.bus; }
   [[nodiscard]] const SessionOptions& options() const override { return settings; }
@@ -45,6 +48,9 @@ class SessionRig final : public SessionHost, public Journal {
     requests.emplace_back(request.ecu, text_of(request.payload));
     return reception;
   }
+  bool write_packet(Bytes length, Bytes packet) override { return write_some(length) + write_some(packet) > 0; }
+  [[nodiscard]] bool awaits_only_acknowledgement(std::size_t /*frames*/) const override { return false; }
+  [[nodiscard]] TimePoint arrival() const override { return clock.now(); }
   void resume_messages() override {}
   std::size_t write_some(Bytes bytes) override {
     const std::size_t size = std::min(bytes.size(), room);

@@ -79,10 +79,7 @@ void UdpCarrier::open() {
   if (settings_.listen && socket.is_wildcard) UdpPeer::ask_for_destinations(socket);
   // A router on a narrower IPv4 path then fragments a datagram, instead of dropping it.
   set_option(fd, IPPROTO_IP, IP_MTU_DISCOVER, IP_PMTUDISC_DONT);
-  // With one peer a small buffer keeps the backlog in our queue. With more, an unreachable one would fill it for all.
-  const bool one_peer = settings_.peers.size() == 1 && !settings_.learn;
-  set_option(fd, SOL_SOCKET, SO_SNDBUF,
-             one_peer ? static_cast<int>(4 * std::max<std::size_t>(settings_.mtu, 1500)) : 4 << 20);
+  fit_send_buffer();
   overflows_seen_ = socket_memory(fd).dropped;
   watch_.emplace(
       loop(), fd, [this] { read(); },
@@ -100,6 +97,13 @@ void UdpCarrier::open() {
     }
   }
   health_timer_.after(health_period());
+}
+
+// With one peer a small buffer keeps the backlog in our queue. With more, an unreachable one would fill it for all.
+void UdpCarrier::fit_send_buffer() {
+  const bool has_one_peer = std::max(settings_.peers.size(), peers_.size()) <= 1;
+  set_option(socket_.value().own.get(), SOL_SOCKET, SO_SNDBUF,
+             has_one_peer ? static_cast<int>(4 * std::max<std::size_t>(settings_.mtu, 1500)) : 4 << 20);
 }
 
 void UdpCarrier::report_listening(const DatagramPort& port) const {
@@ -202,18 +206,20 @@ UdpPeer* UdpCarrier::learn(const Address& sender) {
   UdpPeer& peer = peers_.emplace_back(socket_.value(), sender.text(), true, now);
   first_host().info(sender.text() + " joined");
   peer.set_addresses({sender});
+  fit_send_buffer();
   for (DatagramPort* port : ports_) port->add_peer(peer);
   return &peer;
 }
 
 template <typename Test>
 void UdpCarrier::forget_if(Test test) {
-  peers_.remove_if([&](const UdpPeer& peer) {
+  const std::size_t forgotten = peers_.remove_if([&](const UdpPeer& peer) {
     if (!peer.is_learned() || !test(peer)) return false;
     first_host().info(peer.name() + " is forgotten after its silence");
     for (DatagramPort* port : ports_) port->remove_peer(peer);
     return true;
   });
+  if (forgotten > 0) fit_send_buffer();
 }
 
 template <typename Cause>

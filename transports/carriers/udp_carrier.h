@@ -78,6 +78,7 @@ class UdpCarrier final : private OnBothThreads {
   [[nodiscard]] PortHost& first_host() const { return ports_.front()->port_host(); }
   [[nodiscard]] Duration health_period() const { return std::min<Duration>(settings_.timeout / 3, 1s); }
   void open();
+  void fit_send_buffer();
   void report_listening(const DatagramPort& port) const;
   void take_resolution(std::size_t index, Resolution resolution);
   void read();

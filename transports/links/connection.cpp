@@ -81,12 +81,12 @@ void Connection::end() {
   owner_->ended(*this, failure_.value_or(write_failure_.value_or(timed_out)));
 }
 
-void Connection::established() {
-  if (failure_) return;
+bool Connection::established() {
+  if (failure_) return false;
   if (!write_failure_) end_timer_.cancel();
   owner_->established(*this);
   established_ = !failure_;
-  if (!established_) return;
+  if (!established_) return false;
   const BusSettings& bus = options().far_bus;
   pacer_ = Pacer(bus.rates, bus.in_flight);
   batcher_.emplace(scheduler(), settings().batch, kPacketBytes / kTypicalRecord);
@@ -94,7 +94,8 @@ void Connection::established() {
     set_option(stream_->fd(), IPPROTO_TCP, TCP_NOTSENT_LOWAT,
                static_cast<int>(std::max(settings().send_buffer, kSocketSlack)));
   }
-  backlog_ = owner_->port_host().open(*this);
+  if (!session_->opens_own_backlogs()) backlog_ = owner_->port_host().open(*this);
+  return true;
 }
 
 void Connection::hold(bool held) {
@@ -133,14 +134,14 @@ void Connection::read() {
 }
 
 void Connection::deliver(const Frame& frame) {
-  const TimePoint when = input_time_.value_or(scheduler().now());
+  const TimePoint when = arrival();
   if (options().far_bus.rates.known()) pacer_.charge_other(frame, when);
   owner_->port_host().received(frame, when, backlog_.get());
 }
 
 Reception Connection::deliver_message(const DiagnosticMessage& request) {
   if (!backlog_) return Reception::kUnreachable;
-  return owner_->port_host().received_message(request, input_time_.value_or(scheduler().now()), *backlog_);
+  return owner_->port_host().received_message(request, arrival(), *backlog_);
 }
 
 // A peer that does not read its replies misses the later ones.
@@ -156,9 +157,24 @@ std::size_t Connection::write_some(Bytes bytes) {
   return size;
 }
 
+bool Connection::write_packet(Bytes length, Bytes packet) {
+  if (failure_ || write_failure_ || !flush_output() || !stream_has_room()) {
+    blocked_since_ = std::min(blocked_since_, scheduler().now());
+    return false;
+  }
+  for (const Bytes part : {length, packet}) {
+    std::ranges::copy(part, std::span(output_).subspan(output_size_).begin());
+    output_size_ += part.size();
+  }
+  flush_output();
+  blocked_since_ = kNever;
+  return true;
+}
+
 void Connection::resume() {
   if (!flush_output()) return;
   session_->write_more();
+  if (session_->opens_own_backlogs()) blocked_since_ = kNever;
   if (!backlog_) return;
   if (backlog_->size() == 0) blocked_since_ = kNever;
   backlog_->wake();
@@ -198,11 +214,11 @@ bool Connection::stream_has_room() {
 
 // TCP counts packets, so a few small ones use up its window on even the fastest link. If all that waits will leave
 // together with the next acknowledgement, overtaking would gain nothing and only disturb the order.
-bool Connection::only_awaits_acknowledgement(const Backlog& backlog) const {
+bool Connection::awaits_only_acknowledgement(std::size_t frames) const {
   if (!stream_->is_socket()) return false;
   const TcpState state = tcp_state(stream_->fd());
   return state.window_open && !state.unanswered &&
-         backlog.size() * kTypicalRecord <= state.bytes_per_second / (1s / kHarmlessWait);
+         frames * kTypicalRecord <= state.bytes_per_second / (1s / kHarmlessWait);
 }
 
 std::optional<DropReason> Connection::refusal(const Frame& frame) {
@@ -222,7 +238,7 @@ bool Connection::transmit(Backlog& backlog) {
     }
     if (!flush_output() || !stream_has_room()) {
       blocked_since_ = std::min(blocked_since_, scheduler().now());
-      return !backlog.congested() && only_awaits_acknowledgement(backlog);
+      return !backlog.congested() && awaits_only_acknowledgement(backlog.size());
     }
     send_some(backlog, paced);
   }

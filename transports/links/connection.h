@@ -69,7 +69,7 @@ class Connection final : private Link, private SessionHost {
     if (backlog_) backlog_->offer(frame, scheduler().now());
   }
   void malformed() override { owner_->port_host().lost(DropReason::kMalformed, 1); }
-  void established() override;
+  bool established() override;
   void hold(bool held) override;
   bool select_bus(std::string_view name) override;
   [[nodiscard]] const SessionOptions& options() const override { return settings().session; }
@@ -80,6 +80,9 @@ class Connection final : private Link, private SessionHost {
   Reception deliver_message(const DiagnosticMessage& request) override;
   void resume_messages() override { owner_->port_host().resume_messages(); }
   std::size_t write_some(Bytes bytes) override;
+  bool write_packet(Bytes length, Bytes packet) override;
+  [[nodiscard]] bool awaits_only_acknowledgement(std::size_t frames) const override;
+  [[nodiscard]] TimePoint arrival() const override { return input_time_.value_or(loop_.scheduler().now()); }
 
   [[nodiscard]] const ConnectionSettings& settings() const { return owner_->connection_settings(); }
   void read();
@@ -87,7 +90,6 @@ class Connection final : private Link, private SessionHost {
   void end();
   bool flush_output();
   bool stream_has_room();
-  [[nodiscard]] bool only_awaits_acknowledgement(const Backlog& backlog) const;
   void send_some(Backlog& backlog, bool paced);
 
   EventLoop& loop_;

@@ -1,7 +1,7 @@
 // cannelloni's frame record, and its TCP stream: a greeting from each side, then bare records.
 #include <cstring>
 
-#include "transports/protocols/protocol.h"
+#include "transports/protocols/datagram.h"
 
 namespace canroute {
 namespace {
@@ -82,6 +82,7 @@ constexpr Protocol kCannelloni = {
     },
     .encode_record = encode_cannelloni,
     .decode_record = decode_cannelloni,
+    .datagrams = &kCannelloniDatagrams,
     .numbers_datagrams = true,
 };
 

@@ -1,70 +1,66 @@
+// The datagrams of cannelloni and of the converters, whose records are the same as in their streams.
 #include "transports/protocols/datagram.h"
 
 namespace canroute {
 namespace {
 
-constexpr std::string_view kTrailerMark = "CRv1";
-constexpr std::uint8_t kDatagramVersion = 2;
+constexpr std::size_t kCannelloniHeaderSize = 5;
+constexpr std::uint8_t kCannelloniVersion = 2;
+constexpr std::size_t kConverterRecordSize = 13;
 
-std::optional<Trailer> read_trailer(Bytes bytes) {
-  if (bytes.size() < Trailer::kLeastSize || !text_of(bytes).starts_with(kTrailerMark) || bytes[4] > 2)
-    return std::nullopt;
-  Trailer trailer{static_cast<Trailer::Kind>(bytes[4]), load_big_endian<std::uint32_t>(bytes.subspan(5)),
-                  load_big_endian<std::uint32_t>(bytes.subspan(9))};
-  if (trailer.kind == Trailer::Kind::kFrames) return trailer;
-  if (bytes.size() < Trailer::kMostSize) return std::nullopt;
-  trailer.stamp = load_big_endian<std::uint64_t>(bytes.subspan(Trailer::kLeastSize));
-  return trailer;
+void read_records(const Protocol& protocol, Bytes bytes, std::size_t count, std::size_t cut_off, Datagram& datagram) {
+  std::size_t& malformed = datagram.summary.malformed;
+  for (; count > 0; --count) {
+    const Record record = protocol.decode_record(bytes, datagram.frames.emplace_back());
+    if (record.status != Record::Status::kFrame) datagram.frames.pop_back();
+    if (record.status == Record::Status::kSkipped) ++malformed;
+    if (record.size == 0) {
+      malformed += std::min(count, (bytes.size() + cut_off) / 5 + 1);  // The count itself may be what is wrong.
+      return;
+    }
+    bytes = bytes.subspan(record.size);
+  }
+  datagram.summary.trailer = Trailer::read(bytes);
+  if (cut_off > 0) ++malformed;  // Whatever followed the frames is lost.
+}
+
+void write_cannelloni_header(std::span<std::uint8_t> out, const DatagramHeader& header) {
+  out[0] = kCannelloniVersion;
+  out[1] = 0;
+  out[2] = static_cast<std::uint8_t>(header.number);
+  store_big_endian(out.subspan(3), static_cast<std::uint16_t>(header.frames));
+}
+
+bool read_cannelloni_datagram(Bytes bytes, std::size_t cut_off, Datagram& datagram) {
+  if (bytes.size() < kCannelloniHeaderSize || bytes[0] != kCannelloniVersion || bytes[1] != 0) return false;
+  const std::size_t count = load_big_endian<std::uint16_t>(bytes.subspan(3));
+  const Bytes records = bytes.subspan(kCannelloniHeaderSize);
+  // A converter's frame of two bytes starts like a keepalive.
+  if (count == 0 && bytes.size() % kConverterRecordSize == 0 && !Trailer::read(records)) return false;
+  if (!records.empty()) datagram.summary.sequence = bytes[2];
+  read_records(kCannelloni, records, count, cut_off, datagram);
+  return true;
+}
+
+// If something was put in front of the records, nothing shows where they start.
+bool read_converter_datagram(Bytes bytes, std::size_t cut_off, Datagram& datagram) {
+  if ((bytes.size() + cut_off) % kConverterRecordSize != 0) return false;
+  read_records(kWaveshare, bytes, (bytes.size() + cut_off) / kConverterRecordSize, cut_off, datagram);
+  return true;
 }
 
 }  // namespace
 
-std::size_t Trailer::write(std::span<std::uint8_t> out) const {
-  std::ranges::copy(bytes_of(kTrailerMark), out.begin());
-  out[4] = static_cast<std::uint8_t>(kind);
-  store_big_endian(out.subspan(5), session);
-  store_big_endian(out.subspan(9), number);
-  if (kind == Kind::kFrames) return kLeastSize;
-  store_big_endian(out.subspan(kLeastSize), stamp);
-  return kMostSize;
-}
+constexpr DatagramFormat kCannelloniDatagrams = {
+    .header_size = kCannelloniHeaderSize, .write_header = write_cannelloni_header, .read = read_cannelloni_datagram};
+// 50 frames are all that a converter's buffer is known to hold.
+constexpr DatagramFormat kWaveshareDatagrams = {.most_frames = 50, .read = read_converter_datagram};
 
-void write_datagram_header(std::span<std::uint8_t> out, std::uint8_t sequence, std::size_t count) {
-  out[0] = kDatagramVersion;
-  out[1] = 0;
-  out[2] = sequence;
-  store_big_endian(out.subspan(3), static_cast<std::uint16_t>(count));
-}
-
-Datagram read_datagram(const Protocol& protocol, Bytes bytes, std::vector<Frame>& frames, std::size_t cut_off) {
-  frames.clear();
-  Datagram datagram;
-  std::size_t count = (bytes.size() + cut_off) / 13;
-  if (protocol.numbers_datagrams) {
-    if (bytes.size() < kDatagramHeaderSize || bytes[0] != kDatagramVersion || bytes[1] != 0) return datagram;
-    datagram.sequence = bytes[2];
-    count = load_big_endian<std::uint16_t>(bytes.subspan(3));
-    bytes = bytes.subspan(kDatagramHeaderSize);
-    // A converter's frame of two bytes starts like a keepalive.
-    if (count == 0 && bytes.size() % 13 == 8 && !read_trailer(bytes)) return datagram;
-  } else if ((bytes.size() + cut_off) % 13 != 0) {
-    return datagram;  // Something was put in front, and nothing shows where the records start.
-  }
-  datagram.valid = true;
-  for (; count > 0; --count) {
-    const Record record = protocol.decode_record(bytes, frames.emplace_back());
-    if (record.status != Record::Status::kFrame) frames.pop_back();
-    if (record.status == Record::Status::kSkipped) ++datagram.malformed;
-    if (record.size == 0) {
-      datagram.malformed +=
-          std::min(count, (bytes.size() + cut_off) / 5 + 1);  // The count itself may be what is wrong.
-      return datagram;
-    }
-    bytes = bytes.subspan(record.size);
-  }
-  datagram.trailer = read_trailer(bytes);
-  if (cut_off > 0) ++datagram.malformed;  // Whatever followed the frames is lost.
-  return datagram;
+bool read_datagram(const DatagramFormat& format, Bytes bytes, Datagram& datagram, std::size_t cut_off) {
+  datagram.summary = {};
+  datagram.frames.clear();
+  datagram.buses.clear();
+  return format.read(bytes, cut_off, datagram);
 }
 
 }  // namespace canroute

@@ -1,46 +1,55 @@
-// cannelloni's UDP datagram, and the trailer that one canroute adds for another.
-//
-// cannelloni ignores a datagram of no records, and whatever follows the last record. The trailer lives there:
-//
-//   "CRv1"   kind (1)   session (4)   number (4)   [ stamp (8), in a ping or pong ]      all big-endian
-//
-// A session is random for each start of the sender, and the number counts its datagrams of frames. A ping holds the
-// next number, and a pong gives the ping's stamp back. Frames get a trailer only once the peer has sent one.
+// How a protocol puts frames into packets. A packet is a header, the frames' records, and perhaps our trailer.
 #pragma once
 
-#include <functional>
-#include <optional>
-
 #include "transports/protocols/protocol.h"
+#include "transports/protocols/trailer.h"
 
 namespace canroute {
 
-inline constexpr std::size_t kDatagramHeaderSize = 5;
-
-struct Trailer {
-  enum class Kind : std::uint8_t { kFrames, kPing, kPong };
-  static constexpr std::size_t kLeastSize = 13;
-  static constexpr std::size_t kMostSize = 21;
-
-  Kind kind = Kind::kFrames;
-  std::uint32_t session = 0;
-  std::uint32_t number = 0;
-  std::uint64_t stamp = 0;
-
-  std::size_t write(std::span<std::uint8_t> out) const;
-};
-
-void write_datagram_header(std::span<std::uint8_t> out, std::uint8_t sequence, std::size_t count);
-
+// A packet that has been read. It is used again for the next one, so that its lists allocate only when it is made.
 struct Datagram {
-  bool valid = false;  // False if it is not this protocol at all.
-  std::optional<std::uint8_t> sequence;
-  std::optional<Trailer> trailer;
-  std::size_t malformed = 0;  // Records that were skipped or cut off.
+  explicit Datagram(std::size_t largest = 0) {
+    frames.reserve(largest / 5 + 1);
+    buses.reserve(frames.capacity());
+  }
+
+  struct Summary {
+    std::optional<std::uint8_t> sequence;
+    std::optional<std::uint64_t> stream_id;
+    std::optional<Trailer> trailer;
+    std::size_t malformed = 0;    // Records that were skipped or cut off.
+    std::size_t other_types = 0;  // Records that are valid, but no CAN frames.
+  };
+  Summary summary;
+  std::vector<Frame> frames;
+  std::vector<std::uint8_t> buses;  // As the frames. Empty in a protocol that has only one bus.
 };
 
-// `cut_off` is how many more bytes the datagram had than could be read.
-// Replaces `frames` with the good frames of the datagram, of which there are at most a fifth of its size.
-Datagram read_datagram(const Protocol& protocol, Bytes bytes, std::vector<Frame>& frames, std::size_t cut_off = 0);
+struct DatagramHeader {
+  std::uint32_t number = 0;   // Counts the datagrams of frames.
+  std::uint32_t packets = 0;  // Counts the pings and pongs too.
+  std::size_t frames = 0;
+  std::size_t record_bytes = 0;
+  std::uint64_t stream_id = 0;
+};
+
+struct DatagramFormat {
+  std::size_t header_size = 0;
+  std::size_t most_frames = Backlog::kMostTaken;  // For a peer that is not known to be a canroute.
+  std::size_t most_record_bytes = SIZE_MAX;
+  void (*write_header)(std::span<std::uint8_t> out, const DatagramHeader& header) = nullptr;
+  void (*set_bus)(RecordBuffer record, std::uint8_t bus) = nullptr;
+  // The datagram is empty at first. `cut_off` is how many more bytes the packet had than could be read.
+  bool (*read)(Bytes bytes, std::size_t cut_off, Datagram& datagram) = nullptr;
+};
+
+extern const DatagramFormat kCannelloniDatagrams;
+extern const DatagramFormat kWaveshareDatagrams;
+// Over UDP, IEEE 1722 has a sequence number in front.
+extern const DatagramFormat kIeee1722Datagrams;
+extern const DatagramFormat kIeee1722EthernetFrames;
+
+// False if the bytes are not in this format at all. A packet has at most a fifth as many frames as bytes.
+bool read_datagram(const DatagramFormat& format, Bytes bytes, Datagram& datagram, std::size_t cut_off = 0);
 
 }  // namespace canroute

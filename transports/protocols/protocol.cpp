@@ -9,6 +9,8 @@ namespace canroute {
 std::string_view recognise_protocol(Bytes start) {
   const std::string_view text = text_of(start);
   if (text.starts_with("CANNELLONI")) return kCannelloni.name;
+  const bool has_container = start.size() >= 16 && (start[4] == 0x82 || start[4] == 0x05) && (start[5] & 0xF0U) == 0x80;
+  if (text.starts_with("CR1722") || (has_container && start[0] == 0)) return kIeee1722.name;
   if (text.starts_with("< ")) return kSocketcand.name;
   if (text.starts_with("\x16\x03") || text.starts_with("\x15\x03")) return "TLS";
   if (text.starts_with("SSH-")) return "SSH";

@@ -1,7 +1,7 @@
 // The 13-byte frame of Waveshare and USR converters: flags and length, a big-endian id, eight bytes of data.
 #include <cstring>
 
-#include "transports/protocols/protocol.h"
+#include "transports/protocols/datagram.h"
 
 namespace canroute {
 namespace {
@@ -71,6 +71,7 @@ constexpr Protocol kWaveshare = {
     },
     .encode_record = encode_converter,
     .decode_record = decode_converter,
+    .datagrams = &kWaveshareDatagrams,
 };
 
 }  // namespace canroute

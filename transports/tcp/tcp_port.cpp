@@ -1,6 +1,9 @@
 #include "transports/tcp/tcp_port.h"
 
+#include <fmt/core.h>
+
 #include "transports/tcp/beacon.h"
+#include "transports/tcp/packet_tunnel.h"
 
 namespace canroute {
 namespace {
@@ -50,6 +53,25 @@ class TcpPort final : public TwoThreadPort {
   StateLog beacon_problems_;  // Control thread.
 };
 
+// All the ports with one address and the same settings are buses of one tunnel.
+PortDefinition define_bus_port(const TcpSettings& settings, PortTraits traits) {
+  const TcpCarrierSettings& carrier = settings.carrier;
+  const ConnectionSettings& connection = settings.channel.connection;
+  const std::string key =
+      fmt::format("tcp tunnel {} {} {} {} {} {} {}", carrier.address.canonical_text(), carrier.dials,
+                  listening_of(carrier, "").guard, tunnel_over_tcp(settings).fingerprint(), settings.channel.max_peers,
+                  connection.handshake_timeout.count(), connection.send_buffer);
+  traits.claims = {claim_of_bus(key, settings.bus)};
+  for (Listening& listening : traits.listening) {
+    listening.channel = std::to_string(settings.bus);
+    listening.guard = key;
+    listening.guard_keys = "all the tunnel's keys but 'bus'";
+  }
+  return {std::move(traits), [settings, key](PortServices& services) {
+            return make_bus_port(services.shared_carrier<TcpTunnel>(key, settings), settings.bus);
+          }};
+}
+
 }  // namespace
 
 PortDefinition define_port(const TcpSettings& settings) {
@@ -64,6 +86,7 @@ PortDefinition define_port(const TcpSettings& settings) {
                     .carries_error_frames = connection.session.error_frames,
                     .delay_without_bus = connection.batch};
   if (!carrier.dials) traits.listening = {listening_of(carrier, settings.channel.name)};
+  if (connection.protocol->has_numbered_buses) return define_bus_port(settings, std::move(traits));
   return {std::move(traits),
           [settings](PortServices& services) { return std::make_unique<TcpPort>(settings, services); }};
 }

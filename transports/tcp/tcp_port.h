@@ -10,6 +10,7 @@ struct TcpSettings {
   TcpCarrierSettings carrier;
   TcpChannelSettings channel;
   std::optional<Endpoint> beacon;
+  std::uint8_t bus = 0;  // In a protocol that numbers its buses.
 };
 
 PortDefinition define_port(const TcpSettings& settings);

@@ -1,119 +1,175 @@
 #include "transports/udp/udp_port.h"
 
-#include "transports/udp/udp_link.h"
+#include "text/text.h"
+#include "transports/tunnel/packet_link.h"
 
 namespace canroute {
 namespace {
 
-constexpr std::size_t kDatagramFramesPerFlush = 64;
-
-std::shared_ptr<UdpCarrier> udp_carrier_for(const UdpCarrierSettings& settings, PortServices& services) {
-  if (!settings.listen) return std::make_shared<UdpCarrier>(settings, services);
-  return services.shared_carrier<UdpCarrier>("udp " + settings.listen->canonical_text() + " " + settings.fingerprint(),
-                                             settings);
+std::string carrier_key(const UdpCarrierSettings& settings) {
+  return "udp " + (settings.listen ? settings.listen->canonical_text() : "") + " " + settings.fingerprint();
 }
 
-class UdpPort final : public Port, private DatagramPort {
- public:
-  UdpPort(const UdpSettings& settings, PortServices& services)
-      : settings_(settings),
-        carrier_(udp_carrier_for(settings.carrier, services)),
-        shared_{settings_, services.forwarding, *carrier_, nullptr,
-                std::vector<std::uint8_t>(settings.carrier.mtu + kMaxRecordSize)} {
-    frames_.reserve(settings.carrier.largest_datagram() / 5 + 1);
-  }
+std::string tunnel_key(const UdpSettings& settings) {
+  std::string key = "tunnel " + settings.tunnel.fingerprint();
+  for (const UdpCarrierSettings& carrier : settings.carriers) key += " " + carrier_key(carrier);
+  return key;
+}
 
-  void start(PortHost& host) override {
-    shared_.host = &host;
+// One socket of a tunnel. Each of its peers has a link of its own, unless the socket is one of several paths to one
+// peer.
+class UdpEnd final : public DatagramPort {
+ public:
+  UdpEnd(Tunnel& tunnel, std::size_t path, const UdpCarrierSettings& settings, PortServices& services)
+      : tunnel_(tunnel),
+        path_(path),
+        listens_(settings.listen.has_value()),
+        carrier_(listens_ ? services.shared_carrier<UdpCarrier>(carrier_key(settings), settings)
+                          : std::make_shared<UdpCarrier>(settings, services)) {}
+
+  void start(PacketLink* shared_link) {
+    shared_link_ = shared_link;
     carrier_->attach(*this);
   }
-
-  void stop() override { carrier_->detach(*this); }
+  void stop() { carrier_->detach(*this); }
 
  private:
-  [[nodiscard]] PortHost& port_host() const override { return *shared_.host; }
-  [[nodiscard]] std::string_view protocol_name() const override { return settings_.protocol->name; }
+  class Peer final : public PacketPath {
+   public:
+    Peer(UdpEnd& end, UdpPeer& peer) : end_(end), peer_(peer) {
+      if (end.shared_link_ == nullptr) own_link_ = std::make_unique<PacketLink>(end.tunnel_);
+      link().set_path(end.path_, this);
+    }
+    ~Peer() override { link().set_path(end_.path_, nullptr); }
+
+    [[nodiscard]] PacketLink& link() const { return own_link_ ? *own_link_ : *end_.shared_link_; }
+    int send(Bytes packet) override {
+      const int error = peer_.send(packet);
+      if (error == EAGAIN) end_.carrier_->wait_for_room();
+      return error;
+    }
+    [[nodiscard]] std::size_t packet_limit(bool /*is_congested*/) const override {
+      return end_.tunnel_.settings().mtu - (peer_.addresses().front().is_v4() ? 28 : 48);
+    }
+    [[nodiscard]] const std::string& peer_name() const override { return peer_.name(); }
+
+    std::uint16_t last_port = 0;
+
+   private:
+    UdpEnd& end_;
+    UdpPeer& peer_;
+    std::unique_ptr<PacketLink> own_link_;
+  };
+
+  [[nodiscard]] PortHost& port_host() const override { return tunnel_; }
+  [[nodiscard]] std::string_view protocol_name() const override { return tunnel_.settings().protocol->name; }
 
   void add_peer(UdpPeer& peer) override {
-    UdpLink& link = links_.try_emplace(&peer, shared_, peer).first->second;
-    if (!settings_.carrier.listen) link.ping();  // Nobody can reach us before we have spoken.
+    const Peer& added = peers_.try_emplace(&peer, *this, peer).first->second;
+    // Without "listen", nobody can reach us before we have spoken. Between canroutes, frames have ages the sooner.
+    if (!listens_ || shared_link_ != nullptr) added.link().ping();
   }
 
-  void remove_peer(const UdpPeer& peer) override { links_.erase(&peer); }
+  void remove_peer(const UdpPeer& peer) override { peers_.erase(&peer); }
 
   [[nodiscard]] bool is_dead(const UdpPeer& peer) const override {
-    const auto link = links_.find(&peer);
-    return link == links_.end() || link->second.is_dead();
+    const auto found = peers_.find(&peer);
+    return found == peers_.end() || found->second.link().is_dead(path_);
   }
 
-  bool parse(Bytes datagram, std::size_t cut_off) override {
-    bytes_ = datagram;
-    datagram_ = read_datagram(*settings_.protocol, datagram, frames_, cut_off);
-    return datagram_.valid;
-  }
+  bool parse(Bytes datagram, std::size_t cut_off) override { return tunnel_.parse(datagram, cut_off); }
 
-  [[nodiscard]] std::string why_not_parsed() const override { return wrong_protocol(bytes_, *settings_.protocol); }
+  [[nodiscard]] std::string why_not_parsed() const override {
+    return wrong_protocol(tunnel_.packet(), *tunnel_.settings().protocol);
+  }
 
   [[nodiscard]] bool is_from(const UdpPeer& peer, const Address& sender) const override {
-    return links_.at(&peer).has_moved_to(sender, datagram_);
+    return peers_.at(&peer).link().recognises_datagram(sender.ip == peer.addresses().front().ip);
   }
 
+  // A listed peer that sends from another port has been started again.
   void deliver(const UdpPeer& peer, const Address& sender, TimePoint when) override {
-    UdpLink& link = links_.at(&peer);
-    if (!link.take(datagram_, bytes_, sender, when)) return;
-    PortHost& host = port_host();
-    if (datagram_.malformed > 0) host.lost(DropReason::kMalformed, datagram_.malformed);
-    if (std::exchange(turn_, shared_.loop.turn()) != shared_.loop.turn()) routed_in_turn_ = 0;
-    for (const Frame& frame : frames_) {
-      host.received(frame, when, link.backlog());
-      if (++routed_in_turn_ % kDatagramFramesPerFlush == 0) host.flush();
-    }
+    Peer& known = peers_.at(&peer);
+    if (std::exchange(known.last_port, sender.port) != sender.port && !peer.is_learned())
+      known.link().restart_sequence();
+    known.link().take(path_, when);
   }
 
   void resume() override {
-    for (auto& [peer, link] : links_) link.wake();
+    for (const auto& entry : peers_) entry.second.link().wake();
   }
 
+  // A shared link does this by itself, since it must go on while a path has no socket yet.
   void check_health() override {
-    Duration slowest{};
-    for (auto& [peer, link] : links_) {
-      link.check_health();
-      link.ping();
-      slowest = std::max(slowest, link.round_trip());
+    if (shared_link_ != nullptr) return;
+    for (const auto& entry : peers_) {
+      entry.second.link().check_health();
+      entry.second.link().ping();
     }
-    port_host().condition().round_trip = slowest;
+    tunnel_.publish_events();
+    tunnel_.publish_health();
   }
 
-  UdpSettings settings_;
+  Tunnel& tunnel_;
+  std::size_t path_;
+  bool listens_;
   std::shared_ptr<UdpCarrier> carrier_;
-  UdpLink::Shared shared_;
-  std::map<const UdpPeer*, UdpLink> links_;
-  // The datagram that was parsed last.
-  Bytes bytes_;
-  Datagram datagram_;
-  std::vector<Frame> frames_;
-  std::uint64_t turn_ = 0;
-  std::size_t routed_in_turn_ = 0;
+  PacketLink* shared_link_ = nullptr;
+  std::map<const UdpPeer*, Peer> peers_;
+};
+
+class UdpTunnel final : public Tunnel {
+ public:
+  UdpTunnel(const UdpSettings& settings, PortServices& services) : Tunnel(settings.tunnel, services.forwarding) {
+    for (const UdpCarrierSettings& carrier : settings.carriers)
+      ends_.emplace_back(*this, ends_.size(), carrier, services);
+  }
+
+ private:
+  void start() override {
+    if (ends_.size() > 1) shared_link_.emplace(*this).check_health_regularly();
+    for (UdpEnd& end : ends_) end.start(shared_link_ ? &*shared_link_ : nullptr);
+  }
+
+  void stop() override {
+    for (UdpEnd& end : ends_) end.stop();
+    shared_link_.reset();
+  }
+
+  std::optional<PacketLink> shared_link_;
+  std::list<UdpEnd> ends_;
 };
 
 }  // namespace
 
 PortDefinition define_port(const UdpSettings& settings) {
-  const UdpCarrierSettings& carrier = settings.carrier;
-  PortTraits traits{.has_peers = true,
-                    .waits_for_peers = carrier.peers.empty(),
-                    .protocol = settings.protocol->name,
-                    .can_carry = settings.protocol->can_carry,
-                    .delay_without_bus = settings.batch};
-  if (carrier.listen) {
-    traits.leads_to = carrier.listen->text();
-    traits.listening = {{.address = *carrier.listen,
-                         .socket_type = SOCK_DGRAM,
-                         .how_to_close = carrier.learn && allows_everyone(carrier.allow) ? "add 'allow'" : ""}};
+  const Protocol& protocol = *settings.tunnel.protocol;
+  const bool is_shared = protocol.has_numbered_buses;
+  PortTraits traits{
+      .has_peers = true,
+      .waits_for_peers = std::ranges::all_of(settings.carriers, [](const auto& one) { return one.peers.empty(); }),
+      .protocol = protocol.name,
+      .can_carry = protocol.can_carry,
+      .delay_without_bus = settings.tunnel.batch};
+  if (is_shared) traits.claims = {claim_of_bus(tunnel_key(settings), settings.bus)};
+  std::vector<std::string> ends;
+  for (const UdpCarrierSettings& carrier : settings.carriers) {
+    if (carrier.peers.size() == 1 || carrier.listen)
+      ends.push_back((carrier.peers.size() == 1 ? carrier.peers.front() : *carrier.listen).text());
+    if (!carrier.listen) continue;
+    traits.listening.push_back({.address = *carrier.listen,
+                                .socket_type = SOCK_DGRAM,
+                                .channel = is_shared ? std::to_string(settings.bus) : "",
+                                .guard = tunnel_key(settings),
+                                .guard_keys = "all the tunnel's keys but 'bus'",
+                                .how_to_close = carrier.learn && allows_everyone(carrier.allow) ? "add 'allow'" : ""});
   }
-  if (carrier.peers.size() == 1) traits.leads_to = carrier.peers.front().text();
-  return {std::move(traits),
-          [settings](PortServices& services) { return std::make_unique<UdpPort>(settings, services); }};
+  traits.leads_to = join(ends);
+  return {std::move(traits), [settings, is_shared](PortServices& services) {
+            return make_bus_port(is_shared ? services.shared_carrier<UdpTunnel>(tunnel_key(settings), settings)
+                                           : std::make_shared<UdpTunnel>(settings, services),
+                                 settings.bus);
+          }};
 }
 
 }  // namespace canroute

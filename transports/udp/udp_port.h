@@ -1,17 +1,15 @@
-// The port type `udp`: a tunnel with one peer or many.
+// The port type `udp`: a tunnel with one peer or many, or with redundant paths to one other canroute.
 #pragma once
 
 #include "transports/carriers/udp_carrier.h"
-#include "transports/protocols/protocol.h"
+#include "transports/tunnel/tunnel.h"
 
 namespace canroute {
 
 struct UdpSettings {
-  UdpCarrierSettings carrier;
-  const Protocol* protocol = nullptr;
-  Duration batch{};
-  bool probes = true;
-  bool sequence = true;
+  std::vector<UdpCarrierSettings> carriers;  // One, or one for each path.
+  TunnelSettings tunnel;
+  std::uint8_t bus = 0;
 };
 
 PortDefinition define_port(const UdpSettings& settings);

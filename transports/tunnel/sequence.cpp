@@ -1,4 +1,4 @@
-#include "transports/udp/sequence.h"
+#include "transports/tunnel/sequence.h"
 
 #include <utility>
 

@@ -12,7 +12,7 @@ namespace canroute {
 // Which of the latest numbers have come.
 class NumberWindow {
  public:
-  static constexpr std::uint32_t kSize = 1024;
+  static constexpr std::uint32_t kSize = 8192;  // A redundant path may lag this many packets behind another.
 
   [[nodiscard]] std::optional<std::uint32_t> next() const { return next_; }
   // False for a repeat, and for a number too old to tell.

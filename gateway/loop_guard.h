@@ -1,0 +1,148 @@
+// Finds out whether the frames that come in on one port are going round in a loop, and ends the loop if a route asks
+// for that. Forwarding thread. A frame costs one hash and one table entry, and does not allocate.
+//
+// Nothing marks a frame that has been here before, and real traffic repeats equal frames too. Only cause and effect
+// tell the two apart: a frame in a loop comes again because we sent it on, and otherwise it does not. So a frame that
+// keeps coming back quickly is only a suspect, and gets trials. In each, the guard holds it for a moment and then lets
+// it go on.
+//
+// - If more of them come while it is held, they have a sender of their own. The suspect is innocent, and all go on.
+// - If it comes again right after its release, that is evidence, unless a node may have answered it. The request would
+//   have shown on this port first. So the port must have been silent since the release, or else the same frame must
+//   have gone on circling in the other direction during the hold.
+//
+// Each hold lasts longer than the last round did, so no periodic sender can pass two trials. No frame is dropped before
+// three.
+#pragma once
+
+#include <boost/container/static_vector.hpp>
+#include <cstring>
+#include <random>
+
+#include "can/frame.h"
+#include "time/scheduler.h"
+#include "time/token_bucket.h"
+#include "transports/port.h"
+
+namespace canroute {
+
+struct Arrival {
+  Frame frame;
+  std::uint32_t link = 0;
+  TimePoint origin;
+};
+
+class LoopGuard;
+
+// What the guards of one gateway share. They take turns, since a trial needs the other direction of a loop to go on.
+struct LoopWatch {
+  const LoopGuard* on_trial = nullptr;
+  TimePoint known_until = TimePoint::min();  // A loop has been found that is to be ended.
+  Duration known_lap{};
+};
+
+class LoopGuard {
+ public:
+  // The port and its routes.
+  class Host {
+   public:
+    virtual ~Host() = default;
+    [[nodiscard]] virtual const PortCondition& own_condition() const = 0;
+    // Changes with each frame that comes in or is offered.
+    [[nodiscard]] virtual std::uint64_t activity() const = 0;
+    // The delay of the slowest tunnel that a loop through here could include.
+    [[nodiscard]] virtual Duration tunnel_time() const = 0;
+    // Whether a route passes it on, and may have it delayed.
+    [[nodiscard]] virtual bool may_hold(const Frame& frame) const = 0;
+    virtual void route(const Arrival& arrival) = 0;
+    // Routes it only where loops are not to be ended.
+    virtual void route_looped(const Arrival& arrival) = 0;
+    virtual void report_loop(const Frame& frame) = 0;
+  };
+
+  // `lap` is set if loops are to be ended: the longest time in which a frame counts as coming back.
+  LoopGuard(Host& host, Scheduler& scheduler, LoopWatch& shared, std::optional<Duration> lap);
+  // Lets go of what it holds.
+  ~LoopGuard();
+
+  // False if the guard has taken the frame, and will route it itself.
+  bool admit(const Frame& frame, std::uint32_t link, TimePoint when, TimePoint origin) {
+    const std::uint32_t print = print_of(frame);
+    Sighting& last = sightings_[print % sightings_.size()];
+    if (last.print != print && last.score == 0 && !trial_) {
+      last = {print, frame.tagged_id(), scheduler_.now()};
+      return true;
+    }
+    return admit_repeat({frame, link, origin}, print, when);
+  }
+  // For a frame that another port's routes send here.
+  void note_offered(const Frame& frame) {
+    const std::uint32_t print = print_of(frame);
+    if (sightings_[print % sightings_.size()].print == print || trial_) note_offered_repeat(frame, print);
+  }
+  [[nodiscard]] std::size_t held() const { return trial_ ? trial_->held.size() : 0; }
+
+ private:
+  // The latest frame with some payload.
+  struct Sighting {
+    std::uint32_t print = 0;
+    TaggedId id = 0;
+    TimePoint routed;
+    std::uint32_t stride = 0;  // By how much the id has changed since the time before.
+    std::uint8_t score = 0;
+    bool also_sent = false;  // We have sent the same frame on this port since.
+  };
+  struct Trial {
+    enum class Phase : std::uint8_t { kHolding, kAwaiting, kSkipping };
+    std::uint32_t print = 0;
+    std::optional<TaggedId> id;  // Empty if the id changes on each lap.
+    Duration lap{};
+    Duration least_hold{};
+    Phase phase = Phase::kHolding;
+    TimePoint since;  // The latest frame was held, or the frames were released.
+    Duration held_for{};
+    unsigned other_direction = 0;
+    std::uint64_t activity = 0;
+    unsigned evidence = 0;
+    unsigned rounds = 0;
+    boost::container::static_vector<Arrival, 8> held;
+  };
+
+  // Leaves the id out, since a loop may change it.
+  static std::uint32_t print_of(const Frame& frame) {
+    std::uint64_t sum = frame.len + 1U;
+    for (std::size_t at = 0; at < frame.len; at += sizeof sum) {
+      std::uint64_t word = 0;
+      std::memcpy(&word, &frame.data[at], sizeof word);
+      sum = ((sum << 56U | sum >> 8U) ^ word) * 0x9E3779B97F4A7C15;
+    }
+    return static_cast<std::uint32_t>(sum >> 32U ^ sum);
+  }
+
+  [[nodiscard]] bool ends_loops() const { return lap_.has_value(); }
+  [[nodiscard]] bool is_on_trial(const Frame& frame, std::uint32_t print) const;
+  [[nodiscard]] Duration longest_lap(const Frame& frame, bool is_two_way) const;
+  bool admit_repeat(const Arrival& arrival, std::uint32_t print, TimePoint when);
+  void note_offered_repeat(const Frame& frame, std::uint32_t print);
+  bool begin_trial(const Arrival& arrival, const Sighting& sighting, Duration lap);
+  bool continue_trial(Trial& trial, const Arrival& arrival, TimePoint when);
+  bool judge_return(Trial& trial, const Arrival& arrival, TimePoint when);
+  void hold(Trial& trial, const Arrival& arrival);
+  void on_timer();
+  void end_trial(Duration immunity);
+
+  Host& host_;
+  Scheduler& scheduler_;
+  LoopWatch& shared_;
+  std::optional<Duration> lap_;
+  std::array<Sighting, 512> sightings_{};
+  std::optional<Trial> trial_;
+  // Suspects that have had their trials, so that they are not delayed again for a while.
+  std::array<std::pair<std::uint32_t, TimePoint>, 32> immune_{};
+  TimePoint known_until_ = TimePoint::min();
+  TokenBucket trials_;
+  std::minstd_rand dice_;
+  Timer timer_;
+};
+
+}  // namespace canroute

@@ -1,0 +1,222 @@
+// Several gateways and nodes on shared buses, in virtual time.
+#include <map>
+
+#include "tests/unit/rig.h"
+
+namespace canroute {
+namespace {
+
+// A port is attached to the bus of its name. A bus carries one frame at a time, and "wan" only delays them.
+class Network {
+ public:
+  struct Seen {
+    std::string frame;
+    Duration time;
+  };
+  static constexpr Duration kFrameTime = 130us;
+  static constexpr int kNode = -1;
+
+  void add(const Texts& ports, const std::string& routes) {
+    std::string yaml = "ports:\n";
+    for (const std::string& name : ports) yaml += "  " + name + ": {type: socketcan, interface: " + name + "}\n";
+    gateways.emplace_back(yaml + "routes: [" + routes + "]");
+  }
+  void send(const std::string& bus, const std::string& frame, Duration time, int sender = kNode) {
+    offers_.emplace(time, Transfer{bus, frame, sender, false});
+  }
+  void run_until(Duration end) {
+    for (Duration now = next_event(); now <= end; now = next_event()) {
+      for (Rig& rig : gateways) rig.scheduler.run_until(TimePoint(now));
+      if (!offers_.empty() && offers_.begin()->first == now) carry(offers_.extract(offers_.begin()).mapped(), now);
+      for (int index = 0; Rig & rig : gateways) {
+        for (const Rig::Sent& sent : std::exchange(rig.sent, {})) send(sent.port, to_text(sent.frame), now, index);
+        ++index;
+      }
+    }
+  }
+  std::size_t frames() const {
+    std::size_t count = 0;
+    for (const auto& [bus, frames] : seen) count += frames.size();
+    return count;
+  }
+  std::uint64_t loops() {
+    std::uint64_t count = 0;
+    for (Rig& rig : gateways) {
+      for (const RouteSnapshot& route : rig.gateway.snapshot().routes)
+        count += route.counters.incidents[static_cast<std::size_t>(Incident::kLoop)];
+    }
+    return count;
+  }
+
+  std::deque<Rig> gateways;
+  std::map<std::string, std::vector<Seen>> seen;
+  std::function<void(const std::string& bus, const std::string& frame, Duration time)> on_forwarded;
+  Duration wan_delay = 2ms;
+
+ private:
+  struct Transfer {
+    std::string bus;
+    std::string frame;
+    int sender;
+    bool has_ended;
+  };
+
+  Duration next_event() const {
+    Duration next = offers_.empty() ? Duration::max() : offers_.begin()->first;
+    for (const Rig& rig : gateways) next = std::min(next, rig.scheduler.next_due().time_since_epoch());
+    return next;
+  }
+  void carry(Transfer transfer, Duration now) {
+    if (!std::exchange(transfer.has_ended, true)) {
+      Duration& free = free_from_[transfer.bus];
+      free = transfer.bus == "wan" ? now + wan_delay : std::max(free, now) + kFrameTime;
+      offers_.emplace(free, transfer);
+      return;
+    }
+    seen[transfer.bus].push_back({transfer.frame, now});
+    for (int index = 0; Rig & rig : gateways) {
+      if (index++ != transfer.sender && rig.gateway.find_port(transfer.bus) != nullptr)
+        rig.receive({transfer.frame}, transfer.bus);
+    }
+    if (on_forwarded && transfer.sender != kNode) on_forwarded(transfer.bus, transfer.frame, now);
+  }
+
+  std::multimap<Duration, Transfer> offers_;
+  std::map<std::string, Duration> free_from_;
+};
+
+constexpr const char* kPlain = "{between: [a, b]}";
+constexpr const char* kBreaking = "{between: [a, b], break_loops: true}";
+constexpr std::size_t kAFewDozen = 72;
+
+TEST(Loops, AreReportedOnceByDefaultAndGoOn) {
+  Network network;
+  network.add({"a", "b"}, kPlain);
+  network.add({"a", "b"}, kPlain);
+  network.send("a", "123#AA", 1ms);
+  network.run_until(2s);
+  EXPECT_GT(network.seen["b"].back().time, 1900ms);
+  for (Rig& rig : network.gateways) {
+    EXPECT_GE(rig.incidents(Incident::kLoop), 1);
+    EXPECT_EQ(rig.outcomes(Outcome::kLooped), 0);
+    EXPECT_THAT(rig.journal.lines, ElementsAre(testing::AllOf(HasSubstr("a-b"), HasSubstr("123"), HasSubstr("loop"))));
+  }
+}
+
+// Three frames, far apart in time, each end in a few dozen.
+void expect_to_end(Network& network, const std::string& frame = "123#AA") {
+  for (const Duration start : {1s, 3s, 60s}) {
+    const std::size_t before = network.frames();
+    network.send("a", frame, start);
+    network.run_until(start + 1s);
+    const std::size_t after = network.frames();
+    EXPECT_LE(after - before, kAFewDozen);
+    network.run_until(start + 1900ms);
+    EXPECT_EQ(network.frames(), after);
+  }
+  EXPECT_GE(network.loops(), 1);
+}
+
+TEST(Loops, EndIfOneGatewayOrBothAskForIt) {
+  for (const char* other : {kPlain, kBreaking}) {
+    SCOPED_TRACE(other);
+    Network network;
+    network.add({"a", "b"}, kBreaking);
+    network.add({"a", "b"}, other);
+    expect_to_end(network);
+  }
+}
+
+TEST(Loops, EndWhenTheyRunOneWayAndChangeTheId) {
+  for (const std::string back : {"set_id: 0x123", "shift_id: 1", "shift_id: -0x100"}) {
+    SCOPED_TRACE(back);
+    Network network;
+    network.add({"a", "b"}, "{from: a, to: b, break_loops: true, rules: [do: {shift_id: 0x100}]}");
+    network.add({"a", "b"}, "{from: b, to: a, rules: [do: {" + back + "}]}");
+    expect_to_end(network, "00000123#AA");
+  }
+}
+
+TEST(Loops, EndInARingOfThreeGateways) {
+  Network network;
+  network.add({"a", "b"}, kBreaking);
+  network.add({"b", "wan"}, "{between: [b, wan]}");
+  network.add({"wan", "a"}, "{between: [wan, a]}");
+  network.send("a", "123#AA", 1s);
+  network.run_until(3s);
+  EXPECT_LT(network.seen["b"].back().time, 1500ms);
+  EXPECT_LE(network.seen["b"].size(), kAFewDozen);
+}
+
+TEST(Loops, EndForEachFrameOfAPeriodicSender) {
+  Network network;
+  network.add({"a", "b"}, kBreaking);
+  network.add({"a", "b"}, kPlain);
+  for (int count = 1; count <= 50; ++count) network.send("a", "123#AA", count * 100ms);
+  network.run_until(7s);
+  EXPECT_LT(network.seen["b"].back().time, 5200ms);
+  EXPECT_LE(network.frames(), 50 * kAFewDozen / 2);
+}
+
+RC_GTEST_PROP(Loops, AreNotSeenInEqualFramesFromBothSides, (std::uint32_t seed)) {
+  Dice dice(seed);
+  Network network;
+  network.add({"a", "b"}, dice.one_in(2) ? kPlain : kBreaking);
+  std::size_t sent = 0;
+  for (const char* bus : {"a", "b"}) {
+    const Duration period = 300us + 1us * dice.below(dice.one_in(2) ? 1000 : 10000);
+    const std::uint32_t jitter = 1 + dice.below(200);
+    for (Duration time = 1us * dice.below(1000); time < 200ms; time += period, ++sent)
+      network.send(bus, "123#00", time + 1us * dice.below(jitter));
+  }
+  network.run_until(1s);
+  RC_ASSERT(network.loops() == 0U);
+  RC_ASSERT(network.seen["a"].size() == sent && network.seen["b"].size() == sent);
+}
+
+// Each reply prompts the next request at once, so the same frame goes back and forth as fast as the buses allow.
+RC_GTEST_PROP(Loops, AreNotSeenInRequestsWithEqualReplies, (std::uint32_t seed)) {
+  Dice dice(seed);
+  Network network;
+  network.add({"a", "b"}, dice.one_in(2) ? kPlain : kBreaking);
+  const std::string reply = dice.one_in(2) ? "123#01" : "124#01";
+  const std::uint32_t slowest = 1 + dice.below(2000);
+  int requests = 1;
+  network.on_forwarded = [&](const std::string& bus, const std::string& /*frame*/, Duration time) {
+    if (bus == "b" || requests++ < 200)
+      network.send(bus, bus == "b" ? reply : "123#01", time + 1us * dice.below(slowest));
+  };
+  network.send("a", "123#01", 1ms);
+  network.run_until(10s);
+  RC_ASSERT(network.loops() == 0U);
+  RC_ASSERT(network.frames() == 800U);
+}
+
+TEST(Loops, ACycleOfOneMillisecondIsNeverDelayedByDefault) {
+  Network network;
+  network.add({"a", "b"}, kPlain);
+  for (int count = 1; count <= 500; ++count) network.send("a", "080#", count * 1ms);
+  network.run_until(1s);
+  ASSERT_EQ(network.seen["b"].size(), 500);
+  for (std::size_t index = 0; index < 500; ++index)
+    ASSERT_EQ(network.seen["b"][index].time - network.seen["a"][index].time, Network::kFrameTime);
+}
+
+TEST(Loops, AReloadLetsGoOfAHeldFrame) {
+  const std::string yaml =
+      "ports: {a: {type: socketcan, interface: a}, b: {type: socketcan, interface: b}}\n"
+      "routes: [{from: a, to: b, break_loops: true}]";
+  Rig rig(yaml);
+  std::size_t received = 0;
+  for (; rig.sent.size() == received && received < 20; ++received) {
+    rig.run_for(1ms);
+    rig.receive({"123#"});
+  }
+  ASSERT_EQ(rig.sent.size(), received - 1);
+  rig.load(yaml);
+  rig.run_for(1s);
+  EXPECT_EQ(rig.sent.size(), received);
+}
+
+}  // namespace
+}  // namespace canroute
