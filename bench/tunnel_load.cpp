@@ -49,8 +49,8 @@ void play(std::uint32_t first_port, std::uint32_t ports, std::uint32_t rate, std
   const TimePoint start = Clock::now();
   for (std::uint64_t round = 0; round < rounds; ++round) {
     std::this_thread::sleep_until(start + Duration(1s) * round * per_datagram / rate);
-    write_datagram_header(datagram, static_cast<std::uint8_t>(round), per_datagram);
-    std::size_t size = kDatagramHeaderSize;
+    kCannelloniDatagrams.write_header(datagram, {.number = static_cast<std::uint32_t>(round), .frames = per_datagram});
+    std::size_t size = kCannelloniDatagrams.header_size;
     for (std::uint32_t i = 0; i < per_datagram; ++i) {
       Frame frame{.id = 0x100 + i, .len = 8};
       store_big_endian(frame.data, round);
