@@ -96,22 +96,23 @@ void match_canopen_nodes(const Value& ranges, Match& match) {
   match.ids = match.ids.intersection(ids);
 }
 
+void add_signal_value(const Value& item, SignalTest& test) {
+  const Encoded encoded = read_signal_value(item, test.signal);
+  const Marker marker = test.signal.bits_named(item.text()) ? Marker::kNone : marker_named(item.text());
+  if (marker != Marker::kNone) test.markers.push_back(marker);
+  if (marker != Marker::kNone && test.signal.marker_of(encoded.bits) != Marker::kNone) return;
+  const auto number = to_real(item.text());
+  const bool between_steps =
+      number && !item.node().quoted && test.signal.type != Signal::Type::kFloat &&
+      std::abs(test.signal.physical(encoded.bits) - *number) > std::abs(test.signal.factor) * 1e-3;
+  if (encoded.saturated || between_steps) item.fail(fmt::format("{} can never be {}", test.signal.name, item.text()));
+  test.exact_bits.push_back(encoded.bits);
+}
+
 SignalTest read_signal_test(const Value& value, Signal signal) {
   SignalTest test{std::move(signal)};
   if (!value.is_map()) {
-    for (const Value& item : value.some()) {
-      const Encoded encoded = read_signal_value(item, test.signal);
-      const Marker marker = test.signal.bits_named(item.text()) ? Marker::kNone : marker_named(item.text());
-      if (marker != Marker::kNone) test.markers.push_back(marker);
-      if (marker != Marker::kNone && test.signal.marker_of(encoded.bits) != Marker::kNone) continue;
-      const auto number = to_real(item.text());
-      const bool between_steps =
-          number && !item.node().quoted && test.signal.type != Signal::Type::kFloat &&
-          std::abs(test.signal.physical(encoded.bits) - *number) > std::abs(test.signal.factor) * 1e-3;
-      if (encoded.saturated || between_steps)
-        item.fail(fmt::format("{} can never be {}", test.signal.name, item.text()));
-      test.exact_bits.push_back(encoded.bits);
-    }
+    for (const Value& item : value.some()) add_signal_value(item, test);
     return test;
   }
   const Fields fields(value, bounds_shape(), "a signal's bounds");

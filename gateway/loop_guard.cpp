@@ -1,5 +1,8 @@
 #include "gateway/loop_guard.h"
 
+#include <algorithm>
+#include <utility>
+
 namespace canroute {
 namespace {
 
@@ -11,7 +14,7 @@ struct Vigilance {
   Duration immunity;
   Rate trials;
 };
-constexpr Vigilance kToNotice{16, 2, 6, 60s, {1s, 4}};
+constexpr Vigilance kToNotice{12, 4, 8, 60s, {1s, 4}};
 constexpr Vigilance kToEnd{3, 4, 24, 2s, {20ms, 8}};
 
 constexpr unsigned kEvidenceNeeded = 3;
@@ -20,6 +23,8 @@ constexpr Duration kQuickestCycle = 800us;
 // The same frame from both sides is rare enough to be suspect at a slower pace, as in a loop that has filled the
 // queues.
 constexpr Duration kLongestTwoWayLap = 50ms;
+constexpr int kTwoWayWeight = 3;
+constexpr Duration kTimeToStandBack = 20ms;
 constexpr Duration kShortestHold = 2ms;
 constexpr Duration kSchedulingSlack = 1ms;
 constexpr Duration kLoopMemory = 10s;
@@ -34,7 +39,9 @@ LoopGuard::LoopGuard(Host& host, Scheduler& scheduler, LoopWatch& shared, std::o
   immune_.fill({0, TimePoint::min()});
 }
 
-LoopGuard::~LoopGuard() { end_trial({}); }
+LoopGuard::~LoopGuard() {
+  if (shared_.on_trial != nullptr) shared_.on_trial->end_trial({});
+}
 
 Duration LoopGuard::longest_lap(const Frame& frame, bool is_two_way) const {
   const BitRates& rates = host_.own_condition().rates;
@@ -60,39 +67,46 @@ bool LoopGuard::admit_repeat(const Arrival& arrival, std::uint32_t print, TimePo
   const std::uint32_t stride = std::max(frame.tagged_id(), last.id) - std::min(frame.tagged_id(), last.id);
   const bool is_two_way = last.also_sent && stride == 0;
   const bool has_returned = lap > 0ns && stride == last.stride && lap <= longest_lap(frame, is_two_way);
-  const bool is_loop_known = now < known_until_ || (now < shared_.known_until && is_two_way);
+  const bool is_loop_known = now < known_until_ || (now < shared_.known_until && shared_.is_known_two_way);
   if (ends_loops() && is_loop_known && has_returned &&
       lap <= std::max(longest_lap(frame, false), 2 * shared_.known_lap)) {
     last = {};
     host_.route_looped(arrival);
     return false;
   }
-  const int score = has_returned ? last.score + 1 : std::max(last.score - 1, 0);
-  last = {print, frame.tagged_id(), now, stride, static_cast<std::uint8_t>(score)};
-  if (score < vigilance(ends_loops()).laps) return true;
-  // While another suspect has its trials, this one stays next in line.
-  last.score = static_cast<std::uint8_t>(shared_.on_trial != nullptr ? score - 1 : 0);
-  return shared_.on_trial != nullptr || !begin_trial(arrival, last, lap);
+  const int score = has_returned ? last.score + (is_two_way ? kTwoWayWeight : 1) : std::max(last.score - 1, 0);
+  const int laps = vigilance(ends_loops()).laps;
+  last = {print, frame.tagged_id(), now, stride, static_cast<std::uint8_t>(std::min(score, laps))};
+  // The other direction of the suspect on trial must go on.
+  if (shared_.on_trial != nullptr)
+    return !has_returned || score < 2 || shared_.on_trial->is_on_trial(frame, print) || !wait_for_verdict(arrival);
+  return score < laps || now < shared_.next_trial || !begin_trial(arrival, last, lap, is_two_way);
 }
 
+// In a known two-way loop, the other gateway brings a twin of each frame that we send here.
 void LoopGuard::note_offered_repeat(const Frame& frame, std::uint32_t print) {
   Sighting& last = sightings_[print % sightings_.size()];
+  shared_.is_known_two_way = shared_.is_known_two_way && scheduler_.now() < shared_.known_until;
+  if (shared_.is_known_two_way) last = {print, frame.tagged_id(), scheduler_.now() - 1ns};
   if (last.print == print && last.id == frame.tagged_id()) last.also_sent = true;
-  if (!trial_ || !is_on_trial(frame, print) || trial_->phase != Trial::Phase::kHolding) return;
-  if (++trial_->other_direction == 2) timer_.no_later_than(trial_->since + trial_->least_hold);
+  if (!trial_ || !is_on_trial(frame, print)) return;
+  trial_->is_two_way = true;
+  if (trial_->phase == Trial::Phase::kHolding && ++trial_->other_direction == 2)
+    timer_.no_later_than(trial_->since + trial_->least_hold);
 }
 
-bool LoopGuard::begin_trial(const Arrival& arrival, const Sighting& sighting, Duration lap) {
+bool LoopGuard::begin_trial(const Arrival& arrival, const Sighting& sighting, Duration lap, bool is_two_way) {
   const TimePoint now = scheduler_.now();
   const auto protects_it = [&](const auto& entry) { return entry.first == sighting.print && now < entry.second; };
   if (std::ranges::any_of(immune_, protects_it) || !host_.may_hold(arrival.frame) ||
       !trials_.admit(vigilance(ends_loops()).trials, now))
     return false;
   shared_.on_trial = this;
-  dice_.seed(static_cast<std::uint32_t>(now.time_since_epoch().count()));
+  dice_.seed(static_cast<std::uint32_t>(now.time_since_epoch().count() + host_.activity()) + dice_());
   dice_.discard(2);
+  const auto id = sighting.stride == 0 ? std::optional(sighting.id) : std::nullopt;
   hold(trial_.emplace(
-           Trial{sighting.print, sighting.stride == 0 ? std::optional(sighting.id) : std::nullopt, lap, lap * 3 / 2}),
+           Trial{.print = sighting.print, .id = id, .lap = lap, .least_hold = lap * 3 / 2, .is_two_way = is_two_way}),
        arrival);
   return true;
 }
@@ -100,17 +114,26 @@ bool LoopGuard::begin_trial(const Arrival& arrival, const Sighting& sighting, Du
 // The hold varies, so that two gateways which try the same frame get out of step. It ends early if the other direction
 // runs on.
 void LoopGuard::hold(Trial& trial, const Arrival& arrival) {
-  trial.held.push_back(arrival);
+  shared_.held.push_back({this, arrival, true});
+  ++trial.held;
   trial.phase = Trial::Phase::kHolding;
   trial.since = scheduler_.now();
   trial.other_direction = 0;
   const Duration shortest = std::max({3 * trial.lap, kShortestHold, trial.least_hold});
-  timer_.after(shortest + shortest * static_cast<int>(dice_() % 64) / 64);
+  timer_.after(shortest + kShortestHold * static_cast<int>(dice_() % 64) / 128);
+}
+
+// Returns whether the frame waits. The last places are kept for the frames on trial.
+bool LoopGuard::wait_for_verdict(const Arrival& arrival) {
+  if (shared_.held.size() + kToEnd.most_held >= shared_.held.capacity() || !host_.may_hold(arrival.frame)) return false;
+  shared_.held.push_back({this, arrival, false});
+  if (trial_) ++trial_->activity;
+  return true;
 }
 
 bool LoopGuard::continue_trial(Trial& trial, const Arrival& arrival, TimePoint when) {
   if (trial.phase != Trial::Phase::kHolding) return judge_return(trial, arrival, when);
-  if (trial.held.size() < vigilance(ends_loops()).most_held) {
+  if (trial.held < vigilance(ends_loops()).most_held) {
     hold(trial, arrival);
     return false;
   }
@@ -120,55 +143,95 @@ bool LoopGuard::continue_trial(Trial& trial, const Arrival& arrival, TimePoint w
 
 bool LoopGuard::judge_return(Trial& trial, const Arrival& arrival, TimePoint when) {
   const Duration delay = when - trial.since;
-  const bool is_prompt =
-      trial.phase == Trial::Phase::kAwaiting && delay > 0ns && delay <= 2 * trial.lap + kSchedulingSlack;
-  if (is_prompt && (trial.other_direction >= 2 || host_.activity() == trial.activity + 1)) {
+  if (trial.phase == Trial::Phase::kAwaiting && delay > 0ns && delay <= 2 * trial.lap + kSchedulingSlack &&
+      (trial.other_direction >= 2 || host_.activity() == trial.activity + 1)) {
     trial.least_hold = (trial.held_for + delay) * 5 / 4;
-    ++trial.evidence;
-  }
-  if (trial.evidence == kEvidenceNeeded) {
-    const Duration lap = trial.lap;
-    host_.report_loop(arrival.frame);
-    end_trial(ends_loops() ? 0s : kLoopMemory);
-    if (!ends_loops()) return true;
-    known_until_ = shared_.known_until = scheduler_.now() + kLoopMemory;
-    shared_.known_lap = lap;
-    host_.route_looped(arrival);
-    return false;
+    trial.lap = std::min(trial.lap, 2 * delay);
+    if (++trial.evidence == kEvidenceNeeded) return convict(trial, arrival);
   }
   if (++trial.rounds > vigilance(ends_loops()).most_rounds) {
     end_trial(vigilance(ends_loops()).immunity);
-    return true;
-  }
-  // A late return may be another gateway's trial, which can succeed only if we let the frame pass now and then.
-  if (!is_prompt && dice_() % 2 == 0) {
-    trial.phase = Trial::Phase::kSkipping;
-    timer_.after(kLongestTwoWayLap + 8 * trial.lap);
     return true;
   }
   hold(trial, arrival);
   return false;
 }
 
+// Returns whether the frame goes on.
+bool LoopGuard::convict(Trial& trial, const Arrival& arrival) {
+  host_.report_loop(arrival.frame);
+  if (!ends_loops()) {
+    end_trial({});
+    shared_.next_trial = scheduler_.now() + kLoopMemory;
+    return true;
+  }
+  known_until_ = shared_.known_until = scheduler_.now() + kLoopMemory;
+  shared_.known_lap = trial.lap;
+  shared_.is_known_two_way = trial.is_two_way;
+  for (const LoopWatch::Held& held : std::exchange(shared_.held, {})) held.guard->host_.route_looped(held.arrival);
+  end_trial({});
+  host_.route_looped(arrival);
+  return false;
+}
+
+template <typename Test>
+void LoopGuard::release_if(Test test) {
+  for (auto held = shared_.held.begin(); held != shared_.held.end();) {
+    if (!test(*held)) {
+      ++held;
+      continue;
+    }
+    const LoopWatch::Held leaving = *held;
+    held = shared_.held.erase(held);
+    leaving.guard->host_.route(leaving.arrival);
+    leaving.guard->sightings_[print_of(leaving.arrival.frame) % sightings_.size()].routed = scheduler_.now();
+  }
+}
+
+void LoopGuard::make_way_for(const Frame& frame) {
+  const auto is_ahead = [&](const LoopWatch::Held& held) {
+    return held.guard == this && held.arrival.frame.tagged_id() == frame.tagged_id();
+  };
+  const bool frees_suspect =
+      std::ranges::any_of(shared_.held, [&](const auto& held) { return held.is_on_trial && is_ahead(held); });
+  if (frees_suspect) release_suspect(trial_.value());
+  release_if(is_ahead);
+}
+
+// Frames of the same id that came before it go first.
+void LoopGuard::release_suspect(Trial& trial) {
+  release_if([&](const LoopWatch::Held& held) {
+    const auto is_behind = [&](const LoopWatch::Held& other) {
+      return other.is_on_trial && other.arrival.frame.tagged_id() == held.arrival.frame.tagged_id();
+    };
+    return held.guard == this && std::any_of(&held, &std::as_const(shared_.held).back() + 1, is_behind);
+  });
+  trial.held = 0;
+  trial.held_for = scheduler_.now() - std::exchange(trial.since, scheduler_.now());
+  const bool is_long_enough =
+      trial.held_for >= std::max(trial.least_hold, trial.other_direction >= 2 ? 0ns : kShortestHold);
+  trial.phase = is_long_enough ? Trial::Phase::kAwaiting : Trial::Phase::kCutShort;
+  trial.activity = host_.activity();
+  timer_.after((2 * trial.lap + kSchedulingSlack) * (64 + static_cast<int>(dice_() % 64)) / 64);
+}
+
+// A frame that stays away may be held by another gateway, whose trial can succeed only if we stand back for a while.
 void LoopGuard::on_timer() {
   Trial& trial = trial_.value();
-  if (trial.phase != Trial::Phase::kHolding) return end_trial({});
-  for (const Arrival& arrival : std::exchange(trial.held, {})) host_.route(arrival);
-  trial.phase = Trial::Phase::kAwaiting;
-  trial.held_for = scheduler_.now() - std::exchange(trial.since, scheduler_.now());
-  trial.activity = host_.activity();
-  timer_.after(kLongestTwoWayLap + 8 * trial.lap);
+  if (trial.phase == Trial::Phase::kHolding) return release_suspect(trial);
+  if (dice_() % 2 == 0) shared_.next_trial = scheduler_.now() + kTimeToStandBack + 16 * trial.lap;
+  end_trial({});
 }
 
 void LoopGuard::end_trial(Duration immunity) {
   if (!trial_) return;
-  const Trial trial = std::exchange(trial_, std::nullopt).value();
+  const std::uint32_t print = std::exchange(trial_, std::nullopt).value().print;
   timer_.cancel();
   shared_.on_trial = nullptr;
   if (immunity > 0ns)
     *std::ranges::min_element(immune_, {}, [](const auto& entry) { return entry.second; }) = {
-        trial.print, scheduler_.now() + immunity};
-  for (const Arrival& arrival : trial.held) host_.route(arrival);
+        print, scheduler_.now() + immunity};
+  release_if([](const LoopWatch::Held& /*held*/) { return true; });
 }
 
 }  // namespace canroute

@@ -12,9 +12,11 @@
 //   have gone on circling in the other direction during the hold.
 //
 // Each hold lasts longer than the last round did, so no periodic sender can pass two trials. No frame is dropped before
-// three.
+// three. On a live bus every new frame joins the loop, and laps would soon be too slow to tell. So the other suspects
+// wait until the verdict. No frame ever overtakes a held frame of the same id.
 #pragma once
 
+#include <bit>
 #include <boost/container/static_vector.hpp>
 #include <cstring>
 #include <random>
@@ -36,9 +38,18 @@ class LoopGuard;
 
 // What the guards of one gateway share. They take turns, since a trial needs the other direction of a loop to go on.
 struct LoopWatch {
-  const LoopGuard* on_trial = nullptr;
+  struct Held {
+    LoopGuard* guard;
+    Arrival arrival;
+    bool is_on_trial;
+  };
+
+  LoopGuard* on_trial = nullptr;
+  boost::container::static_vector<Held, 256> held;  // In the order of their arrival.
+  TimePoint next_trial = TimePoint::min();
   TimePoint known_until = TimePoint::min();  // A loop has been found that is to be ended.
   Duration known_lap{};
+  bool is_known_two_way = false;
 };
 
 class LoopGuard {
@@ -69,18 +80,23 @@ class LoopGuard {
   bool admit(const Frame& frame, std::uint32_t link, TimePoint when, TimePoint origin) {
     const std::uint32_t print = print_of(frame);
     Sighting& last = sightings_[print % sightings_.size()];
-    if (last.print != print && last.score == 0 && !trial_) {
+    if (last.print != print && last.score == 0 && shared_.on_trial == nullptr) {
       last = {print, frame.tagged_id(), scheduler_.now()};
       return true;
     }
-    return admit_repeat({frame, link, origin}, print, when);
+    if (!admit_repeat({frame, link, origin}, print, when)) return false;
+    if (!shared_.held.empty()) make_way_for(frame);
+    return true;
   }
   // For a frame that another port's routes send here.
   void note_offered(const Frame& frame) {
     const std::uint32_t print = print_of(frame);
-    if (sightings_[print % sightings_.size()].print == print || trial_) note_offered_repeat(frame, print);
+    if (sightings_[print % sightings_.size()].print == print || trial_ || shared_.is_known_two_way)
+      note_offered_repeat(frame, print);
   }
-  [[nodiscard]] std::size_t held() const { return trial_ ? trial_->held.size() : 0; }
+  [[nodiscard]] std::size_t held() const {
+    return static_cast<std::size_t>(std::ranges::count(shared_.held, this, &LoopWatch::Held::guard));
+  }
 
  private:
   // The latest frame with some payload.
@@ -93,11 +109,12 @@ class LoopGuard {
     bool also_sent = false;  // We have sent the same frame on this port since.
   };
   struct Trial {
-    enum class Phase : std::uint8_t { kHolding, kAwaiting, kSkipping };
+    enum class Phase : std::uint8_t { kHolding, kAwaiting, kCutShort };
     std::uint32_t print = 0;
     std::optional<TaggedId> id;  // Empty if the id changes on each lap.
     Duration lap{};
     Duration least_hold{};
+    bool is_two_way = false;
     Phase phase = Phase::kHolding;
     TimePoint since;  // The latest frame was held, or the frames were released.
     Duration held_for{};
@@ -105,7 +122,7 @@ class LoopGuard {
     std::uint64_t activity = 0;
     unsigned evidence = 0;
     unsigned rounds = 0;
-    boost::container::static_vector<Arrival, 8> held;
+    std::size_t held = 0;
   };
 
   // Leaves the id out, since a loop may change it.
@@ -114,7 +131,7 @@ class LoopGuard {
     for (std::size_t at = 0; at < frame.len; at += sizeof sum) {
       std::uint64_t word = 0;
       std::memcpy(&word, &frame.data[at], sizeof word);
-      sum = ((sum << 56U | sum >> 8U) ^ word) * 0x9E3779B97F4A7C15;
+      sum = (std::rotr(sum, 8) ^ word) * 0x9E3779B97F4A7C15;
     }
     return static_cast<std::uint32_t>(sum >> 32U ^ sum);
   }
@@ -124,10 +141,16 @@ class LoopGuard {
   [[nodiscard]] Duration longest_lap(const Frame& frame, bool is_two_way) const;
   bool admit_repeat(const Arrival& arrival, std::uint32_t print, TimePoint when);
   void note_offered_repeat(const Frame& frame, std::uint32_t print);
-  bool begin_trial(const Arrival& arrival, const Sighting& sighting, Duration lap);
+  bool begin_trial(const Arrival& arrival, const Sighting& sighting, Duration lap, bool is_two_way);
   bool continue_trial(Trial& trial, const Arrival& arrival, TimePoint when);
   bool judge_return(Trial& trial, const Arrival& arrival, TimePoint when);
   void hold(Trial& trial, const Arrival& arrival);
+  bool wait_for_verdict(const Arrival& arrival);
+  bool convict(Trial& trial, const Arrival& arrival);
+  void make_way_for(const Frame& frame);
+  template <typename Test>
+  void release_if(Test test);
+  void release_suspect(Trial& trial);
   void on_timer();
   void end_trial(Duration immunity);
 

@@ -306,7 +306,7 @@ class DbcReader {
       if (!signal.flaw.empty()) continue;
       const std::string start = attribute(entry.attributes, "gensigstartvalue");
       signal.start_bits = raw_bits(signal, Number::parse_whole(start).value_or(to_real(start).value_or(0))).bits;
-      signal.value_names = names_by_bits(signal, std::move(entry.value_names));
+      signal.value_names = names_by_bits(signal, entry.value_names);
       find_markers(signal, convention);
     }
     return std::move(message);

@@ -23,17 +23,17 @@ std::optional<std::uint64_t> bits_with_other_sign(const Signal& signal, Number v
 
 Encoded raw_bits(const Signal& signal, Number raw) { return Signal{"", signal.field, signal.type}.encode(raw); }
 
-std::vector<std::pair<std::uint64_t, std::string>> names_by_bits(const Signal& signal,
-                                                                 std::vector<std::pair<Number, std::string>> names) {
+std::vector<std::pair<std::uint64_t, std::string>> names_by_bits(
+    const Signal& signal, const std::vector<std::pair<Number, std::string>>& names) {
   std::vector<std::pair<std::uint64_t, std::string>> result;
   std::set<std::uint64_t> taken;
   std::vector<std::pair<Number, std::string>> misfits;
-  for (auto& [value, name] : names) {
+  for (const auto& [value, name] : names) {
     const Encoded encoded = raw_bits(signal, value);
     if (encoded.saturated) {
-      misfits.emplace_back(value, std::move(name));
+      misfits.emplace_back(value, name);
     } else {
-      taken.insert(result.emplace_back(encoded.bits, std::move(name)).first);
+      taken.insert(result.emplace_back(encoded.bits, name).first);
     }
   }
   for (auto& [value, name] : misfits) {

@@ -8,7 +8,7 @@ namespace canroute {
 Encoded raw_bits(const Signal& signal, Number raw);
 
 // A name whose value does not fit the signal is left out, since it would otherwise hide the name of another value.
-std::vector<std::pair<std::uint64_t, std::string>> names_by_bits(const Signal& signal,
-                                                                 std::vector<std::pair<Number, std::string>> names);
+std::vector<std::pair<std::uint64_t, std::string>> names_by_bits(
+    const Signal& signal, const std::vector<std::pair<Number, std::string>>& names);
 
 }  // namespace canroute

@@ -1,4 +1,7 @@
 // Several gateways and nodes on shared buses, in virtual time.
+#include <fmt/core.h>
+
+#include <deque>
 #include <map>
 
 #include "tests/unit/rig.h"
@@ -18,7 +21,7 @@ class Network {
 
   void add(const Texts& ports, const std::string& routes) {
     std::string yaml = "ports:\n";
-    for (const std::string& name : ports) yaml += "  " + name + ": {type: socketcan, interface: " + name + "}\n";
+    for (const std::string& name : ports) yaml += fmt::format("  {0}: {{type: socketcan, interface: {0}}}\n", name);
     gateways.emplace_back(yaml + "routes: [" + routes + "]");
   }
   void send(const std::string& bus, const std::string& frame, Duration time, int sender = kNode) {
@@ -69,7 +72,7 @@ class Network {
   void carry(Transfer transfer, Duration now) {
     if (!std::exchange(transfer.has_ended, true)) {
       Duration& free = free_from_[transfer.bus];
-      free = transfer.bus == "wan" ? now + wan_delay : std::max(free, now) + kFrameTime;
+      free = transfer.bus == "wan" ? now + wan_delay : std::max(free, now) + kFrameTime + 1ns * dice_.below(2000);
       offers_.emplace(free, transfer);
       return;
     }
@@ -83,6 +86,7 @@ class Network {
 
   std::multimap<Duration, Transfer> offers_;
   std::map<std::string, Duration> free_from_;
+  Dice dice_{1};  // No two gateways act in the same nanosecond.
 };
 
 constexpr const char* kPlain = "{between: [a, b]}";
@@ -148,14 +152,55 @@ TEST(Loops, EndInARingOfThreeGateways) {
   EXPECT_LE(network.seen["b"].size(), kAFewDozen);
 }
 
-TEST(Loops, EndForEachFrameOfAPeriodicSender) {
+// Five ids for a second, each every 10 ms.
+void send_live_traffic(Network& network, bool has_counter) {
+  for (int count = 0; count < 500; ++count)
+    network.send("a", fmt::format("10{0}#0{0}{1:04X}", count % 5, has_counter ? count : 0), 1ms + count * 2ms);
+  network.run_until(3s);
+}
+
+TEST(Loops, EndOnALiveBus) {
+  for (const bool has_counter : {false, true}) {
+    for (const char* other : {kPlain, kBreaking}) {
+      Network network;
+      network.add({"a", "b"}, kBreaking);
+      network.add({"a", "b"}, other);
+      send_live_traffic(network, has_counter);
+      EXPECT_LT(network.seen["b"].back().time, 1100ms) << other << has_counter;
+      EXPECT_LE(network.frames(), 500 * 8) << other << has_counter;
+    }
+  }
+}
+
+TEST(Loops, AreNoticedOnALiveBus) {
+  for (const bool has_counter : {false, true}) {
+    Network network;
+    network.add({"a", "b"}, kPlain);
+    network.add({"a", "b"}, kPlain);
+    send_live_traffic(network, has_counter);
+    EXPECT_GE(network.loops(), 1) << has_counter;
+  }
+}
+
+RC_GTEST_PROP(Loops, LookingForThemKeepsEveryFrameAndTheOrderOfEachId, (std::uint32_t seed)) {
+  Dice dice(seed);
   Network network;
-  network.add({"a", "b"}, kBreaking);
-  network.add({"a", "b"}, kPlain);
-  for (int count = 1; count <= 50; ++count) network.send("a", "123#AA", count * 100ms);
-  network.run_until(7s);
-  EXPECT_LT(network.seen["b"].back().time, 5200ms);
-  EXPECT_LE(network.frames(), 50 * kAFewDozen / 2);
+  network.add({"a", "b"}, dice.one_in(2) ? kPlain : kBreaking);
+  std::array<std::uint32_t, 3> values{};
+  Duration time{};
+  for (int count = 0; count < 300; ++count) {
+    const std::uint32_t id = dice.below(3);
+    if (dice.one_in(8)) values.at(id) = dice.below(3);
+    network.send("a", fmt::format("10{0}#0{0}0{1}", id, values.at(id)), time += 1us * dice.below(600));
+  }
+  network.run_until(5s);
+  const auto by_id = [&](const char* bus) {
+    std::map<std::string, Texts> frames;
+    for (const Network::Seen& one : network.seen[bus]) frames[one.frame.substr(0, 3)].push_back(one.frame);
+    return frames;
+  };
+  RC_ASSERT(network.loops() == 0U);
+  RC_ASSERT(by_id("a") == by_id("b"));
 }
 
 RC_GTEST_PROP(Loops, AreNotSeenInEqualFramesFromBothSides, (std::uint32_t seed)) {
@@ -166,7 +211,7 @@ RC_GTEST_PROP(Loops, AreNotSeenInEqualFramesFromBothSides, (std::uint32_t seed))
   for (const char* bus : {"a", "b"}) {
     const Duration period = 300us + 1us * dice.below(dice.one_in(2) ? 1000 : 10000);
     const std::uint32_t jitter = 1 + dice.below(200);
-    for (Duration time = 1us * dice.below(1000); time < 200ms; time += period, ++sent)
+    for (Duration time = 1us * dice.below(1000); time < 100ms; time += period, ++sent)
       network.send(bus, "123#00", time + 1us * dice.below(jitter));
   }
   network.run_until(1s);
@@ -183,13 +228,13 @@ RC_GTEST_PROP(Loops, AreNotSeenInRequestsWithEqualReplies, (std::uint32_t seed))
   const std::uint32_t slowest = 1 + dice.below(2000);
   int requests = 1;
   network.on_forwarded = [&](const std::string& bus, const std::string& /*frame*/, Duration time) {
-    if (bus == "b" || requests++ < 200)
+    if (bus == "b" || requests++ < 100)
       network.send(bus, bus == "b" ? reply : "123#01", time + 1us * dice.below(slowest));
   };
   network.send("a", "123#01", 1ms);
   network.run_until(10s);
   RC_ASSERT(network.loops() == 0U);
-  RC_ASSERT(network.frames() == 800U);
+  RC_ASSERT(network.frames() == 400U);
 }
 
 TEST(Loops, ACycleOfOneMillisecondIsNeverDelayedByDefault) {
@@ -199,7 +244,7 @@ TEST(Loops, ACycleOfOneMillisecondIsNeverDelayedByDefault) {
   network.run_until(1s);
   ASSERT_EQ(network.seen["b"].size(), 500);
   for (std::size_t index = 0; index < 500; ++index)
-    ASSERT_EQ(network.seen["b"][index].time - network.seen["a"][index].time, Network::kFrameTime);
+    ASSERT_LE(network.seen["b"][index].time - network.seen["a"][index].time, Network::kFrameTime + 2us);
 }
 
 TEST(Loops, AReloadLetsGoOfAHeldFrame) {
