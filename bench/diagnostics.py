@@ -45,7 +45,7 @@ def ecu(block_size: int = 0) -> Iterator[None]:
 
     with isotp_socket("vcan1", 0x7E8, 0x7E0, block_size=block_size) as end:
         end.settimeout(None)
-        server = threading.Thread(target=serve)
+        server = threading.Thread(target=serve, daemon=True)
         server.start()
         yield
         shell("cansend vcan1 7E0#0100")
@@ -115,6 +115,8 @@ def main() -> None:
     shell(
         "rmmod vcan; modprobe vcan echo=1; for n in 0 1; do ip link add vcan$n type vcan; ip link set vcan$n mtu 72 up; done"
     )
+    # vcan delivers a frame on the processor that sent it, so frames could overtake each other as they never do on a bus.
+    os.sched_setaffinity(0, {0})
     set_bus("vcan1", False)
     rates = {"DoIP to classic": from_doip()}
     for fd in (True, False):

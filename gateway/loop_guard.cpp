@@ -23,6 +23,7 @@ constexpr Duration kQuickestCycle = 800us;
 // The same frame from both sides is rare enough to be suspect at a slower pace, as in a loop that has filled the
 // queues.
 constexpr Duration kLongestTwoWayLap = 50ms;
+constexpr Duration kTwoGateways = 500us;
 constexpr int kTwoWayWeight = 3;
 constexpr Duration kTimeToStandBack = 20ms;
 constexpr Duration kShortestHold = 2ms;
@@ -45,8 +46,10 @@ LoopGuard::~LoopGuard() {
 
 Duration LoopGuard::longest_lap(const Frame& frame, bool is_two_way) const {
   const BitRates& rates = host_.own_condition().rates;
-  const Duration on_wire = rates.known() ? 3 * wire_time(frame, rates) : 0ns;
-  return std::max({lap_.value_or(kQuickestCycle), on_wire, is_two_way ? kLongestTwoWayLap : 0ns}) + host_.tunnel_time();
+  // Unasked, this would make suspects of most periodic frames on a slow link, and of ISO-TP flow control.
+  const Duration through_tunnels = ends_loops() ? host_.tunnel_time() : 0ns;
+  const Duration on_wire = rates.known() ? 2 * wire_time(frame, rates) + kTwoGateways : 0ns;
+  return std::max({lap_.value_or(kQuickestCycle), on_wire, is_two_way ? kLongestTwoWayLap : 0ns}) + through_tunnels;
 }
 
 bool LoopGuard::is_on_trial(const Frame& frame, std::uint32_t print) const {
@@ -119,7 +122,7 @@ void LoopGuard::hold(Trial& trial, const Arrival& arrival) {
   trial.phase = Trial::Phase::kHolding;
   trial.since = scheduler_.now();
   trial.other_direction = 0;
-  const Duration shortest = std::max({3 * trial.lap, kShortestHold, trial.least_hold});
+  const Duration shortest = std::max({(trial.is_two_way ? 3 : 2) * trial.lap, kShortestHold, trial.least_hold});
   timer_.after(shortest + kShortestHold * static_cast<int>(dice_() % 64) / 128);
 }
 

@@ -247,6 +247,13 @@ TEST(Loops, ACycleOfOneMillisecondIsNeverDelayedByDefault) {
     ASSERT_LE(network.seen["b"][index].time - network.seen["a"][index].time, Network::kFrameTime + 2us);
 }
 
+TEST(Loops, EqualFramesThroughASlowTunnelAreNeverDelayedByDefault) {
+  Rig rig("ports: {a: {type: udp, peer: 127.0.0.1}, b: {type: socketcan, interface: b}}\nroutes: [between: [a, b]]");
+  static_cast<PortHost&>(*rig.gateway.find_port("a")).condition().round_trip = 100ms;
+  for (int count = 0; count < 100; ++count, rig.run_for(100ms))
+    ASSERT_THAT(rig.pass({"7E8#300800"}), ElementsAre("7E8#300800"));
+}
+
 TEST(Loops, AReloadLetsGoOfAHeldFrame) {
   const std::string yaml =
       "ports: {a: {type: socketcan, interface: a}, b: {type: socketcan, interface: b}}\n"
