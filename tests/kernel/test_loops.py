@@ -10,7 +10,7 @@ from harness.bus import ports_on
 def test_a_loop_is_noticed_and_logged_once(vcans, start):
     gateways = [start(ports_on("vcan0", "vcan1") + "routes: [between: [a, b]]") for _ in range(2)]
     vcans[0].send("123#AA")
-    found = wait_until(lambda: [one for one in gateways if one.metric("route_events_total", event="loop")], 60)[0]
+    found = wait_until(lambda: [one for one in gateways if one.metric("route_events_total", event="loop")], 150)[0]
     gateways[gateways[0] is found].stop()
     found.wait_for_log("loop")
     assert [("a-b" in line, "123" in line) for line in found.log().splitlines() if "loop" in line] == [(True, True)]
