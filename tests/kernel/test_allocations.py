@@ -1,6 +1,8 @@
 """Forwarding allocates nothing, Lua aside."""
 import os
 
+import pytest
+
 from harness import ROOT, free_port, numbered, wait_until
 from harness.bus import CONGESTED, ports_on, shell
 
@@ -13,7 +15,8 @@ def start_counting(start, build, tmp_path, configuration):
     return start(configuration, env={**os.environ, **variables}), lambda: int.from_bytes(counter.read_bytes(), "little")
 
 
-def test_the_forwarding_thread_allocates_nothing_for_frames(echoing_vcans, start, build, tmp_path):
+@pytest.mark.parametrize("protocol", ["cannelloni", "ieee1722"])
+def test_the_forwarding_thread_allocates_nothing_for_frames(echoing_vcans, start, build, tmp_path, protocol):
     shell(f"tc qdisc add dev vcan1 root {CONGESTED}")
     first, second, third = free_port(), free_port(), free_port()
     gateway, allocations = start_counting(
@@ -26,10 +29,10 @@ def test_the_forwarding_thread_allocates_nothing_for_frames(echoing_vcans, start
             last=f"bitrate: 1M, queue: {{size: 64, max_age: 50ms}}, dbc: {ROOT}/config/examples/old-engine.dbc",
         )
         + f"""
-  udp1: {{type: udp, listen: '127.0.0.1:{first}', peer: '127.0.0.1:{second}'}}
-  udp2: {{type: udp, listen: '127.0.0.1:{second}', peer: '127.0.0.1:{first}'}}
-  tcp1: {{type: tcp, listen: '127.0.0.1:{third}'}}
-  tcp2: {{type: tcp, connect: '127.0.0.1:{third}'}}
+  udp1: {{type: udp, protocol: {protocol}, listen: '127.0.0.1:{first}', peer: '127.0.0.1:{second}'}}
+  udp2: {{type: udp, protocol: {protocol}, listen: '127.0.0.1:{second}', peer: '127.0.0.1:{first}'}}
+  tcp1: {{type: tcp, protocol: {protocol}, listen: '127.0.0.1:{third}'}}
+  tcp2: {{type: tcp, protocol: {protocol}, connect: '127.0.0.1:{third}'}}
   log: {{type: log, record: can.log}}
   model: {{type: simulated}}
 routes:
