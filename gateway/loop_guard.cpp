@@ -23,6 +23,8 @@ constexpr Duration kQuickestCycle = 800us;
 // The same frame from both sides is rare enough to be suspect at a slower pace, as in a loop that has filled the
 // queues.
 constexpr Duration kLongestTwoWayLap = 50ms;
+constexpr unsigned kRepeatsOfAStorm = 200;
+constexpr Duration kLongestLapInAStorm = 100ms;
 constexpr Duration kTwoGateways = 500us;
 constexpr int kTwoWayWeight = 3;
 constexpr Duration kTimeToStandBack = 20ms;
@@ -36,7 +38,12 @@ const Vigilance& vigilance(bool ends_loops) { return ends_loops ? kToEnd : kToNo
 
 // NOLINTNEXTLINE(cert-msc32-c,cert-msc51-cpp): each trial seeds it from the clock, so that a replay stays the same.
 LoopGuard::LoopGuard(Host& host, Scheduler& scheduler, LoopWatch& shared, std::optional<Duration> lap)
-    : host_(host), scheduler_(scheduler), shared_(shared), lap_(lap), timer_(scheduler, [this] { on_timer(); }) {
+    : host_(host),
+      scheduler_(scheduler),
+      shared_(shared),
+      lap_(lap),
+      timer_(scheduler, [this] { on_timer(); }),
+      patience_timer_(scheduler, [this] { end_trial(vigilance(ends_loops()).immunity); }) {
   immune_.fill({0, TimePoint::min()});
 }
 
@@ -48,12 +55,29 @@ Duration LoopGuard::longest_lap(const Frame& frame, bool is_two_way) const {
   const BitRates& rates = host_.own_condition().rates;
   // Unasked, this would make suspects of most periodic frames on a slow link, and of ISO-TP flow control.
   const Duration through_tunnels = ends_loops() ? host_.tunnel_time() : 0ns;
+  const Duration two_way =
+      ends_loops() && two_way_repeats_ > kRepeatsOfAStorm ? kLongestLapInAStorm : kLongestTwoWayLap;
   const Duration on_wire = rates.known() ? 2 * wire_time(frame, rates) + kTwoGateways : 0ns;
-  return std::max({lap_.value_or(kQuickestCycle), on_wire, is_two_way ? kLongestTwoWayLap : 0ns}) + through_tunnels;
+  return std::max({lap_.value_or(kQuickestCycle), on_wire, is_two_way ? two_way : 0ns}) + through_tunnels;
 }
 
 bool LoopGuard::is_on_trial(const Frame& frame, std::uint32_t print) const {
   return trial_ && trial_->print == print && trial_->id.value_or(frame.tagged_id()) == frame.tagged_id();
+}
+
+bool LoopGuard::is_known_to_circle(const Frame& frame, Duration lap) const {
+  const TimePoint now = scheduler_.now();
+  const bool is_known = now < known_until_ || (now < shared_.known_until && shared_.is_known_two_way);
+  const Duration usual = now < shared_.slow_until ? shared_.slowest_lap : shared_.known_lap;
+  return is_known && lap > 0ns && lap <= std::max(longest_lap(frame, false), 2 * usual);
+}
+
+void LoopGuard::note_two_way_repeat() {
+  if (scheduler_.now() - 1s > counting_since_) {
+    counting_since_ = scheduler_.now();
+    two_way_repeats_ = 0;
+  }
+  ++two_way_repeats_;
 }
 
 bool LoopGuard::admit_repeat(const Arrival& arrival, std::uint32_t print, TimePoint when) {
@@ -70,9 +94,8 @@ bool LoopGuard::admit_repeat(const Arrival& arrival, std::uint32_t print, TimePo
   const std::uint32_t stride = std::max(frame.tagged_id(), last.id) - std::min(frame.tagged_id(), last.id);
   const bool is_two_way = last.also_sent && stride == 0;
   const bool has_returned = lap > 0ns && stride == last.stride && lap <= longest_lap(frame, is_two_way);
-  const bool is_loop_known = now < known_until_ || (now < shared_.known_until && shared_.is_known_two_way);
-  if (ends_loops() && is_loop_known && has_returned &&
-      lap <= std::max(longest_lap(frame, false), 2 * shared_.known_lap)) {
+  if (is_two_way) note_two_way_repeat();
+  if (ends_loops() && stride == last.stride && is_known_to_circle(frame, lap)) {
     last = {};
     host_.route_looped(arrival);
     return false;
@@ -81,8 +104,11 @@ bool LoopGuard::admit_repeat(const Arrival& arrival, std::uint32_t print, TimePo
   const int laps = vigilance(ends_loops()).laps;
   last = {print, frame.tagged_id(), now, stride, static_cast<std::uint8_t>(std::min(score, laps))};
   // The other direction of the suspect on trial must go on.
-  if (shared_.on_trial != nullptr)
-    return !has_returned || score < 2 || shared_.on_trial->is_on_trial(frame, print) || !wait_for_verdict(arrival);
+  if (shared_.on_trial != nullptr) {
+    if (!has_returned || score < 2 || shared_.on_trial->is_on_trial(frame, print)) return true;
+    shared_.slowest_lap = std::max(shared_.slowest_lap, lap);
+    return !wait_for_verdict(arrival);
+  }
   return score < laps || now < shared_.next_trial || !begin_trial(arrival, last, lap, is_two_way);
 }
 
@@ -105,6 +131,8 @@ bool LoopGuard::begin_trial(const Arrival& arrival, const Sighting& sighting, Du
       !trials_.admit(vigilance(ends_loops()).trials, now))
     return false;
   shared_.on_trial = this;
+  shared_.slowest_lap = now < shared_.slow_until ? std::max(shared_.slowest_lap, lap) : lap;
+  limit_wait(arrival);
   dice_.seed(static_cast<std::uint32_t>(now.time_since_epoch().count() + host_.activity()) + dice_());
   dice_.discard(2);
   const auto id = sighting.stride == 0 ? std::optional(sighting.id) : std::nullopt;
@@ -126,10 +154,17 @@ void LoopGuard::hold(Trial& trial, const Arrival& arrival) {
   timer_.after(shortest + kShortestHold * static_cast<int>(dice_() % 64) / 128);
 }
 
+// A frame may use up half of the time that it has left.
+void LoopGuard::limit_wait(const Arrival& arrival) {
+  const TimePoint now = scheduler_.now();
+  shared_.on_trial->patience_timer_.no_later_than(now + (arrival.origin + host_.shortest_max_age() - now) / 2);
+}
+
 // Returns whether the frame waits. The last places are kept for the frames on trial.
 bool LoopGuard::wait_for_verdict(const Arrival& arrival) {
   if (shared_.held.size() + kToEnd.most_held >= shared_.held.capacity() || !host_.may_hold(arrival.frame)) return false;
   shared_.held.push_back({this, arrival, false});
+  limit_wait(arrival);
   if (trial_) ++trial_->activity;
   return true;
 }
@@ -170,8 +205,10 @@ bool LoopGuard::convict(Trial& trial, const Arrival& arrival) {
   }
   known_until_ = shared_.known_until = scheduler_.now() + kLoopMemory;
   shared_.known_lap = trial.lap;
+  shared_.slow_until = scheduler_.now() + 8 * shared_.slowest_lap;
   shared_.is_known_two_way = trial.is_two_way;
-  for (const LoopWatch::Held& held : std::exchange(shared_.held, {})) held.guard->host_.route_looped(held.arrival);
+  for (const LoopWatch::Held& held : shared_.held) held.guard->host_.route_looped(held.arrival);
+  shared_.held.clear();
   end_trial({});
   host_.route_looped(arrival);
   return false;
@@ -230,6 +267,7 @@ void LoopGuard::end_trial(Duration immunity) {
   if (!trial_) return;
   const std::uint32_t print = std::exchange(trial_, std::nullopt).value().print;
   timer_.cancel();
+  patience_timer_.cancel();
   shared_.on_trial = nullptr;
   if (immunity > 0ns)
     *std::ranges::min_element(immune_, {}, [](const auto& entry) { return entry.second; }) = {

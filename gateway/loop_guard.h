@@ -39,17 +39,19 @@ class LoopGuard;
 // What the guards of one gateway share. They take turns, since a trial needs the other direction of a loop to go on.
 struct LoopWatch {
   struct Held {
-    LoopGuard* guard;
+    LoopGuard* guard = nullptr;
     Arrival arrival;
-    bool is_on_trial;
+    bool is_on_trial = false;
   };
 
   LoopGuard* on_trial = nullptr;
-  boost::container::static_vector<Held, 256> held;  // In the order of their arrival.
+  boost::container::static_vector<Held, 512> held;  // In the order of their arrival.
   TimePoint next_trial = TimePoint::min();
   TimePoint known_until = TimePoint::min();  // A loop has been found that is to be ended.
   Duration known_lap{};
   bool is_known_two_way = false;
+  Duration slowest_lap{};  // Of the suspects of the latest trial, which still circle for a while after its verdict.
+  TimePoint slow_until = TimePoint::min();
 };
 
 class LoopGuard {
@@ -63,6 +65,8 @@ class LoopGuard {
     [[nodiscard]] virtual std::uint64_t activity() const = 0;
     // The delay of the slowest tunnel that a loop through here could include.
     [[nodiscard]] virtual Duration tunnel_time() const = 0;
+    // The shortest max_age of the ports that frames from here go to.
+    [[nodiscard]] virtual Duration shortest_max_age() const = 0;
     // Whether a route passes it on, and may have it delayed.
     [[nodiscard]] virtual bool may_hold(const Frame& frame) const = 0;
     virtual void route(const Arrival& arrival) = 0;
@@ -152,6 +156,9 @@ class LoopGuard {
   void release_if(Test test);
   void release_suspect(Trial& trial);
   void on_timer();
+  void limit_wait(const Arrival& arrival);
+  [[nodiscard]] bool is_known_to_circle(const Frame& frame, Duration lap) const;
+  void note_two_way_repeat();
   void end_trial(Duration immunity);
 
   Host& host_;
@@ -165,7 +172,11 @@ class LoopGuard {
   TimePoint known_until_ = TimePoint::min();
   TokenBucket trials_;
   std::minstd_rand dice_;
+  // Frames from both sides that have come again, in the second from this time.
+  TimePoint counting_since_ = TimePoint::min();
+  unsigned two_way_repeats_ = 0;
   Timer timer_;
+  Timer patience_timer_;  // Ends the trial before a held frame could expire.
 };
 
 }  // namespace canroute

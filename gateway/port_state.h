@@ -95,6 +95,7 @@ class PortState final : public PortHost, private LoopGuard::Host {
   [[nodiscard]] const PortCondition& own_condition() const override { return condition_; }
   [[nodiscard]] std::uint64_t activity() const override { return counters_.received + counters_.offered; }
   [[nodiscard]] Duration tunnel_time() const override;
+  [[nodiscard]] Duration shortest_max_age() const override;
   [[nodiscard]] bool may_hold(const Frame& frame) const override;
   void route_looped(const Arrival& arrival) override;
   void report_loop(const Frame& frame) override;

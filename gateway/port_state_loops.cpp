@@ -28,6 +28,13 @@ Duration PortState::tunnel_time() const {
   return std::max(longest, time_of(*this));
 }
 
+Duration PortState::shortest_max_age() const {
+  Duration shortest = 10s;
+  for (const auto& [route, source] : routes_)
+    route->for_each_port([&](const PortState& port) { shortest = std::min(shortest, port.plan().queue.max_age); });
+  return shortest;
+}
+
 bool PortState::may_hold(const Frame& frame) const {
   bool is_passed_on = false;
   bool is_time_critical = false;

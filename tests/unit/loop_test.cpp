@@ -254,6 +254,14 @@ TEST(Loops, EqualFramesThroughASlowTunnelAreNeverDelayedByDefault) {
     ASSERT_THAT(rig.pass({"7E8#300800"}), ElementsAre("7E8#300800"));
 }
 
+TEST(Loops, AnInnocentFrameIsLetGoBeforeItCouldExpire) {
+  Rig rig(
+      "ports: {a: {type: socketcan, interface: a}, b: {type: socketcan, interface: b, queue: {max_age: 10ms}}}\n"
+      "routes: [{from: a, to: b, break_loops: true}]");
+  for (int count = 0; count < 1000; ++count, rig.run_for(7ms)) rig.receive({"123#"});
+  EXPECT_EQ(rig.sent.size(), 1000);
+}
+
 TEST(Loops, AReloadLetsGoOfAHeldFrame) {
   const std::string yaml =
       "ports: {a: {type: socketcan, interface: a}, b: {type: socketcan, interface: b}}\n"
