@@ -131,13 +131,13 @@ class LoopGuard {
 
   // Leaves the id out, since a loop may change it.
   static std::uint32_t print_of(const Frame& frame) {
-    std::uint64_t sum = frame.len + 1U;
+    std::uint64_t sum = frame.len + 1ULL;
     for (std::size_t at = 0; at < frame.len; at += sizeof sum) {
       std::uint64_t word = 0;
       std::memcpy(&word, &frame.data[at], sizeof word);
       sum = (std::rotr(sum, 8) ^ word) * 0x9E3779B97F4A7C15;
     }
-    return static_cast<std::uint32_t>(sum >> 32U ^ sum);
+    return static_cast<std::uint32_t>(std::rotr(sum, 32) ^ sum);
   }
 
   [[nodiscard]] bool ends_loops() const { return lap_.has_value(); }
