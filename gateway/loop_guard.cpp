@@ -84,7 +84,7 @@ bool LoopGuard::admit_repeat(const Arrival& arrival, std::uint32_t print, TimePo
   const Frame& frame = arrival.frame;
   if (trial_ && is_on_trial(frame, print)) return continue_trial(*trial_, arrival, when);
   const TimePoint now = scheduler_.now();
-  Sighting& last = sightings_[print % sightings_.size()];
+  Sighting& last = sighting_of(print);
   if (last.print != print) {
     if (last.score == 0 || --last.score == 0) last = {print, frame.tagged_id(), now};
     return true;
@@ -114,7 +114,7 @@ bool LoopGuard::admit_repeat(const Arrival& arrival, std::uint32_t print, TimePo
 
 // In a known two-way loop, the other gateway brings a twin of each frame that we send here.
 void LoopGuard::note_offered_repeat(const Frame& frame, std::uint32_t print) {
-  Sighting& last = sightings_[print % sightings_.size()];
+  Sighting& last = sighting_of(print);
   shared_.is_known_two_way = shared_.is_known_two_way && scheduler_.now() < shared_.known_until;
   if (shared_.is_known_two_way) last = {print, frame.tagged_id(), scheduler_.now() - 1ns};
   if (last.print == print && last.id == frame.tagged_id()) last.also_sent = true;
@@ -224,27 +224,31 @@ void LoopGuard::release_if(Test test) {
     const LoopWatch::Held leaving = *held;
     held = shared_.held.erase(held);
     leaving.guard->host_.route(leaving.arrival);
-    leaving.guard->sightings_[print_of(leaving.arrival.frame) % sightings_.size()].routed = scheduler_.now();
+    leaving.guard->sighting_of(print_of(leaving.arrival.frame)).routed = scheduler_.now();
   }
 }
 
-void LoopGuard::make_way_for(const Frame& frame) {
+// Returns whether the frame goes on. It waits behind a frame on trial with its id, and takes any others along.
+bool LoopGuard::keep_in_order(const Arrival& arrival) {
   const auto is_ahead = [&](const LoopWatch::Held& held) {
-    return held.guard == this && held.arrival.frame.tagged_id() == frame.tagged_id();
+    return held.guard == this && held.arrival.frame.tagged_id() == arrival.frame.tagged_id();
   };
-  const bool frees_suspect =
-      std::ranges::any_of(shared_.held, [&](const auto& held) { return held.is_on_trial && is_ahead(held); });
-  if (frees_suspect) release_suspect(trial_.value());
+  if (std::ranges::any_of(shared_.held, [&](const auto& held) { return held.is_on_trial && is_ahead(held); })) {
+    if (wait_for_verdict(arrival)) return false;
+    release_suspect(trial_.value());
+  }
   release_if(is_ahead);
+  return true;
 }
 
-// Frames of the same id that came before it go first.
+// The other frames with its id go too, in their order.
 void LoopGuard::release_suspect(Trial& trial) {
+  boost::container::static_vector<TaggedId, std::max(kToNotice.most_held, kToEnd.most_held)> ids;
+  for (const LoopWatch::Held& held : shared_.held) {
+    if (held.is_on_trial) ids.push_back(held.arrival.frame.tagged_id());
+  }
   release_if([&](const LoopWatch::Held& held) {
-    const auto is_behind = [&](const LoopWatch::Held& other) {
-      return other.is_on_trial && other.arrival.frame.tagged_id() == held.arrival.frame.tagged_id();
-    };
-    return held.guard == this && std::any_of(&held, &std::as_const(shared_.held).back() + 1, is_behind);
+    return held.guard == this && std::ranges::count(ids, held.arrival.frame.tagged_id()) > 0;
   });
   trial.held = 0;
   trial.held_for = scheduler_.now() - std::exchange(trial.since, scheduler_.now());

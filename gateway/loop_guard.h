@@ -83,20 +83,19 @@ class LoopGuard {
   // False if the guard has taken the frame, and will route it itself.
   bool admit(const Frame& frame, std::uint32_t link, TimePoint when, TimePoint origin) {
     const std::uint32_t print = print_of(frame);
-    Sighting& last = sightings_[print % sightings_.size()];
+    ++arrivals_;
+    Sighting& last = sighting_of(print);
     if (last.print != print && last.score == 0 && shared_.on_trial == nullptr) {
       last = {print, frame.tagged_id(), scheduler_.now()};
       return true;
     }
-    if (!admit_repeat({frame, link, origin}, print, when)) return false;
-    if (!shared_.held.empty()) make_way_for(frame);
-    return true;
+    const Arrival arrival{frame, link, origin};
+    return admit_repeat(arrival, print, when) && (shared_.held.empty() || keep_in_order(arrival));
   }
   // For a frame that another port's routes send here.
   void note_offered(const Frame& frame) {
     const std::uint32_t print = print_of(frame);
-    if (sightings_[print % sightings_.size()].print == print || trial_ || shared_.is_known_two_way)
-      note_offered_repeat(frame, print);
+    if (sighting_of(print).print == print || trial_ || shared_.is_known_two_way) note_offered_repeat(frame, print);
   }
   [[nodiscard]] std::size_t held() const {
     return static_cast<std::size_t>(std::ranges::count(shared_.held, this, &LoopWatch::Held::guard));
@@ -140,6 +139,12 @@ class LoopGuard {
     return static_cast<std::uint32_t>(std::rotr(sum, 32) ^ sum);
   }
 
+  // Two circling frames that share a place would hide each other for ever, so the places change now and then.
+  Sighting& sighting_of(std::uint32_t print) {
+    const std::uint32_t factor = (arrivals_ >> 11U) * 0x9E3779B9U * 2 + 1;
+    return sightings_[(print * factor >> 16U) % sightings_.size()];
+  }
+
   [[nodiscard]] bool ends_loops() const { return lap_.has_value(); }
   [[nodiscard]] bool is_on_trial(const Frame& frame, std::uint32_t print) const;
   [[nodiscard]] Duration longest_lap(const Frame& frame, bool is_two_way) const;
@@ -151,7 +156,7 @@ class LoopGuard {
   void hold(Trial& trial, const Arrival& arrival);
   bool wait_for_verdict(const Arrival& arrival);
   bool convict(Trial& trial, const Arrival& arrival);
-  void make_way_for(const Frame& frame);
+  bool keep_in_order(const Arrival& arrival);
   template <typename Test>
   void release_if(Test test);
   void release_suspect(Trial& trial);
@@ -166,6 +171,7 @@ class LoopGuard {
   LoopWatch& shared_;
   std::optional<Duration> lap_;
   std::array<Sighting, 512> sightings_{};
+  std::uint32_t arrivals_ = 0;
   std::optional<Trial> trial_;
   // Suspects that have had their trials, so that they are not delayed again for a while.
   std::array<std::pair<std::uint32_t, TimePoint>, 32> immune_{};

@@ -82,7 +82,7 @@ def test_a_failed_reload_leaves_the_options_of_a_running_socket_alone(tunnel, po
         return re.search(r"tb\d+", subprocess.check_output(["ss", "-uanm", f"sport = :{port}"], text=True))[0]
 
     gateway, _ = tunnel(f"type: udp, listen: '127.0.0.1:{port}', peer: '127.0.0.1:{free_port()}'")
-    before, changed = send_buffer(), gateway.text.replace("p: {", "p: {learn: true, ")
+    before, changed = send_buffer(), gateway.text.replace("p: {", "p: {mtu: 9000, ")
     assert not gateway.reload(changed.replace("routes:", "  x: {type: log, record: /nowhere/x}\nroutes:"))
     assert send_buffer() == before
     assert gateway.reload(changed) and send_buffer() != before

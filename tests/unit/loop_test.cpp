@@ -172,6 +172,16 @@ TEST(Loops, EndOnALiveBus) {
   }
 }
 
+// Among so many payloads, some share a place in the guard's table.
+TEST(Loops, EndForEveryFrameOfABurst) {
+  Network network;
+  network.add({"a", "b"}, kBreaking);
+  network.add({"a", "b"}, kPlain);
+  for (int count = 0; count < 100; ++count) network.send("a", fmt::format("{0:03X}#{0:04X}", count), 1ms);
+  network.run_until(10s);
+  EXPECT_LT(network.seen["b"].back().time, 5s);
+}
+
 TEST(Loops, AreNoticedOnALiveBus) {
   for (const bool has_counter : {false, true}) {
     Network network;
