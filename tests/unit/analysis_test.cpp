@@ -50,7 +50,9 @@ std::string random_route(Dice& dice, const char* from, const char* to) {
     rules.push_back(fmt::format("{{match: {}, keep_order: {}, do: [{}]}}", match, dice.one_in(4),
                                 kActions[dice.below(kActions.size())]));
   }
-  return fmt::format("- {{from: {}, to: {}, keep_order: {}, rules: [{}]}}\n", from, to, dice.one_in(6), join(rules));
+  // The analysis assumes that no frame is held back to look for a loop.
+  return fmt::format("- {{from: {}, to: {}, detect_loops: false, keep_order: {}, rules: [{}]}}\n", from, to,
+                     dice.one_in(6), join(rules));
 }
 
 std::string random_system(Dice& dice) {
