@@ -61,10 +61,13 @@ SEEDS = {
         b"< send 456 1 1 >< delete 123 >< unsubscribe 123 >< echo >< rawmode >< send -67250ee0 1 -7f >< bcmmode >",
     ],
     "datagram": [
-        b"\2\0\1\0\3" + RECORDS + b"CRv1\0" + bytes(8) + b"|\2\0\2\0\0CRv1\1" + bytes(16) + b"|\2\0\3\0\3" + RECORDS,
-        CONVERTER,
-        *(prefix + container for prefix in (b"", bytes(4)) for container in (NTSCF, TSCF)),
-        b"|".join(NTSCF + b"CRv1" + bytes([kind]) + bytes(16 if kind else 8) + b"T" + bytes(20) for kind in (1, 2, 0)),
+        b"\0\2\0\1\0\3" + RECORDS + b"CRv1\0" + bytes(8) + b"|\2\0\2\0\0CRv1\1" + bytes(16) + b"|\2\0\3\0\3" + RECORDS,
+        b"\1" + CONVERTER,
+        *(prefix + container for prefix in (b"\2" + bytes(4), b"\3") for container in (NTSCF, TSCF)),
+        b"\3"
+        + b"|".join(
+            NTSCF + b"CRv1" + bytes([kind]) + bytes(16 if kind else 8) + b"T" + bytes(20) for kind in (1, 2, 0)
+        ),
     ],
     "log": [
         b"(1.5) can0 123#1122334455667788_9 R\n(2.0) can0 00000123##5AA\n(3) c 20000204#0020000000008000\n123#R8\n",

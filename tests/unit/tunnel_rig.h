@@ -41,6 +41,7 @@ class TunnelEnd final : private Journal, private FrameTap {
       plan.routes.push_back({.name = name, .from = {"in" + name}, .to = {name}});
       plan.routes.back().rules.push_back({.name = "1"});
     }
+    for (PortPlan& port : plan.ports) port.queue.size = 128;  // A fuzzer makes one of these for each input.
     gateway.set_tap(this);
     gateway.install(gateway.prepare(std::move(plan), {}, [this](const PortPlan& port) -> std::unique_ptr<Port> {
       if (port.name.starts_with("in")) return std::make_unique<DeskPort>(port.traits(), [](const Frame&, TimePoint) {});
