@@ -140,7 +140,7 @@ def one_processor(controllers):
 def test_real_recordings_cross_two_gateways_in_order_and_rewritten(vcans, start, data, tmp_path, spawn, transport):
     for bus in vcans:
         bus.socket.close()
-    near, _ = chain(start, transport, "vcan0", "vcan1")
+    near, _ = chain(start, transport, "vcan0", "vcan1", "keep_order: true, ")
     receivers = pathlib.Path("/proc/net/can/rcvlist_all")
     before = receivers.read_text().count(" raw")
     with open(dump := tmp_path / "seen", "w") as output:
