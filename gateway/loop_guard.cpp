@@ -8,15 +8,16 @@ namespace {
 
 // How readily a frame is suspected, and how much delay an innocent one may suffer for it.
 struct Vigilance {
-  std::uint8_t laps;      // Quick returns that make a suspect.
-  std::size_t most_held;  // Frames of one suspect. A loop has one for each time that its sender has sent it.
-  unsigned most_rounds;   // Trials without a verdict.
+  std::uint8_t laps;     // Quick returns that make a suspect.
+  unsigned most_rounds;  // Trials without a verdict.
   Duration immunity;
   Rate trials;
 };
-constexpr Vigilance kToNotice{12, 4, 8, 60s, {1s, 4}};
-constexpr Vigilance kToEnd{3, 4, 24, 2s, {20ms, 8}};
+constexpr Vigilance kToNotice{12, 8, 60s, {1s, 4}};
+constexpr Vigilance kToEnd{3, 24, 2s, {20ms, 8}};
 
+// Frames of one suspect. A loop has one for each time that its sender has sent it.
+constexpr std::size_t kMostHeldOnTrial = 4;
 constexpr unsigned kEvidenceNeeded = 3;
 // Shorter than a control cycle of 1 ms, whose equal frames must not be delayed on a route that has not asked for it.
 constexpr Duration kQuickestCycle = 800us;
@@ -162,7 +163,7 @@ void LoopGuard::limit_wait(const Arrival& arrival) {
 
 // Returns whether the frame waits. The last places are kept for the frames on trial.
 bool LoopGuard::wait_for_verdict(const Arrival& arrival) {
-  if (shared_.held.size() + kToEnd.most_held >= shared_.held.capacity() || !host_.may_hold(arrival.frame)) return false;
+  if (shared_.held.size() + kMostHeldOnTrial >= shared_.held.capacity() || !host_.may_hold(arrival.frame)) return false;
   shared_.held.push_back({this, arrival, false});
   limit_wait(arrival);
   if (trial_) ++trial_->activity;
@@ -171,7 +172,7 @@ bool LoopGuard::wait_for_verdict(const Arrival& arrival) {
 
 bool LoopGuard::continue_trial(Trial& trial, const Arrival& arrival, TimePoint when) {
   if (trial.phase != Trial::Phase::kHolding) return judge_return(trial, arrival, when);
-  if (trial.held < vigilance(ends_loops()).most_held) {
+  if (trial.held < kMostHeldOnTrial) {
     hold(trial, arrival);
     return false;
   }
@@ -243,7 +244,7 @@ bool LoopGuard::keep_in_order(const Arrival& arrival) {
 
 // The other frames with its id go too, in their order.
 void LoopGuard::release_suspect(Trial& trial) {
-  boost::container::static_vector<TaggedId, std::max(kToNotice.most_held, kToEnd.most_held)> ids;
+  boost::container::static_vector<TaggedId, kMostHeldOnTrial> ids;
   for (const LoopWatch::Held& held : shared_.held) {
     if (held.is_on_trial) ids.push_back(held.arrival.frame.tagged_id());
   }

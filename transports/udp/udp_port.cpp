@@ -145,13 +145,14 @@ class UdpTunnel final : public Tunnel {
 PortDefinition define_port(const UdpSettings& settings) {
   const Protocol& protocol = *settings.tunnel.protocol;
   const bool is_shared = protocol.has_numbered_buses;
+  const std::string key = tunnel_key(settings);
   PortTraits traits{
       .has_peers = true,
       .waits_for_peers = std::ranges::all_of(settings.carriers, [](const auto& one) { return one.peers.empty(); }),
       .protocol = protocol.name,
       .can_carry = protocol.can_carry,
       .delay_without_bus = settings.tunnel.batch};
-  if (is_shared) traits.claims = {claim_of_bus(tunnel_key(settings), settings.bus)};
+  if (is_shared) traits.claims = {claim_of_bus(key, settings.bus)};
   std::vector<std::string> ends;
   for (const UdpCarrierSettings& carrier : settings.carriers) {
     if (carrier.peers.size() == 1 || carrier.listen)
@@ -160,13 +161,13 @@ PortDefinition define_port(const UdpSettings& settings) {
     traits.listening.push_back({.address = *carrier.listen,
                                 .socket_type = SOCK_DGRAM,
                                 .channel = is_shared ? std::to_string(settings.bus) : "",
-                                .guard = tunnel_key(settings),
+                                .guard = key,
                                 .guard_keys = "all the tunnel's keys but 'bus'",
                                 .how_to_close = carrier.learn && allows_everyone(carrier.allow) ? "add 'allow'" : ""});
   }
   traits.leads_to = join(ends);
-  return {std::move(traits), [settings, is_shared](PortServices& services) {
-            return make_bus_port(is_shared ? services.shared_carrier<UdpTunnel>(tunnel_key(settings), settings)
+  return {std::move(traits), [settings, key, is_shared](PortServices& services) {
+            return make_bus_port(is_shared ? services.shared_carrier<UdpTunnel>(key, settings)
                                            : std::make_shared<UdpTunnel>(settings, services),
                                  settings.bus);
           }};
