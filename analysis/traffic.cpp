@@ -6,6 +6,7 @@
 #include "analysis/message_traffic.h"
 #include "messages/isotp/frames.h"
 #include "rules/forecast.h"
+#include "rules/idle_host.h"
 #include "text/text.h"
 
 namespace canroute {
@@ -32,22 +33,6 @@ Frame with_addresses_for(const RoutePlan& route, Frame frame, const std::string&
     j1939::AddressTranslator(map->second.inverse()).translate(frame);
   return frame;
 }
-
-// For actions that are tried outside any gateway.
-class IdleHost final : public RuleHost, private Journal {
- public:
-  Scheduler& scheduler() override { return scheduler_; }
-  Journal& journal() override { return *this; }
-  [[nodiscard]] std::string_view source_name(const Origin& /*origin*/) const override { return {}; }
-  void count(Incident /*incident*/) override {}
-  void send_on(const Passage& /*passage*/) override {}
-  void send_back(const Passage& /*passage*/) override {}
-  bool send_to(std::string_view /*port*/, const Passage& /*passage*/) override { return true; }
-
- private:
-  void write(Severity /*severity*/, std::string /*text*/) override {}
-  Scheduler scheduler_;
-};
 
 class TrafficFinder {
  public:

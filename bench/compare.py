@@ -11,18 +11,19 @@ import subprocess
 import sys
 from collections.abc import Callable
 
-from contenders import BARE_TUNNEL, CANNELLONI, DIRECT, TUNNELS, Contender, direct, scraped
+from contenders import BARE_TUNNEL, CANNELLONI, DIRECT, OFFLOADED, TUNNELS, URGENT_OFFLOADED, Contender, direct, scraped
 from running import BUILD, Figures, background, figures, print_table, spread
 
 Results = dict[str, dict[str, list[float]]]
 REPEATS = int(sys.argv[1])
 
 
-def make_buses(congested: bool) -> None:
-    """A congested vcan1 carries 500 frames/s behind a queue of 10, and has true echoes."""
+def make_buses(congested: bool, bands: str = "") -> None:
+    """A congested vcan1 carries 500 frames/s behind a queue of 10 or the qdisc `bands`, and has true echoes."""
     subprocess.run(
         f"rmmod vcan; modprobe vcan echo={int(congested)}; for n in 0 1; do ip link add vcan$n type vcan; ip link set vcan$n mtu 72 up; done"
-        + ("; tc qdisc add dev vcan1 root tbf rate 64kbit burst 17 limit 160" if congested else ""),
+        + ("; tc qdisc add dev vcan1 root handle 1: tbf rate 64kbit burst 17 limit 160" if congested else "")
+        + (f"; tc qdisc add dev vcan1 parent 1:1 handle 2: {bands}" if bands else ""),
         shell=True,
         check=True,
     )
@@ -47,7 +48,8 @@ def compare(title: str, results: Results, baselines: list[str]) -> None:
 
     def ratio(name: str, key: str, best: Callable[..., str]) -> str:
         baseline = best(baselines, key=lambda one: statistics.median(results[one][key]))
-        return f"{statistics.median(own / other for own, other in zip(results[name][key], results[baseline][key])):.2f}"
+        ratios = [own / other for own, other in zip(results[name][key], results[baseline][key])]
+        return f"{statistics.median(ratios):.2f} ({min(ratios):.2f}-{max(ratios):.2f})"
 
     rows = [
         [
@@ -62,20 +64,22 @@ def compare(title: str, results: Results, baselines: list[str]) -> None:
     print_table(title, [["", "Delay ratio", "Rate ratio", "Idle delay, us", "Frames/s"], *rows])
 
 
-def speed() -> None:
-    def measure() -> Figures:
-        probe("flood")  # Lets an emulator translate the code.
-        return probe("latency") | {"frames_per_s": statistics.median(probe("flood")["frames_per_s"] for _ in range(3))}
+def delay_and_rate() -> Figures:
+    probe("flood")  # Lets an emulator translate the code.
+    return probe("latency") | {"frames_per_s": statistics.median(probe("flood")["frames_per_s"] for _ in range(3))}
 
+
+def speed() -> None:
     make_buses(False)
-    compare(
-        "CAN to CAN, against the read/write loop", interleave(DIRECT, measure, 2 * REPEATS + 1), ["read/write loop"]
-    )
-    compare(
-        "CAN, tunnel, CAN, against cannelloni's best",
-        interleave(TUNNELS | BARE_TUNNEL | CANNELLONI, measure),
-        list(CANNELLONI or BARE_TUNNEL),
-    )
+    results = interleave(DIRECT | OFFLOADED, delay_and_rate)
+    compare("CAN to CAN, against the read/write loop", results, ["read/write loop"])
+    compare("Against plain can-gw", {name: results[name] for name in ["kernel can-gw", *OFFLOADED]}, ["kernel can-gw"])
+
+
+def tunnels() -> None:
+    make_buses(False)
+    results = interleave(BARE_TUNNEL | TUNNELS | CANNELLONI, delay_and_rate)
+    compare("CAN, tunnel, CAN, against two read/write loops", results, list(BARE_TUNNEL))
 
 
 def overload() -> None:
@@ -92,13 +96,24 @@ def overload() -> None:
         },
         lambda: probe("overload"),
     )
+    print_overload(results)
+
+
+def bands() -> None:
+    results: Results = {}
+    for qdisc in ["prio", "pfifo_fast"]:
+        make_buses(True, qdisc)
+        contenders = {"canroute": direct()} | (URGENT_OFFLOADED if qdisc == "prio" else {})
+        results |= interleave({f"{name}, {qdisc}": own for name, own in contenders.items()}, lambda: probe("overload"))
+    print_overload(results)
+
+
+def print_overload(results: Results) -> None:
+    keys = ["lost", "reordered", "p50_us", "p99_us", "out_frames_per_s"]
     print_table(
         "160 % load, 2 ms a frame: the 200 urgent frames",
-        [["", "Lost", "Median, us", "99th percentile, us", "Bus carries, frames/s"]]
-        + [
-            [name, *(spread(own[key]) for key in ["lost", "p50_us", "p99_us", "out_frames_per_s"])]
-            for name, own in results.items()
-        ],
+        [["", "Lost", "Reordered", "Median, us", "99th percentile, us", "Bus carries, frames/s"]]
+        + [[name, *(spread(own[key]) for key in keys)] for name, own in results.items()],
     )
 
 
@@ -153,6 +168,6 @@ def calls() -> None:
     print_table("System calls, under strace", rows)
 
 
-PARTS = {part.__name__: part for part in [speed, overload, curve, realtime, calls]}
+PARTS = {part.__name__: part for part in [speed, tunnels, overload, bands, curve, realtime, calls]}
 for part_name in sys.argv[2:]:
     PARTS[part_name]()

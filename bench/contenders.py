@@ -46,12 +46,12 @@ def python_can() -> Iterator[None]:
         yield
 
 
-def direct(keys: str = "", realtime: str = "") -> Contender:
+def direct(keys: str = "", realtime: str = "", routes: str = "between: [a, b]") -> Contender:
     return functools.partial(
         canroute,
         f"""realtime: {{{realtime}}}
 ports: {{a: {{type: socketcan, interface: vcan0}}, b: {{type: socketcan, interface: vcan1, {keys}}}}}
-routes: [between: [a, b]]""",
+routes: [{routes}]""",
     )
 
 
@@ -109,6 +109,13 @@ DIRECT: dict[str, Contender] = {
     "kernel can-gw": kernel,
     "canroute": direct(),
     "python-can": python_can,
+}
+OFFLOADED = {"canroute, offload": direct(routes="{from: a, to: b, offload: true}")}
+URGENT_OFFLOADED = {
+    "canroute, urgent frames offloaded": direct(
+        routes="{from: a, to: b, offload: true, rules: [match: {id: 0x010}]}, "
+        "{from: a, to: b, rules: [match: {id: 0x600-0x607}]}"
+    )
 }
 TUNNELS: dict[str, Contender] = {
     f"canroute pair, {name.upper()}": functools.partial(canroute_pair, name) for name in ["udp", "tcp"]

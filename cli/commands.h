@@ -17,6 +17,7 @@ int run_command(const RunOptions& options);
 
 int check_command(const std::string& configuration);
 int doctor_command(const std::string& configuration);
+int clean_up_command();
 
 struct ReplayOptions {
   std::string configuration;

@@ -5,7 +5,6 @@
 #include <sys/prctl.h>
 
 #include <csignal>
-#include <future>
 #include <thread>
 
 #include "cli/loading.h"
@@ -13,6 +12,7 @@
 #include "cli/reloader.h"
 #include "cli/service_log.h"
 #include "cli/systemd.h"
+#include "gateway/changeover.h"
 #include "monitor/monitor.h"
 #include "text/text.h"
 #include "transports/services.h"
@@ -35,11 +35,26 @@ void block_signals() {
 class Daemon {
  public:
   Daemon(const ConfigurationSource& source, const std::string& log_format)
-      : log_(control_, log_format), reloader_(control_, source) {}
+      : log_(control_, log_format), reloader_(control_, source) {
+    gateway_.set_hooks({.run_aside =
+                            [this](const std::function<void()>& work, const std::function<void()>& done) {
+                              control_.post([this, work, done] {
+                                work();
+                                forwarding_.post(done);
+                              });
+                            },
+                        .on_interface_change =
+                            [this] {
+                              control_.post([this] {
+                                if (offloader_) offloader_->refresh();
+                              });
+                            }});
+  }
 
   ~Daemon() {
     stopping_ = true;
     monitor_.reset();
+    offloader_.reset();
     forwarding_.post([this] {
       gateway_.install({});
       watchdog_timer_.cancel();
@@ -93,26 +108,25 @@ class Daemon {
     Setup next = gateway_.prepare(std::move(configuration.plan), setup_,
                                   [this](const PortPlan& port) { return port.definition.open(services_); });
 
-    const auto installed = std::make_shared<std::promise<void>>();
-    Setup old;
-    forwarding_.post([&, installed] {
+    auto changeover = std::make_shared<Changeover>(gateway_, setup_, next);
+    offloader_->prepare_for(next);
+    forwarding_.run_and_wait([&] {
       gateway_.set_lists_traffic(configuration.monitor && configuration.monitor->frames);
-      old = gateway_.install(next);
-      installed->set_value();
+      changeover->swap();
     });
-    installed->get_future().wait();
     setup_ = std::move(next);
+    offloader_->follow(setup_);
     // After the tasks that the old ports have left for this thread.
-    control_.post([retired = std::move(old)]() mutable {
-      retired = {};
+    control_.post([retired = std::move(changeover)]() mutable {
+      retired.reset();
       malloc_trim(0);  // A parsed configuration takes far more memory than a running one.
     });
     databases_ = std::move(databases);
     if (monitor_changes) monitor_.reset();
     if (monitor_socket && configuration.monitor) {
-      monitor_ =
-          std::make_unique<Monitor>(*configuration.monitor, std::move(monitor_socket),
-                                    Monitored{control_, forwarding_, gateway_, history_, setup_, databases_, log_});
+      monitor_ = std::make_unique<Monitor>(
+          *configuration.monitor, std::move(monitor_socket),
+          Monitored{control_, forwarding_, gateway_, history_, setup_, *offloader_, databases_, log_});
     }
     return summary;
   }
@@ -166,6 +180,7 @@ class Daemon {
   void shut_down() {
     if (std::exchange(stopping_, true)) return control_.stop();
     notify_systemd("STOPPING=1");
+    offloader_->prepare_for({});
     forwarding_.post([this] {
       gateway_.stop_routing();
       drain_until_ = forwarding_.scheduler().now() + kDrainTime;
@@ -196,6 +211,7 @@ class Daemon {
   PortServices services_{forwarding_, control_};
   Gateway gateway_{forwarding_.scheduler(), log_};
   Setup setup_;
+  std::unique_ptr<Offloader> offloader_ = std::make_unique<Offloader>(control_, forwarding_, log_);
   std::map<std::string, std::shared_ptr<const Database>> databases_;
   ProcessHistory history_{CANROUTE_VERSION, Clock::now()};
   RealtimeSettings realtime_;

@@ -28,6 +28,12 @@ std::string checkup_text(const Checkup& checkup) {
   return rows.empty() ? "  nothing to check on this machine\n" : table_text(rows, "ll");
 }
 
+Checkup examine_offload() {
+  const std::string obstacle = open_kernel_gateway()->obstacle();
+  if (obstacle.empty()) return {.facts = {{"can-gw", "takes jobs"}}};
+  return {.problems = {{obstacle}}};
+}
+
 }  // namespace
 
 int doctor_command(const std::string& configuration) {
@@ -39,6 +45,11 @@ int doctor_command(const std::string& configuration) {
     const Checkup checkup = port.definition.examine ? port.definition.examine() : Checkup{};
     problems += checkup.problems.size();
     print(fmt::format("port {} ({})\n{}\n", port.name, port.type, checkup_text(checkup)));
+  }
+  if (std::ranges::any_of(read->plan.routes, &RoutePlan::offload)) {
+    const Checkup checkup = examine_offload();
+    problems += checkup.problems.size();
+    print(fmt::format("offload\n{}\n", checkup_text(checkup)));
   }
   print(problems == 0 ? "No problem found.\n" : counted(problems, "problem") + " found.\n");
   return problems == 0 ? 0 : kExitFailure;

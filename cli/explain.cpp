@@ -75,7 +75,8 @@ class Explainer final : public RouteTracer, public FrameTap, public Journal {
   void enter(const RouteOutline& route) {
     is_routed_ = true;
     if (std::exchange(route_, &route) != &route)
-      print(fmt::format("{} {}\n", route.is_diagnostic ? "isotp" : "route", route.name));
+      print(fmt::format("{} {}{}\n", route.is_diagnostic ? "isotp" : "route", route.name,
+                        route.is_offloaded ? " (offloaded: the kernel does the same, but without a queue)" : ""));
   }
 
   bool arrived_ = false;

@@ -82,6 +82,8 @@ class CommandLine {
                           [this] { return doctor_command(checked_); }),
                       checked_);
 
+    add(app_, "clean-up", "Remove the can-gw jobs that a killed gateway has left in the kernel", clean_up_command);
+
     CLI::App& bridge =
         add(app_, "bridge", "Join endpoints, with no configuration file", [this] { return bridge_command(bridge_); });
     bridge.add_option("ENDPOINTS", bridge_.endpoints, "Two or more")->required();

@@ -86,6 +86,18 @@ std::string compositions_text(const Status& status) {
   return rows.size() > 1 ? "\n" + table_text(rows, "lll") : "";
 }
 
+// Empty without offloaded routes.
+std::string offloads_text(const Status& status) {
+  Rows rows = {{"OFFLOADED", "JOBS", "THEIR FRAMES", "FORWARDED BY"}};
+  for (const Status& route : status.at("routes")) {
+    if (!route.contains("offload")) continue;
+    const Status& offload = route["offload"];
+    rows.push_back({route.at("name"), offload.at("jobs").dump(), non_zero(offload.at("frames")),
+                    offload.at("active") ? "the kernel" : "the gateway: " + offload.at("obstacle").get<std::string>()});
+  }
+  return rows.size() > 1 ? "\n" + table_text(rows, "lrll") : "";
+}
+
 std::string status_text(const Status& status, const Status& earlier) {
   const Counts counts(status, earlier);
   Rows ports = {{"PORT", "TYPE", "STATE", "LOAD", "IN", "OUT", "QUEUE", "DROPPED"}};
@@ -113,12 +125,12 @@ std::string status_text(const Status& status, const Status& earlier) {
     }
   }
   const auto uptime = status.at("uptime_s").get<std::int64_t>();
-  return fmt::format("canroute {}, up {}:{:02}:{:02}{}\n\n{}\n{}{}", printable(status.at("version").get<std::string>()),
-                     uptime / 3600, uptime / 60 % 60, uptime % 60,
-                     status.at("reloads").at("last_failed") ? ", THE LAST RELOAD FAILED" : "",
-                     table_text(ports, "lllrrrrl") + (resets.size() > 1 ? "\n" + table_text(resets, "ll") : ""),
-                     table_text(routes, "lrl") + diagnostics_text(status, counts) + compositions_text(status),
-                     delays.size() > 1 ? "\n" + table_text(delays, "lllrrr") : "");
+  return fmt::format(
+      "canroute {}, up {}:{:02}:{:02}{}\n\n{}\n{}{}", printable(status.at("version").get<std::string>()), uptime / 3600,
+      uptime / 60 % 60, uptime % 60, status.at("reloads").at("last_failed") ? ", THE LAST RELOAD FAILED" : "",
+      table_text(ports, "lllrrrrl") + (resets.size() > 1 ? "\n" + table_text(resets, "ll") : ""),
+      table_text(routes, "lrl") + diagnostics_text(status, counts) + compositions_text(status) + offloads_text(status),
+      delays.size() > 1 ? "\n" + table_text(delays, "lllrrr") : "");
 }
 
 std::string fetch_status(const MonitorAddress& monitor, bool as_json, Status& earlier) {

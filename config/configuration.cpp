@@ -6,6 +6,7 @@
 #include "config/files.h"
 #include "config/isotp/entry.h"
 #include "config/lint.h"
+#include "config/offload.h"
 #include "config/ports/conflicts.h"
 #include "config/ports/port.h"
 #include "config/ports/shared_keys.h"
@@ -197,6 +198,7 @@ Configuration read_configuration(const Value& root) {
   check_isotp_together(plan, isotp_values);
   warn_of_unsafe_routes(plan, routes.reaches(), root.source().diagnostics);
   warn_of_collisions(plan, routes.outputs(), root.source().diagnostics);
+  find_detours(plan, routes.reaches());
   return configuration;
 }
 

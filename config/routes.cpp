@@ -6,6 +6,7 @@
 
 #include "config/lint.h"
 #include "config/multi_frame.h"
+#include "config/offload.h"
 
 namespace canroute {
 namespace {
@@ -127,6 +128,9 @@ const Shape& route_shape() {
           {"rules", list(rule_shape()),
            "The first rule that matches decides; with none that does, no frame. Default: forward everything."},
           {"keep_order", named("flag"), "This route's frames never overtake each other."},
+          {"offload", named("flag"),
+           "Have the kernel's can-gw forward the frames, which is quicker on an idle bus. They then bypass the queue "
+           "and its `max_age`."},
           {"break_loops", either(named("flag"), named("time")),
            "Drop frames that are shown to go round in a loop. A time says how long one lap may take; `true` means 8ms, "
            "plus the round trip of the route's tunnels."},
@@ -192,6 +196,7 @@ void RouteReader::read_route(const Value& value) {
              route.between ? join(route.from, "-")
                            : join(route.from, "+") + "-to-" + (route.to.empty() ? "none" : join(route.to, "+")));
   fields.read_flag("keep_order", route.keep_order);
+  fields.read_flag("offload", route.offload);
   read_loop_keys(fields, route);
   read_multi_frame_keys(fields, route);
   if (!fields.has("rules")) {
@@ -199,10 +204,10 @@ void RouteReader::read_route(const Value& value) {
     reaches_.push_back({value.node().mark, plan_.routes.size(), {}, IdSet::all(), true, false, {{route.to}}});
     warn_of_twin(value, route);
   }
+  std::vector<Mark> marks;
   fields.read("rules", [&](const Value& rules) {
     if (!rules.is_list())
       rules.fail("'rules' is a list: put a dash in front of each rule, or remove the key to forward everything");
-    std::vector<Mark> marks;
     std::set<std::string> names;
     std::set<std::string> classes;
     for (const Value& item : rules.some()) {
@@ -221,6 +226,8 @@ void RouteReader::read_route(const Value& value) {
           "every rule drops, and a frame that matches none is dropped too; end with '- do: forward' to pass the rest");
     warn_of_dead_rules(route, marks, value.source().diagnostics);
   });
+  if (route.offload && value.source().diagnostics.errors() == 0)
+    fields.read("offload", [&](const Value& key) { compile_offloaded_route(key, marks, plan_, route); });
   route.latest = std::move(context.latest);
   add(value, std::move(route));
 }

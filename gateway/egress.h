@@ -7,6 +7,20 @@
 
 namespace canroute {
 
+inline void PortState::count_sent(const Queued& queued, TimePoint when) {
+  assert(counters_.waiting > 0);
+  ++counters_.sent;
+  --counters_.waiting;
+  if (Latency* latency = queued.handling.latency) {
+    const Duration delay = std::max(when - queued.received, Duration::zero());
+    latency->record(delay);
+    if (queued.handling.deadline > 0ns && delay > queued.handling.deadline) ++latency->deadlines_missed;
+  } else {
+    resume_messages();  // No route has sent this frame, so an ISO-TP transfer may be waiting for it to leave.
+  }
+  note_traffic(queued.frame, when, Sighting::kSent);
+}
+
 class PortState::Egress final : public Backlog {
  public:
   Egress(PortState& port, Link& link)
@@ -52,6 +66,10 @@ class PortState::Egress final : public Backlog {
   [[nodiscard]] bool congested() const override { return queue_.congested(); }
   [[nodiscard]] Duration max_age() const override { return port_.plan().queue.max_age; }
   Outgoing* take() override { return queue_.take(scheduler_.now()); }
+  const Outgoing* most_urgent() override { return queue_.most_urgent(); }
+  [[nodiscard]] std::uint32_t order_group(const Outgoing& outgoing) const override {
+    return static_cast<const Queued&>(outgoing).handling.order_group;
+  }
   void put_back(Outgoing& outgoing) override { queue_.put_back(static_cast<Queued&>(outgoing)); }
 
   void offer(const Frame& frame, TimePoint received) override {
@@ -60,18 +78,8 @@ class PortState::Egress final : public Backlog {
   }
 
   void sent(Outgoing& outgoing, TimePoint when) override {
-    assert(port_.counters_.waiting > 0);
     auto& queued = static_cast<Queued&>(outgoing);
-    ++port_.counters_.sent;
-    --port_.counters_.waiting;
-    if (Latency* latency = queued.handling.latency) {
-      const Duration delay = std::max(when - queued.received, Duration::zero());
-      latency->record(delay);
-      if (queued.handling.deadline > 0ns && delay > queued.handling.deadline) ++latency->deadlines_missed;
-    } else {
-      port_.resume_messages();  // No route has sent this frame, so an ISO-TP transfer may be waiting for it to leave.
-    }
-    port_.note_traffic(queued.frame, when, Sighting::kSent);
+    port_.count_sent(queued, when);
     queue_.sent(queued, when);
   }
 

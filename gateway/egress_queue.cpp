@@ -68,6 +68,11 @@ void EgressQueue::congest() {
   trim();
 }
 
+const Queued* EgressQueue::most_urgent() {
+  if (size_ > 0) congest();
+  return size_ > 0 ? &*lists_->competing.begin() : nullptr;
+}
+
 void EgressQueue::index_newcomer(Entry& entry) {
   entry.key = arbitration_key(entry.frame);
   Entry* const previous = entry.handling.latest_stream != 0 ? lists_->last(entry.key) : nullptr;

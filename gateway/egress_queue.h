@@ -52,6 +52,8 @@ class EgressQueue {
 
   void push(const Frame& frame, TimePoint received, const Handling& handling);
   void congest();
+  // Congests the queue, and shows the frame that then comes first. Null if there is none.
+  const Queued* most_urgent();
   // The next frame that is not too old, or null. It keeps its memory until one of the next three is called.
   Queued* take(TimePoint now);
   void sent(Queued& queued, TimePoint when);

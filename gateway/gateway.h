@@ -2,17 +2,19 @@
 #pragma once
 
 #include "gateway/channel_claims.h"
-#include "gateway/route.h"
+#include "gateway/setup.h"
 
 namespace canroute {
 
-struct Setup {
-  std::vector<std::shared_ptr<PortState>> ports;
-  std::vector<std::shared_ptr<Route>> routes;
-  std::vector<std::shared_ptr<IsoTpRouter>> routers;
-};
-
 using PortFactory = std::function<std::unique_ptr<Port>(const PortPlan&)>;
+
+// How a running gateway reaches the control thread. In virtual time there is none, and both are empty.
+struct ControlHooks {
+  // See RuleHost::run_aside.
+  std::function<void(const std::function<void()>& work, const std::function<void()>& done)> run_aside;
+  // A port of an offloaded route has got or lost its interface.
+  std::function<void()> on_interface_change;
+};
 
 class Gateway {
  public:
@@ -24,7 +26,7 @@ class Gateway {
 
   // The rest is for the forwarding thread.
 
-  // Swaps in one step. Returns the old setup, which belongs on the control thread since closing a port may block.
+  // A whole Changeover on this thread. Returns the old setup.
   // An empty setup stops everything, as must happen before the gateway is destroyed.
   Setup install(Setup next);
   // Stops the rules and leaves the ports to send what waits.
@@ -33,7 +35,11 @@ class Gateway {
   // Whether a diagnostic message is being sent, or waits for its turn.
   [[nodiscard]] bool has_transfers() const;
   Snapshot snapshot();
+  // Adds ports and routes while there is time, and returns whether that was all. No reload may come in between.
+  bool continue_snapshot(Snapshot& snapshot, const std::function<bool()>& has_time);
+  [[nodiscard]] std::vector<std::string> buses_that_are_down() const;
 
+  void set_hooks(ControlHooks hooks) { hooks_ = std::move(hooks); }
   void set_tap(FrameTap* tap) { tap_ = tap; }
   void set_tracer(RouteTracer* tracer) { tracer_ = tracer; }
   void set_lists_traffic(bool lists) { lists_traffic_ = lists; }
@@ -45,6 +51,7 @@ class Gateway {
   [[nodiscard]] FrameTap* tap() const { return tap_; }
   [[nodiscard]] RouteTracer* tracer() const { return tracer_; }
   [[nodiscard]] bool lists_traffic() const { return lists_traffic_; }
+  [[nodiscard]] const ControlHooks& hooks() const { return hooks_; }
   std::uint32_t next_link_id() { return ++last_link_id_; }
   std::uint32_t next_stream_id() { return ++last_stream_id_; }  // Control thread.
   std::uint64_t next_message_serial() { return ++last_message_serial_; }
@@ -59,10 +66,14 @@ class Gateway {
   void flush();
 
  private:
+  friend class Changeover;
+
   Scheduler& scheduler_;
   Journal& journal_;
   Setup setup_;
-  std::map<std::string_view, PortState*> ports_by_name_;
+  ControlHooks hooks_;
+  PortsByName ports_by_name_;
+  std::vector<Route*> scripted_routes_;  // Only scripts hear of ports that go up and down.
   bool routing_ = true;
   std::vector<PortState*> awake_;
   std::vector<PortState*> pumping_;

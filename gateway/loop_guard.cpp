@@ -48,7 +48,7 @@ LoopGuard::LoopGuard(Host& host, Scheduler& scheduler, LoopWatch& shared, std::o
   immune_.fill({0, TimePoint::min()});
 }
 
-LoopGuard::~LoopGuard() {
+void LoopGuard::stop() {
   if (shared_.on_trial != nullptr) shared_.on_trial->end_trial({});
 }
 

@@ -77,8 +77,8 @@ class LoopGuard {
 
   // `lap` is set if loops are to be ended: the longest time in which a frame counts as coming back.
   LoopGuard(Host& host, Scheduler& scheduler, LoopWatch& shared, std::optional<Duration> lap);
-  // Lets go of what it holds.
-  ~LoopGuard();
+  // Lets go of what it holds. Afterwards any thread may destroy it.
+  void stop();
 
   // False if the guard has taken the frame, and will route it itself.
   bool admit(const Frame& frame, std::uint32_t link, TimePoint when, TimePoint origin) {

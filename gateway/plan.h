@@ -2,6 +2,7 @@
 #pragma once
 
 #include <memory>
+#include <set>
 #include <string>
 #include <vector>
 
@@ -15,6 +16,7 @@
 #include "text/text.h"
 #include "time/token_bucket.h"
 #include "transports/definition.h"
+#include "transports/kernel_gateway.h"
 
 namespace canroute {
 
@@ -66,6 +68,13 @@ struct RulePlan {
   std::optional<std::uint8_t> refuse_with;  // The negative response to a message that the rule stops.
 };
 
+// What the kernel does in place of an offloaded route's rules, for the frames of one port.
+struct OffloadedSource {
+  std::vector<KernelJob> jobs;  // No frame matches two of them.
+  IdSet incoming;
+  IdSet outgoing;
+};
+
 // The actions in a plan hold state, so one plan serves one gateway.
 struct RoutePlan {
   std::string name;
@@ -74,11 +83,13 @@ struct RoutePlan {
   bool between = false;
   bool keep_order = false;
   bool detect_loops = true;
+  bool offload = false;
   std::optional<Duration> break_loops;  // The longest time in which a frame counts as coming back.
   std::optional<MultiFrame> multi_frame;
   // For each port where some J1939 addresses differ: from those to the addresses that all the other ports use.
   std::map<std::string, j1939::AddressMap, std::less<>> j1939_addresses;
   std::vector<RulePlan> rules;
+  std::vector<OffloadedSource> offloaded;          // As `from`, if the route has `offload`.
   LatestSignals latest;                            // What its scripts and its composed message need to hear.
   std::shared_ptr<const Composition> composition;  // Of a periodic message that has sources.
   std::string fingerprint;  // A reload keeps a route, with its state, whose fingerprint is unchanged.
@@ -149,6 +160,8 @@ struct Plan {
   std::vector<RoutePlan> routes;
   std::vector<IsoTpPlan> isotp;
   Allowances allowances;
+  // Ports on which the kernel's jobs would take frames that we write ourselves; see KernelGateway::add_detour.
+  std::set<std::string> detours;
 
   // For messages: "2 ports", "1 route" and, if there are any, "1 isotp entry".
   [[nodiscard]] std::vector<std::string> counts() const {

@@ -36,7 +36,11 @@ void PortState::inherit(PortState& predecessor) {
   condition_.tunnel_events = predecessor.condition_.tunnel_events;
   condition_.resets = predecessor.condition_.resets;
   condition_.unflagged_reports = predecessor.condition_.unflagged_reports;
-  latencies_ = std::move(predecessor.latencies_);
+  unlisted_latencies_ = std::move(predecessor.unlisted_latencies_);
+  if (predecessor.kernel_frames_ && kernel_bus() != nullptr) {
+    set_kernel_role({}, {});
+    kernel_frames_->inherit(*predecessor.kernel_frames_);
+  }
   arrival_ages_ = predecessor.arrival_ages_;
   load_ = predecessor.load_;
   announced_up_ = predecessor.announced_up_;
@@ -48,6 +52,7 @@ void PortState::start() {
 }
 
 void PortState::stop() {
+  if (kernel_frames_) kernel_frames_->stop();
   transport_->stop();
   assert(links_.empty() && counters_.waiting == 0 && counters_.add_up());
 }
@@ -109,16 +114,25 @@ void PortState::add_listener(IsoTpRouter& router, const std::vector<TaggedId>& i
   has_listeners_ = true;
 }
 
-void PortState::clear_listeners() {
+void PortState::connect(Wiring& wiring) {
+  std::swap(routes_, wiring.routes);
+  std::swap(offloaded_routes_, wiring.offloaded_routes);
+  std::swap(loop_guard_, wiring.loop_guard);
   listeners_.clear();
   routers_.clear();
   routers_by_id_.clear();
-  has_listeners_ = false;
+  has_listeners_ = !offloaded_routes_.empty();
+}
+
+void PortState::clear_routes() {
+  routes_.clear();
+  offloaded_routes_.clear();
 }
 
 // Returns true if nothing is left to do for the frame.
 bool PortState::show_listeners(const Frame& frame, std::uint32_t link, TimePoint when) {
-  bool taken = false;
+  for (const auto& [route, source] : offloaded_routes_) route->process(frame, {source, link, when});
+  bool taken = !offloaded_routes_.empty();
   for (auto [next, end] = routers_by_id_.equal_range(frame.tagged_id()); next != end; ++next)
     taken = next->second->take_frame(*this, frame, link, when) || taken;
   return (!listeners_.empty() && route_reply(frame, link, when)) || (taken && routes_.empty());
@@ -264,10 +278,6 @@ bool PortState::holds_message(std::uint64_t serial) const {
 // By index, since a link that transmits may also read, and what it reads may close another link.
 void PortState::pump() {
   for (std::size_t i = 0; i < links_.size(); ++i) links_[i]->pump();  // NOLINT(modernize-loop-convert)
-}
-
-Latency& PortState::latency_of(std::string_view route, std::string_view latency_class) {
-  return latencies_[std::string(route)][std::string(latency_class)];
 }
 
 PortSnapshot PortState::snapshot() {

@@ -6,6 +6,7 @@
 #include "gateway/frame_tap.h"
 #include "gateway/load_meter.h"
 #include "gateway/loop_guard.h"
+#include "gateway/offload/kernel_frames.h"
 #include "gateway/signal_listener.h"
 #include "gateway/snapshot.h"
 #include "gateway/traffic_table.h"
@@ -15,6 +16,8 @@ namespace canroute {
 class Gateway;
 class IsoTpRouter;
 class Route;
+
+using PortsByName = std::map<std::string_view, PortState*>;
 
 // Which of a port's links a frame is for.
 struct Recipients {
@@ -29,6 +32,14 @@ struct Recipients {
 
 class PortState final : public PortHost, private LoopGuard::Host {
  public:
+  using Routes = std::vector<std::pair<Route*, std::uint16_t>>;  // Each with this port's place in its "from".
+  struct Wiring {
+    Routes routes;
+    Routes offloaded_routes;
+    std::unique_ptr<LoopGuard> loop_guard;
+    LatestSignals signals;
+  };
+
   PortState(Gateway& gateway, PortPlan plan, std::unique_ptr<Port> transport);
   ~PortState() override;
 
@@ -38,22 +49,29 @@ class PortState final : public PortHost, private LoopGuard::Host {
   [[nodiscard]] const TrafficTable& traffic() const { return traffic_; }
   PortSnapshot snapshot();
 
+  // These three are for the control thread.
+  void share_latencies(const PortState& predecessor) { latencies_ = predecessor.latencies_; }
+  // Frames point at it while they wait, so it lives as long as the port's name does.
+  Latency& latency_of(std::string_view route, std::string_view latency_class) {
+    return (*latencies_)[std::string(route)][std::string(latency_class)];
+  }
+  // If the routes ask for one.
+  void add_loop_guard(Wiring& wiring);
+
   // Counts on from where the port that it replaces stopped.
   void inherit(PortState& predecessor);
   void start();
   void stop();
   // A frame that is held as a suspect of looping goes along the routes first.
-  void release_suspects() { loop_guard_.reset(); }
-  void clear_routes() { routes_.clear(); }
-  // Once its routes have been added.
-  void guard_against_loops();
+  std::unique_ptr<LoopGuard> release_suspects();
+  // Exchanges the routes and the guard with the port's own, and forgets the listeners.
+  void connect(Wiring& wiring);
+  void clear_routes();
   [[nodiscard]] std::size_t suspects() const { return loop_guard_ ? loop_guard_->held() : 0; }
-  void add_route(Route& route, std::uint16_t source) { routes_.emplace_back(&route, source); }
   // A route that sends J1939 connections here hears the receivers' replies, whether or not it takes frames from here.
   void add_listener(Route& route);
   // The router gets the frames or messages with these ids, and hears when frames that no route has sent leave.
   void add_listener(IsoTpRouter& router, const std::vector<TaggedId>& ids);
-  void clear_listeners();
   // Keeps these up to date from now on, beside the signals that the port watches, in place of those given before.
   void listen_for(LatestSignals signals);
   [[nodiscard]] std::span<const std::shared_ptr<LatestSignal>> latest_signals() const;
@@ -72,8 +90,20 @@ class PortState final : public PortHost, private LoopGuard::Host {
   void pump();
   // Whether is_up() has changed since the last call.
   bool take_state_change() { return std::exchange(announced_up_, is_up()) != is_up(); }
-  // Frames point at it while they wait, so it lives as long as the port's name does.
-  Latency& latency_of(std::string_view route, std::string_view latency_class);
+  // Like latency_of(), for a route that sends here although its "to" does not say so.
+  Latency& unlisted_latency_of(std::string_view route, std::string_view latency_class) {
+    return unlisted_latencies_[std::string(route)][std::string(latency_class)];
+  }
+
+  // For offloaded routes, in port_state_offload.cpp.
+  [[nodiscard]] KernelBus* kernel_bus() const { return transport_->kernel_bus(); }
+  void set_kernel_role(const KernelBusRole& role, std::vector<KernelFrames::Source> sources);
+  // After the routes or the listeners have changed.
+  void update_kernel_role();
+  // Reads the frames that the port has left in its socket.
+  void catch_up();
+  // In place of offer(), if the kernel forwards this leg. False if it does not.
+  bool leave_to_kernel(const Leg& leg, const PortState& source, const Passage& passage, const Handling& handling);
 
   void write(Severity severity, std::string text) override;
   Scheduler& scheduler() override;
@@ -89,7 +119,9 @@ class PortState final : public PortHost, private LoopGuard::Host {
 
  private:
   friend class Gateway;
+  friend class KernelFrames;
   class Egress;
+  using Latencies = std::map<std::string, std::map<std::string, Latency, std::less<>>, std::less<>>;
 
   // In port_state_loops.cpp.
   [[nodiscard]] const PortCondition& own_condition() const override { return condition_; }
@@ -108,21 +140,25 @@ class PortState final : public PortHost, private LoopGuard::Host {
   bool route_reply(const Frame& frame, std::uint32_t link, TimePoint when);
   void watch(const Frame& frame, std::uint32_t link, TimePoint when);
   void note_traffic(const Frame& frame, TimePoint when, Sighting sighting);
+  [[nodiscard]] std::optional<DropReason> refusal_of(const Frame& frame) const;
+  inline void count_sent(const Queued& queued, TimePoint when);
   void count_drop(const Frame& frame, const Handling& handling, DropReason reason);
 
   Gateway& gateway_;
   std::shared_ptr<const PortPlan> plan_;
-  std::vector<std::pair<Route*, std::uint16_t>> routes_;
+  Routes routes_;
+  Routes offloaded_routes_;  // The kernel has forwarded their frames already, so nothing may hold those back.
   std::vector<Route*> listeners_;
   std::vector<IsoTpRouter*> routers_;
   std::multimap<TaggedId, IsoTpRouter*> routers_by_id_;
-  bool has_listeners_ = false;  // Of either kind.
+  bool has_listeners_ = false;  // Of either kind, or offloaded routes.
   std::vector<Egress*> links_;
   bool awake_ = false;  // In the gateway's list of ports to pump.
   bool announced_up_ = false;
   PortCounters counters_;
   PortCondition condition_;
-  std::map<std::string, std::map<std::string, Latency, std::less<>>, std::less<>> latencies_;
+  std::shared_ptr<Latencies> latencies_ = std::make_shared<Latencies>();  // The maps are the control thread's.
+  Latencies unlisted_latencies_;
   LoadMeter load_;
   TrafficTable traffic_;
   std::vector<TokenBucket> ingress_buckets_;
@@ -134,6 +170,8 @@ class PortState final : public PortHost, private LoopGuard::Host {
   Latency arrival_ages_;
   TokenBucket log_lines_;
   std::uint64_t lines_left_out_ = 0;
+  KernelBusRole kernel_role_;
+  std::unique_ptr<KernelFrames> kernel_frames_;  // Null until the port is part of an offloaded route.
   std::unique_ptr<Port> transport_;
 };
 

@@ -3,17 +3,22 @@
 
 namespace canroute {
 
-void PortState::guard_against_loops() {
+void PortState::add_loop_guard(Wiring& wiring) {
   bool is_wanted = false;
   std::optional<Duration> lap;
-  for (const auto& [route, source] : routes_) {
+  for (const auto& [route, source] : wiring.routes) {
     is_wanted = is_wanted || route->plan().detect_loops;
     lap = std::max(lap, route->plan().break_loops);
   }
   // Nothing that is sent to a log comes back out of it.
   if (!is_wanted || !plan_->traits().ids_can_collide) return;
   LoopGuard::Host& host = *this;
-  loop_guard_ = std::make_unique<LoopGuard>(host, scheduler(), gateway_.loop_watch(), lap);
+  wiring.loop_guard = std::make_unique<LoopGuard>(host, scheduler(), gateway_.loop_watch(), lap);
+}
+
+std::unique_ptr<LoopGuard> PortState::release_suspects() {
+  if (loop_guard_) loop_guard_->stop();
+  return std::move(loop_guard_);
 }
 
 // A frame that comes back through a tunnel has also been through the gateway at its far end.

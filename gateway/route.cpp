@@ -22,13 +22,16 @@ Route::Route(Gateway& gateway, RoutePlan plan) : gateway_(gateway), plan_(std::m
         static_cast<std::size_t>(std::ranges::find(latency_classes_, rule.latency_class) - latency_classes_.begin());
     if (state.latency_class == latency_classes_.size()) latency_classes_.push_back(rule.latency_class);
   }
+  outline.is_offloaded = plan_.offload;
   outline_ = std::make_shared<RouteOutline>(std::move(outline));
   matcher_ = Matcher(std::move(matches));
   for (const auto& [port, map] : plan_.j1939_addresses)
     addresses_.emplace(port, Addresses{j1939::AddressTranslator(map), j1939::AddressTranslator(map.inverse())});
   for (const std::string& port : plan_.from) source_addresses_.push_back(addresses_of(port));
   if (plan_.multi_frame) messages_ = std::make_unique<Messages>(*this, *plan_.multi_frame);
-  only_frames_ = !messages_ && addresses_.empty();
+  if (plan_.offload) legs_.resize(plan_.from.size() * plan_.to.size());
+  only_frames_ = !messages_ && addresses_.empty() && legs_.empty();
+  only_applies_ = !messages_ && std::ranges::all_of(plan_.rules, &Pipeline::only_applies, &RulePlan::actions);
 }
 
 Route::~Route() = default;
@@ -38,23 +41,30 @@ Route::Addresses* Route::addresses_of(std::string_view port) {
   return found == addresses_.end() ? nullptr : &found->second;
 }
 
-Route::Outlet Route::make_outlet(PortState& port) {
+Route::Outlet Route::make_outlet(PortState& port, bool is_listed) {
   Outlet outlet{&port, plan_.returns_to(port.plan()), {}, addresses_of(port.plan().name)};
-  if (messages_) port.add_listener(*this);
-  for (const std::string& latency_class : latency_classes_)
-    outlet.latencies.push_back(&port.latency_of(name(), latency_class));
+  for (const std::string& latency_class : latency_classes_) {
+    outlet.latencies.push_back(is_listed ? &port.latency_of(name(), latency_class)
+                                         : &port.unlisted_latency_of(name(), latency_class));
+  }
   return outlet;
 }
 
-void Route::connect() {
-  sources_.clear();
-  outlets_.clear();
-  for (const std::string& port : plan_.from) {
-    const auto source = static_cast<std::uint16_t>(sources_.size());
-    sources_.emplace_back(gateway_.find_port(port))->add_route(*this, source);
-  }
-  for (const std::string& port : plan_.to) outlets_.push_back(make_outlet(*gateway_.find_port(port)));
-  if (messages_) messages_->connect();
+Route::Wiring Route::find_ports(const PortsByName& ports) {
+  Wiring wiring;
+  for (const std::string& port : plan_.from) wiring.sources.push_back(ports.at(port));
+  for (const std::string& port : plan_.to) wiring.outlets.push_back(make_outlet(*ports.at(port), true));
+  return wiring;
+}
+
+void Route::connect(Wiring& wiring) {
+  std::swap(sources_, wiring.sources);
+  std::swap(outlets_, wiring.outlets);
+}
+
+void Route::connect_messages() {
+  for (const Outlet& outlet : outlets_) outlet.port->add_listener(*this);
+  messages_->connect();
 }
 
 void Route::start() {
@@ -159,8 +169,17 @@ Handling Route::handling_of(std::uint32_t rule, const Outlet& outlet) const {
 void Route::offer(const Outlet& outlet, const Passage& passage, Recipients recipients) {
   if (only_frames_)
     return outlet.port->offer(passage.frame, passage.origin.received, handling_of(passage.rule, outlet), recipients);
+  if (!legs_.empty()) return offer_offloaded(outlet, passage);
   passage.message != nullptr ? messages_->send(outlet, passage, recipients)
                              : offer_translated(outlet, passage, recipients);
+}
+
+void Route::offer_offloaded(const Outlet& outlet, const Passage& passage) {
+  const std::uint16_t source = passage.origin.source;
+  const Leg& leg = legs_[source * plan_.to.size() + static_cast<std::size_t>(&outlet - outlets_.data())];
+  const Handling handling = handling_of(passage.rule, outlet);
+  if (!outlet.port->leave_to_kernel(leg, *sources_[source], passage, handling))
+    outlet.port->offer(passage.frame, passage.origin.received, handling, {});
 }
 
 // The data frames of a transport session have a lower id than its first frame, and would overtake that in a queue.
@@ -180,7 +199,9 @@ void Route::pass_error_frame(const Frame& frame, TimePoint when) {
 
 Route::Outlet& Route::outlet_for(PortState& port) {
   const auto found = std::ranges::find(outlets_, &port, &Outlet::port);
-  return found != outlets_.end() ? *found : outlets_.emplace_back(make_outlet(port));
+  if (found != outlets_.end()) return *found;
+  if (messages_) port.add_listener(*this);
+  return outlets_.emplace_back(make_outlet(port, false));
 }
 
 void Route::count_generated(const Passage& passage) {
@@ -209,6 +230,11 @@ bool Route::send_to(std::string_view port, const Passage& passage) {
   return true;
 }
 
+void Route::run_aside(const std::function<void()>& work, const std::function<void()>& done) {
+  const auto& hook = gateway_.hooks().run_aside;
+  hook ? hook(work, done) : RuleHost::run_aside(work, done);
+}
+
 Scheduler& Route::scheduler() { return gateway_.scheduler(); }
 
 void Route::write(Severity severity, std::string text) {
@@ -224,7 +250,8 @@ RouteSnapshot Route::snapshot() const {
   if (plan_.composition) result.composition.emplace(plan_.composition->state(), plan_.composition->cause());
   result.rule_hits.reserve(rules_.size());
   for (const RuleState& rule : rules_) result.rule_hits.push_back(rule.hits);
-  for (const RulePlan& rule : plan_.rules) rule.actions.collect(result.user_metrics);
+  for (const RulePlan& rule : only_applies_ ? std::span<const RulePlan>() : plan_.rules)
+    rule.actions.collect(result.user_metrics);
   for (const Outlet& outlet : outlets_) {
     for (std::size_t i = 0; i < latency_classes_.size(); ++i) {
       result.latencies.push_back({outlet.port->plan().name, latency_classes_[i], *outlet.latencies[i]});

@@ -17,6 +17,22 @@ class RouteTracer : public Tracer {
 
 class Route final : private RuleHost, private Journal {
  public:
+  // Between one port's J1939 addresses and those that the route's other ports use.
+  struct Addresses {
+    j1939::AddressTranslator in;
+    j1939::AddressTranslator out;
+  };
+  struct Outlet {
+    PortState* port;
+    bool returns;                     // See RoutePlan::returns_to.
+    std::vector<Latency*> latencies;  // By class.
+    Addresses* addresses;
+  };
+  struct Wiring {
+    std::vector<PortState*> sources;
+    std::vector<Outlet> outlets;
+  };
+
   Route(Gateway& gateway, RoutePlan plan);
   ~Route() override;
 
@@ -27,8 +43,17 @@ class Route final : private RuleHost, private Journal {
   [[nodiscard]] RouteSnapshot snapshot() const;
 
   void inherit(const Route& predecessor) { counters_ = predecessor.counters_; }
-  // Finds its ports by name; again after each reload.
-  void connect();
+  // Control thread.
+  Wiring find_ports(const PortsByName& ports);
+  // Exchanges the ports with its own.
+  void connect(Wiring& wiring);
+  // For a route with "multi_frame", after each reload.
+  void connect_messages();
+  // True if start() and stop() do nothing.
+  [[nodiscard]] bool only_applies() const { return only_applies_; }
+  void set_leg(std::uint16_t source, std::size_t destination, Leg leg) {
+    legs_[source * plan_.to.size() + destination] = leg;
+  }
   void start();
   // Messages that are being sent again go on until stop().
   void stop_rules();
@@ -56,17 +81,6 @@ class Route final : private RuleHost, private Journal {
  private:
   class Messages;
 
-  // Between one port's J1939 addresses and those that the route's other ports use.
-  struct Addresses {
-    j1939::AddressTranslator in;
-    j1939::AddressTranslator out;
-  };
-  struct Outlet {
-    PortState* port;
-    bool returns;                     // See RoutePlan::returns_to.
-    std::vector<Latency*> latencies;  // By class.
-    Addresses* addresses;
-  };
   struct RuleState {
     Handling handling;
     std::size_t latency_class = 0;
@@ -81,8 +95,9 @@ class Route final : private RuleHost, private Journal {
   void send_on(const Passage& passage) override;
   void send_back(const Passage& passage) override;
   bool send_to(std::string_view port, const Passage& passage) override;
+  void run_aside(const std::function<void()>& work, const std::function<void()>& done) override;
 
-  Outlet make_outlet(PortState& port);
+  Outlet make_outlet(PortState& port, bool is_listed);
   Outlet& outlet_for(PortState& port);
   Addresses* addresses_of(std::string_view port);
   // Calls `visit` with each translator between the origin's port and the outlet.
@@ -111,6 +126,7 @@ class Route final : private RuleHost, private Journal {
   void count_generated(const Passage& passage);
   void deliver(const Passage& passage);
   void offer_translated(const Outlet& outlet, const Passage& passage, Recipients recipients);
+  void offer_offloaded(const Outlet& outlet, const Passage& passage);
   void offer(const Outlet& outlet, const Passage& passage, Recipients recipients);
   void report_drop(const Passage& passage, Outcome outcome);
 
@@ -125,7 +141,9 @@ class Route final : private RuleHost, private Journal {
   std::unique_ptr<Messages> messages_;  // Null without "multi_frame".
   std::map<std::string, Addresses, std::less<>> addresses_;
   std::vector<Addresses*> source_addresses_;
-  bool only_frames_ = true;  // It has neither messages nor addresses.
+  std::vector<Leg> legs_;    // With "offload": for each port of "from", one for each port of "to".
+  bool only_frames_ = true;  // It has no messages, addresses or legs.
+  bool only_applies_ = false;
   RouteCounters counters_;
   TokenBucket error_lines_;
   bool has_reported_loop_ = false;

@@ -1,4 +1,4 @@
-// A copy of every counter at one instant, taken on the forwarding thread, so that the sums hold exactly.
+// A copy of every counter. Each port is copied at one instant on the forwarding thread, so that its sums hold exactly.
 #pragma once
 
 #include <map>
@@ -75,6 +75,7 @@ struct RouteOutline {
   std::vector<std::string> rule_names;
   bool has_messages = false;
   bool is_diagnostic = false;
+  bool is_offloaded = false;
 };
 
 struct LatencySnapshot {

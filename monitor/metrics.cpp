@@ -221,6 +221,14 @@ void add_route(Families& out, const RouteSnapshot& route) {
   }
 }
 
+void add_offload(Families& out, const std::string& route, const OffloadReport& offload) {
+  const Labels labels = {{"route", route}};
+  out.gauge("canroute_offload_active", "1 while the kernel forwards all of an offloaded route.", labels,
+            offload.is_active);
+  out.counters("canroute_offload_frames_total", "The counters of an offloaded route's can-gw jobs.", labels, "result",
+               kJobResultNames, offload.frames);
+}
+
 void add_process(Families& out, const ProcessHistory& process) {
   out.gauge("canroute_build_info", "The program's version.", {{"version", process.version}}, 1);
   out.counters<2>("canroute_reloads_total", "Reloads of the configuration.", {}, "result", {"success", "failure"},
@@ -253,6 +261,7 @@ class ReportCollectable final : public prometheus::Collectable {
     Families out;
     for (const PortSnapshot& port : report_.gateway.ports) add_port(out, port);
     for (const RouteSnapshot& route : report_.gateway.routes) add_route(out, route);
+    for (const auto& [route, offload] : report_.offloads) add_offload(out, route, offload);
     add_process(out, report_.process);
     return out.take();
   }

@@ -15,6 +15,7 @@ namespace {
 constexpr Duration kForwardingPatience = 2s;
 constexpr Duration kFeedPeriod = 20ms;
 constexpr std::size_t kMaxListeners = 8;
+constexpr std::size_t kPartsPerTurn = 40;  // Ports and routes.
 constexpr std::string_view kJsonType = "application/json";
 
 HttpResponse no_answer() { return {503, "the forwarding thread does not answer\n"}; }
@@ -49,15 +50,6 @@ bool is_address_or_localhost(const std::string& host) {
   } catch (const BadInput&) {
     return host.empty();
   }
-}
-
-// A tunnel's peer may come and go as it likes, so only the buses decide.
-HttpResponse readiness(const Snapshot& snapshot) {
-  std::string down;
-  for (const PortSnapshot& port : snapshot.ports) {
-    if (port.links == 0 && !port.plan->traits().has_peers) down += fmt::format("port {} is down\n", port.plan->name);
-  }
-  return down.empty() ? HttpResponse{200, "ready\n"} : HttpResponse{503, down};
 }
 
 }  // namespace
@@ -97,8 +89,9 @@ HttpResponse Monitor::handle(const HttpRequest& request) {
     return {.status = 401, .body = "every route needs the monitor's token\n", .asks_for_password = true};
   if (path == "/healthz")
     return ask(monitored_.forwarding, [] { return true; }) ? HttpResponse{200, "ok\n"} : no_answer();
-  if (path != "/readyz" && is_by_foreign_name(request) && watches_signals()) return wrong_host();
-  if (path == "/metrics" || path == "/readyz" || path == "/api/status") return handle_report(request);
+  if (path == "/readyz") return handle_readiness();
+  if (is_by_foreign_name(request) && watches_signals()) return wrong_host();
+  if (path == "/metrics" || path == "/api/status") return handle_report(request);
   if (path == "/api/ids" || path == "/api/frames") return handle_frames(request);
   for (const PageFile& file : page_files()) {
     if (file.path == path) return {200, std::string(file.content), file.content_type};
@@ -107,15 +100,39 @@ HttpResponse Monitor::handle(const HttpRequest& request) {
   return {404, "not found\n"};
 }
 
+// A tunnel's peer may come and go as it likes, so only the buses decide.
+HttpResponse Monitor::handle_readiness() {
+  const auto down =
+      ask(monitored_.forwarding, [&gateway = monitored_.gateway] { return gateway.buses_that_are_down(); });
+  if (!down) return no_answer();
+  std::string text;
+  for (const std::string& port : *down) text += fmt::format("port {} is down\n", port);
+  return down->empty() ? HttpResponse{200, "ready\n"} : HttpResponse{503, text};
+}
+
+// A large gateway is copied in several turns, between which frames are forwarded.
+std::optional<Snapshot> Monitor::take_snapshot() {
+  const auto snapshot = std::make_shared<Snapshot>();
+  snapshot->ports.reserve(monitored_.setup.ports.size());
+  snapshot->routes.reserve(monitored_.setup.routes.size() + monitored_.setup.routers.size());
+  std::optional<bool> is_whole = false;
+  while (is_whole == false) {
+    is_whole = ask(monitored_.forwarding, [&gateway = monitored_.gateway, snapshot] {
+      std::size_t parts = 0;
+      return gateway.continue_snapshot(*snapshot, [&parts] { return ++parts < kPartsPerTurn; });
+    });
+  }
+  return is_whole ? std::optional(std::move(*snapshot)) : std::nullopt;
+}
+
 HttpResponse Monitor::handle_report(const HttpRequest& request) {
   const std::string& path = request.path;
-  auto snapshot = ask(monitored_.forwarding, [&gateway = monitored_.gateway] { return gateway.snapshot(); });
+  auto snapshot = take_snapshot();
   if (!snapshot) return no_answer();
-  if (path == "/readyz") return readiness(*snapshot);
   // What a script keeps as a metric can be a value from a bus.
   const auto has_script_metrics = [](const RouteSnapshot& route) { return !route.user_metrics.empty(); };
   if (is_by_foreign_name(request) && std::ranges::any_of(snapshot->routes, has_script_metrics)) return wrong_host();
-  const Report report{std::move(*snapshot), monitored_.process};
+  const Report report{std::move(*snapshot), monitored_.process, monitored_.offloader.report()};
   if (path == "/metrics") return {200, metrics_text(report), "text/plain; version=0.0.4; charset=utf-8"};
   return {200, status_json(report, settings_.frames), kJsonType};
 }

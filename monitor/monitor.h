@@ -21,6 +21,7 @@ struct Monitored {
   Gateway& gateway;
   const ProcessHistory& process;
   const Setup& setup;  // Of which only the ports' plans may be read here.
+  Offloader& offloader;
   // By port. A port that a reload has kept still has its old database in its plan.
   const std::map<std::string, std::shared_ptr<const Database>>& databases;
   Journal& journal;
@@ -41,6 +42,8 @@ class Monitor {
   };
 
   HttpResponse handle(const HttpRequest& request);
+  HttpResponse handle_readiness();
+  std::optional<Snapshot> take_snapshot();
   HttpResponse handle_report(const HttpRequest& request);
   HttpResponse handle_frames(const HttpRequest& request);
   [[nodiscard]] bool has_token(const HttpRequest& request) const;

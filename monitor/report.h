@@ -3,6 +3,7 @@
 
 #include <string>
 
+#include "gateway/offload/offloader.h"
 #include "gateway/snapshot.h"
 #include "gateway/traffic_table.h"
 
@@ -19,6 +20,7 @@ struct ProcessHistory {
 struct Report {
   Snapshot gateway;
   ProcessHistory process;
+  std::map<std::string, OffloadReport> offloads;  // By route.
 };
 
 // In Prometheus's text format.

@@ -108,6 +108,13 @@ Json route_json(const RouteSnapshot& route) {
   return json;
 }
 
+Json offload_json(const OffloadReport& offload) {
+  return {{"active", offload.is_active},
+          {"obstacle", offload.obstacle},
+          {"jobs", offload.jobs},
+          {"frames", by_name(kJobResultNames, offload.frames)}};
+}
+
 Json signals_json(const Message& message, const Frame& frame) {
   Json json = Json::array();
   if (!frame.fd && is_fast_packet(message)) return json;
@@ -138,7 +145,11 @@ std::string status_json(const Report& report, bool frames_offered) {
                {"routes", Json::array()}};
   for (const Duration bound : Latency::kBounds) json["latency_bounds_s"].push_back(to_seconds(bound));
   for (const PortSnapshot& port : report.gateway.ports) json["ports"].push_back(port_json(port));
-  for (const RouteSnapshot& route : report.gateway.routes) json["routes"].push_back(route_json(route));
+  for (const RouteSnapshot& route : report.gateway.routes) {
+    Json& entry = json["routes"].emplace_back(route_json(route));
+    const auto offload = report.offloads.find(route.outline->name);
+    if (offload != report.offloads.end()) entry["offload"] = offload_json(offload->second);
+  }
   return dump(json);
 }
 

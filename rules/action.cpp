@@ -42,6 +42,10 @@ bool Pipeline::prepare(Passage& passage) {
   return outcome == Outcome::kForwarded;
 }
 
+bool Pipeline::only_applies() const {
+  return std::ranges::all_of(steps_, [](const Step& step) { return step.action->only_applies(); });
+}
+
 void Pipeline::start(RuleHost& host, std::uint32_t rule) {
   for (const Step& step : steps_) step.action->start(host, rule);
 }

@@ -4,6 +4,7 @@
 
 #include <array>
 #include <cstdint>
+#include <functional>
 #include <memory>
 #include <string>
 #include <string_view>
@@ -56,6 +57,11 @@ class RuleHost {
   virtual void send_on(const Passage& passage) = 0;
   virtual void send_back(const Passage& passage) = 0;
   virtual bool send_to(std::string_view port, const Passage& passage) = 0;  // False if there is no such port.
+  // For what would hold up other frames: runs `work` on another thread if there is one, and then `done` on this one.
+  virtual void run_aside(const std::function<void()>& work, const std::function<void()>& done) {
+    work();
+    done();
+  }
 };
 
 // Watches frames meet rules, for `canroute explain`.
@@ -113,6 +119,8 @@ class Action {
   // Changes a whole stream as apply() changes a frame. False if none of it goes on. By default, tries one frame.
   virtual bool forecast(Forecast& forecast);
 
+  // True if the next four functions do nothing, so that a reload need not call them.
+  [[nodiscard]] virtual bool only_applies() const { return false; }
   virtual void start(RuleHost& /*host*/, std::uint32_t /*rule*/) {}
   // Gives up every timer. Afterwards any thread may destroy the action.
   virtual void stop() {}
@@ -128,6 +136,7 @@ ActionPtr make_action(Function function) {
   struct Plain final : Action {
     explicit Plain(Function&& body) : body(std::move(body)) {}
     Outcome apply(Passage& passage) override { return body(passage); }
+    [[nodiscard]] bool only_applies() const override { return true; }
     Function body;
   };
   return std::make_shared<Plain>(std::move(function));
@@ -171,11 +180,13 @@ class Pipeline final : public Action {
 
   Outcome apply(Passage& passage) override;
   bool forecast(Forecast& forecast) override;
+  [[nodiscard]] bool only_applies() const override;
   void start(RuleHost& host, std::uint32_t rule) override;
   void stop() override;
   void port_changed(std::string_view port, bool up) override;
   void collect(std::vector<UserMetric>& metrics) const override;
 
+  [[nodiscard]] const std::vector<Step>& steps() const { return steps_; }
   void prepend(const std::vector<Step>& steps) { steps_.insert(steps_.begin(), steps.begin(), steps.end()); }
   // For a frame that the rules made themselves: whether it is to be sent. A failure is counted.
   bool prepare(Passage& passage);

@@ -87,6 +87,8 @@ struct PortCondition {
   void count(TunnelEvent event, std::uint64_t times = 1) { tunnel_events[static_cast<std::size_t>(event)] += times; }
 };
 
+class KernelBus;
+
 struct Outgoing {
   Frame frame;
   TimePoint received;
@@ -116,6 +118,10 @@ class Backlog {
   [[nodiscard]] virtual Duration max_age() const = 0;
   // The frame to send next, or null. It stays valid until it is handed to one of the next three functions.
   virtual Outgoing* take() = 0;
+  // For a link that is busy: sorts the backlog, and shows its head without taking it. Null if it is empty.
+  virtual const Outgoing* most_urgent() = 0;
+  // Frames of one group must leave in the order in which they are taken. 0 for none.
+  [[nodiscard]] virtual std::uint32_t order_group(const Outgoing& outgoing) const = 0;
   virtual void sent(Outgoing& outgoing, TimePoint when) = 0;
   virtual void dropped(Outgoing& outgoing, DropReason reason) = 0;
   virtual void put_back(Outgoing& outgoing) = 0;  // The one taken last, first.
@@ -163,6 +169,8 @@ class Port {
   virtual void start(PortHost& host) = 0;
   // Closes every link and gives up every timer.
   virtual void stop() = 0;
+  // Not null if the port's traits say `is_kernel_bus`, except in virtual time.
+  virtual KernelBus* kernel_bus() { return nullptr; }
 };
 
 // Logs the controller's state, after it has changed.

@@ -132,7 +132,7 @@ int latest_signal(lua_State* state) {
     raise(state, fmt::format("there is no signal {}; write port.Message.Signal", in_quotes(string_argument(state, 1))));
   const LatestSignal& latest = *found->second;
   lua_pushnil(state);
-  if (!latest.reading || runtime.host() == nullptr) return 1;
+  if (runtime.host() == nullptr || !latest.reading) return 1;
   if (latest.marker() == Marker::kNone) push_signal_value(state, latest.source.signal, latest.reading->bits);
   lua_pushnumber(state, to_seconds(runtime.host()->scheduler().now() - latest.reading->time));
   return 2 + push_name_and_marker(state, latest.source.signal, latest.reading->bits);

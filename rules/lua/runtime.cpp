@@ -79,16 +79,11 @@ lua_Integer integer_argument(lua_State* state, int argument, lua_Integer least, 
   return value;
 }
 
-ActionPtr load_script(LuaScript script) { return std::make_shared<LuaRuntime>(std::move(script)); }
-
-LuaRuntime::LuaRuntime(LuaScript script) : script_(std::move(script)), result_(script_.message_room) { load(); }
-
-void LuaRuntime::load() {
-  for (ScriptTimer& entry : timers_) {
-    entry.handle = 0;
-    if (entry.timer) entry.timer->cancel();
-  }
-  sandbox_ = std::make_unique<LuaSandbox>(script_.memory);
+LuaRuntime::LuaRuntime(const LuaScript& script, ScriptAllowances& allowances, std::vector<UserMetric> metrics)
+    : script_(script),
+      allowances_(allowances),
+      sandbox_(std::make_unique<LuaSandbox>(script.memory)),
+      metrics_(std::move(metrics)) {
   lua_State* state = sandbox_->state();
   lua_pushcfunction(state, set_up);
   lua_pushlightuserdata(state, this);
@@ -163,15 +158,10 @@ LuaFrame& LuaRuntime::frame_argument(lua_State* state, int argument) const {
   return *object;
 }
 
-// Several rules of a route may share one script, and each passes these calls on.
-void LuaRuntime::start(RuleHost& host, std::uint32_t rule) {
-  if (host_ != nullptr) return;
+void LuaRuntime::start(RuleHost& host, std::uint32_t rule, std::function<void()> on_exhausted) {
   host_ = &host;
   rule_ = rule;
-  begin();
-}
-
-void LuaRuntime::begin() {
+  on_exhausted_ = std::move(on_exhausted);
   for (const auto& [severity, text] : std::exchange(early_lines_, {})) log(severity, text);
   for (ScriptTimer& entry : timers_) {
     if (entry.handle != 0) arm(entry);
@@ -184,26 +174,7 @@ void LuaRuntime::stop() {
   host_ = nullptr;
 }
 
-void LuaRuntime::port_changed(std::string_view port, bool up) {
-  if (host_ == nullptr) return;
-  const auto known =
-      std::ranges::find(port_states_, port, [](const auto& state) -> std::string_view { return state.first; });
-  if (known == port_states_.end()) {
-    port_states_.emplace_back(port, up);
-  } else if (std::exchange(known->second, up) == up) {
-    return;
-  }
-  call_hook("on_port", port, up);
-  recover();
-}
-
-void LuaRuntime::collect(std::vector<UserMetric>& metrics) const {
-  if (std::ranges::find(metrics, this, &UserMetric::owner) != metrics.end()) return;
-  for (const UserMetric& metric : metrics_) metrics.emplace_back(metric).owner = this;
-}
-
 void LuaRuntime::call_hook(const char* name, std::string_view port, bool up) {
-  if (broken_) return;
   HookCall hook{name, port, up};
   origin_ = {.received = host_->scheduler().now()};
   lua_pushcfunction(sandbox_->state(), run_hook);
@@ -211,8 +182,7 @@ void LuaRuntime::call_hook(const char* name, std::string_view port, bool up) {
   call(1);
 }
 
-Outcome LuaRuntime::apply(Passage& passage) {
-  if (broken_) return Outcome::kError;
+Outcome LuaRuntime::apply(Passage& passage, MessageBuffer& result) {
   if (on_frame_reference_ == LUA_NOREF) return Outcome::kForwarded;
   lua_State* state = sandbox_->state();
   frame_->assign(passage.frame, passage.message, passage.origin);
@@ -226,17 +196,16 @@ Outcome LuaRuntime::apply(Passage& passage) {
     if (passage.message != nullptr && frame_->is_message) {
       passage.message->assign(frame_->message);
     } else {
-      passage.message = result_.copy_of(frame_->whole());
+      passage.message = result.copy_of(frame_->whole());
     }
   }
-  recover();
   return passage.frame.error ? passage.fail("an error frame is only a report") : outcome;
 }
 
 Outcome LuaRuntime::call(int arguments) {
   lua_State* state = sandbox_->state();
   const TimePoint now = host_->scheduler().now();
-  const bool cut_short = now < on_short_budget_until_;
+  const bool cut_short = now < allowances_.on_short_budget_until;
   if (sandbox_->call(arguments, cut_short ? std::min(kShortBudget, script_.instructions) : script_.instructions)) {
     const bool refused = lua_isboolean(state, -1) && lua_toboolean(state, -1) == 0;
     if (LuaFrame* returned = as_frame(state, -1)) frame_->assign(returned->frame, returned->whole(), returned->origin);
@@ -244,10 +213,10 @@ Outcome LuaRuntime::call(int arguments) {
     return refused ? Outcome::kFiltered : Outcome::kForwarded;
   }
   host_->count(Incident::kLuaError);
-  if (sandbox_->over_budget() && !cut_short && !overruns_.admit(kOverrunRate, now)) {
-    on_short_budget_until_ = now + kOverrunRate.interval;
+  if (sandbox_->over_budget() && !cut_short && !allowances_.overruns.admit(kOverrunRate, now)) {
+    allowances_.on_short_budget_until = now + kOverrunRate.interval;
   }
-  if (error_lines_.admit(kErrorLineRate, now)) {
+  if (allowances_.error_lines.admit(kErrorLineRate, now)) {
     const bool was_cut = cut_short && sandbox_->over_budget() && kShortBudget < script_.instructions;
     host_->journal().error(sandbox_->error() +
                            (was_cut ? "; its limits are cut for a second after repeated overruns" : ""));
@@ -255,29 +224,12 @@ Outcome LuaRuntime::call(int arguments) {
   return Outcome::kError;
 }
 
-// A script that has filled its memory would fail for ever, after a full collection each time.
-void LuaRuntime::recover() {
-  if (broken_ || !sandbox_->memory_exhausted()) return;
-  RuleHost* host = std::exchange(host_, nullptr);
-  try {
-    load();
-  } catch (const BadInput&) {
-    broken_ = true;
-  }
-  host_ = host;
-  log(Severity::kWarning, broken_ ? "its memory is full and it cannot start again; its frames are dropped"
-                                  : "its memory is full, so it starts again with fresh state");
-  if (broken_) return;
-  begin();
-  for (const auto& [port, up] : port_states_) call_hook("on_port", port, up);
-}
-
 void LuaRuntime::log(Severity severity, std::string_view text) {
   constexpr std::size_t kLongestLine = 1000;
   text = text.substr(0, kLongestLine);
   if (host_ == nullptr) {
     if (early_lines_.size() < kScriptLineRate.burst) early_lines_.emplace_back(severity, text);
-  } else if (script_lines_.admit(kScriptLineRate, host_->scheduler().now())) {
+  } else if (allowances_.script_lines.admit(kScriptLineRate, host_->scheduler().now())) {
     host_->journal().write(severity, fmt::format("{}: {}", script_.name, text));
   }
 }
@@ -307,7 +259,6 @@ void LuaRuntime::cancel_timer(lua_State* state, lua_Integer handle) {
 }
 
 void LuaRuntime::fire(ScriptTimer& entry) {
-  if (broken_) return;
   lua_State* state = sandbox_->state();
   lua_rawgeti(state, LUA_REGISTRYINDEX, entry.function);
   if (entry.repeats) {
@@ -317,7 +268,9 @@ void LuaRuntime::fire(ScriptTimer& entry) {
   }
   origin_ = {.received = host_->scheduler().now()};
   call(0);
-  recover();
+  if (!memory_exhausted()) return;
+  const std::function<void()> outlives_this = on_exhausted_;
+  outlives_this();
 }
 
 }  // namespace canroute

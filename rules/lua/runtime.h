@@ -32,19 +32,30 @@ struct LuaFrame {
   }
 };
 
-class LuaRuntime final : public Action {
+// What limits a script across its restarts. Forwarding thread.
+struct ScriptAllowances {
+  TokenBucket error_lines;
+  TokenBucket script_lines;
+  TokenBucket overruns;
+  TimePoint on_short_budget_until = TimePoint::min();
+};
+
+// One life of a script, which ends when its memory is full.
+class LuaRuntime final {
  public:
   static constexpr std::size_t kMaxTimers = 64;
   static constexpr std::size_t kMaxMetrics = 64;
 
-  explicit LuaRuntime(LuaScript script);
+  // Runs the script's top level, on any thread. Throws BadInput.
+  LuaRuntime(const LuaScript& script, ScriptAllowances& allowances, std::vector<UserMetric> metrics);
 
-  Outcome apply(Passage& passage) override;
-  bool forecast(Forecast& /*forecast*/) override { return false; }  // The analysis names a script instead of guessing.
-  void start(RuleHost& host, std::uint32_t rule) override;
-  void stop() override;
-  void port_changed(std::string_view port, bool up) override;
-  void collect(std::vector<UserMetric>& metrics) const override;
+  // `result` is for a message that on_frame returns in place of a frame.
+  Outcome apply(Passage& passage, MessageBuffer& result);
+  // `on_exhausted` is called if one of the script's timers fills its memory. It may destroy the runtime.
+  void start(RuleHost& host, std::uint32_t rule, std::function<void()> on_exhausted);
+  void stop();
+  void call_hook(const char* name, std::string_view port = {}, bool up = false);
+  [[nodiscard]] bool memory_exhausted() const { return sandbox_->memory_exhausted(); }
 
   // For functions made by set_functions().
   static LuaRuntime& of(lua_State* state) {
@@ -77,18 +88,14 @@ class LuaRuntime final : public Action {
   };
 
   LuaFrame* as_frame(lua_State* state, int index) const;
-  void load();
   static int set_up(lua_State* state);
-  void begin();
   void arm(ScriptTimer& entry);
   void fire(ScriptTimer& entry);
   // Runs the function under the arguments, and says whether it succeeded and did not return false.
   Outcome call(int arguments);
-  void call_hook(const char* name, std::string_view port = {}, bool up = false);
-  void recover();
 
-  LuaScript script_;
-  MessageBuffer result_;  // For a message that on_frame returns in place of a frame.
+  const LuaScript& script_;
+  ScriptAllowances& allowances_;
   std::unique_ptr<LuaSandbox> sandbox_;
   const void* frame_metatable_ = nullptr;
   LuaFrame* frame_ = nullptr;  // The one object that on_frame always gets.
@@ -101,12 +108,7 @@ class LuaRuntime final : public Action {
   lua_Integer last_handle_ = 0;
   std::vector<UserMetric> metrics_;
   std::vector<std::pair<Severity, std::string>> early_lines_;
-  std::vector<std::pair<std::string, bool>> port_states_;
-  TokenBucket error_lines_;
-  TokenBucket script_lines_;
-  TokenBucket overruns_;
-  TimePoint on_short_budget_until_ = TimePoint::min();
-  bool broken_ = false;
+  std::function<void()> on_exhausted_;
 };
 
 // Each leaves the stack as it was, but for the first, which pushes the metatable of frames.

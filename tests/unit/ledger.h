@@ -9,6 +9,8 @@ struct Ledger final : Backlog {
   [[nodiscard]] std::size_t size() const override { return 0; }
   [[nodiscard]] bool congested() const override { return false; }
   [[nodiscard]] Duration max_age() const override { return age_limit; }
+  const Outgoing* most_urgent() override { return nullptr; }
+  [[nodiscard]] std::uint32_t order_group(const Outgoing& outgoing) const override { return outgoing.frame.data[7]; }
   Outgoing* take() override { return nullptr; }
   void put_back(Outgoing& /*outgoing*/) override {}
   void offer(const Frame& /*frame*/, TimePoint /*received*/) override {}

@@ -6,6 +6,7 @@
 #include <algorithm>
 #include <array>
 #include <cassert>
+#include <future>
 #include <optional>
 #include <span>
 #include <utility>
@@ -20,6 +21,7 @@ struct Watch::State {
   std::function<void()> on_readable;
   std::function<void()> on_writable;
   bool wants_write = false;
+  bool paused = false;
 
   int control(int operation) {
     assert(loop.scheduler().may_be_used());
@@ -61,6 +63,10 @@ void Watch::want_write() {
   if (!std::exchange(state_->wants_write, true)) state_->control(EPOLL_CTL_MOD);
 }
 
+void Watch::set_paused(bool paused) {
+  if (std::exchange(state_->paused, paused) != paused) state_->control(paused ? EPOLL_CTL_DEL : EPOLL_CTL_ADD);
+}
+
 EventLoop::EventLoop() : scheduler_(Clock::now()), parts_(std::make_unique<Parts>()) {
   parts_->task_watch.emplace(*this, parts_->tasks.fd(), [this] { run_posted(); });
   parts_->timer_watch.emplace(*this, parts_->timer.get(), [this] { parts_->timer_expired = true; });
@@ -72,6 +78,17 @@ EventLoop::~EventLoop() {
 }
 
 void EventLoop::post(std::function<void()> task) const { parts_->tasks.post(std::move(task)); }
+
+void EventLoop::run_and_wait(const std::function<void()>& task) const {
+  const auto done = std::make_shared<std::promise<void>>();
+  const std::future<void> result = done->get_future();
+  post([&task, done] {
+    task();
+    done->set_value();
+  });
+  result.wait();
+}
+
 int EventLoop::fd() const { return parts_->poller.get(); }
 void EventLoop::run_posted() { parts_->tasks.run(); }
 

@@ -21,6 +21,9 @@ class EventLoop {
   // From any thread. Tasks from one thread run in the order posted.
   void post(std::function<void()> task) const;
 
+  // From any other thread, while the loop runs. Returns when the task has run.
+  void run_and_wait(const std::function<void()>& task) const;
+
   // The rest is for the loop's own thread.
   void run(bool busy_poll = false);
   // Handles the events that are ready, or with `wait`, the next that come.
@@ -58,6 +61,8 @@ class Watch {
   ~Watch();
 
   void want_write();
+  // While it is paused, the descriptor wakes nobody.
+  void set_paused(bool paused);
 
  private:
   friend class EventLoop;

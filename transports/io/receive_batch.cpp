@@ -39,11 +39,17 @@ TimePoint ReceiveStamps::of(Duration stamp) {
 }
 
 TimePoint ReceiveStamps::of(const msghdr& message) {
+  const auto stamp = stamp_of(message);
+  return stamp ? of(*stamp) : now_;
+}
+
+std::optional<Duration> ReceiveStamps::stamp_of(const msghdr& message) {
   const cmsghdr* control = CMSG_FIRSTHDR(&message);
-  if (control == nullptr || control->cmsg_level != SOL_SOCKET || control->cmsg_type != SCM_TIMESTAMPNS) return now_;
+  if (control == nullptr || control->cmsg_level != SOL_SOCKET || control->cmsg_type != SCM_TIMESTAMPNS)
+    return std::nullopt;
   timespec stamp{};
   std::memcpy(&stamp, CMSG_DATA(control), sizeof stamp);
-  return of(std::chrono::seconds(stamp.tv_sec) + Duration(stamp.tv_nsec));
+  return std::chrono::seconds(stamp.tv_sec) + Duration(stamp.tv_nsec);
 }
 
 ReceiveBatch::ReceiveBatch(std::size_t count, std::size_t size, bool with_senders)
@@ -53,7 +59,7 @@ int ReceiveBatch::receive(int fd, TimePoint now) {
   constexpr Duration kPause = 500us;
   constexpr unsigned kLookForMoreEvery = 8;  // A long turn of a busy loop looks like a pause, too.
   const bool is_quiet = now - std::exchange(last_receive_, now) > kPause && used_ <= 1;
-  const std::size_t most = is_quiet && ++quiet_reads_ % kLookForMoreEvery != 0 ? 1 : headers_.size();
+  asked_ = is_quiet && ++quiet_reads_ % kLookForMoreEvery != 0 ? 1 : headers_.size();
   for (std::size_t i = 0; i < used_; ++i) {
     Slot& slot = slots_[i];
     slot.part = {&bytes_[i * size_], size_};
@@ -65,7 +71,7 @@ int ReceiveBatch::receive(int fd, TimePoint now) {
     header.msg_control = &slot.control;
     header.msg_controllen = sizeof slot.control;
   }
-  const int received = recvmmsg(fd, headers_.data(), static_cast<unsigned>(most), MSG_DONTWAIT | MSG_TRUNC, nullptr);
+  const int received = recvmmsg(fd, headers_.data(), static_cast<unsigned>(asked_), MSG_DONTWAIT | MSG_TRUNC, nullptr);
   used_ = static_cast<std::size_t>(std::max(received, 0));
   return received;
 }

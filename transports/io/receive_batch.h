@@ -31,6 +31,8 @@ class ReceiveStamps {
   // The time of refresh() where there is no usable stamp.
   [[nodiscard]] TimePoint of(const msghdr& message);
   [[nodiscard]] TimePoint of(Duration stamp);
+  // By the wall clock.
+  [[nodiscard]] static std::optional<Duration> stamp_of(const msghdr& message);
 
  private:
   TimePoint now_;
@@ -47,6 +49,8 @@ class ReceiveBatch {
   // second, which seldom is there, would delay the first.
   int receive(int fd, TimePoint now);
   [[nodiscard]] bool was_full(int received) const { return received == std::ssize(headers_); }
+  // Whether the last call has found the end of what was waiting.
+  [[nodiscard]] bool has_emptied_socket() const { return used_ < asked_; }
   [[nodiscard]] Bytes bytes(int index) const {
     return {&bytes_[static_cast<std::size_t>(index) * size_], std::min<std::size_t>(full_size(index), size_)};
   }
@@ -68,6 +72,7 @@ class ReceiveBatch {
   std::size_t size_;
   bool with_senders_;
   std::size_t used_;
+  std::size_t asked_ = 0;
   TimePoint last_receive_;
   unsigned quiet_reads_ = 0;
   std::vector<std::uint8_t> bytes_;

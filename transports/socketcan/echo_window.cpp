@@ -1,5 +1,7 @@
 #include "transports/socketcan/echo_window.h"
 
+#include <utility>
+
 namespace canroute {
 
 bool is_echo_of(const Frame& echo, const Frame& frame) {
@@ -13,9 +15,12 @@ std::size_t EchoWindow::room() const {
   return size - std::min(size, entries_.size() - overdue_);
 }
 
-void EchoWindow::written(Backlog& backlog, Outgoing& outgoing, TimePoint now) {
+void EchoWindow::written(Backlog& backlog, Outgoing& outgoing, TimePoint now, Band band) {
   if (entries_.size() == kMostHeld) give_up_first(backlog, DropReason::kUnconfirmed);
-  entries_.push_back({&outgoing, now, now});
+  for (Entry& earlier : entries_) {
+    if (earlier.band > band && earlier.passed_by < UINT8_MAX) ++earlier.passed_by;
+  }
+  entries_.push_back({&outgoing, now, now, band});
 }
 
 std::optional<EchoWindow::Entry> EchoWindow::echoed(const Frame& echo) {
@@ -27,10 +32,16 @@ std::optional<EchoWindow::Entry> EchoWindow::echoed(const Frame& echo) {
   auto found = std::find_if(entries_.begin() + static_cast<std::ptrdiff_t>(overdue_), entries_.end(), matches);
   if (found == entries_.end()) found = std::ranges::find_if(entries_, matches);
   if (found == entries_.end()) return std::nullopt;
-  // Frames written before this one have been overtaken, so they no longer block the link.
-  const auto place = static_cast<std::size_t>(found - entries_.begin());
-  for (Entry& earlier : std::span(entries_).first(place)) earlier.overtaken = true;
-  overdue_ = place < overdue_ ? overdue_ - 1 : place;
+  // Frames that were ahead of this one have been overtaken, so they no longer block the link.
+  for (auto earlier = entries_.begin(); earlier != found; ++earlier) {
+    if (earlier->band > found->band) continue;
+    earlier->overtaken = true;
+    const auto first_awaited = entries_.begin() + static_cast<std::ptrdiff_t>(overdue_);
+    if (earlier < first_awaited) continue;
+    std::rotate(first_awaited, earlier, earlier + 1);
+    ++overdue_;
+  }
+  if (std::cmp_less(found - entries_.begin(), overdue_)) --overdue_;
   const Entry entry = *found;
   entries_.erase(found);
   return entry;

@@ -21,6 +21,9 @@ struct EchoTimeouts {
   Duration longest_probe = 800ms;
 };
 
+// The bands of a qdisc, in the order in which it serves them.
+enum class Band : std::uint8_t { kHigh, kUsual, kLow };
+
 class EchoWindow {
  public:
   static constexpr Duration kGiveUp = 2s;
@@ -30,7 +33,9 @@ class EchoWindow {
     Outgoing* outgoing;
     TimePoint written;
     TimePoint waiting_since;
-    bool overtaken = false;  // A later frame has been echoed, so this one's echo is probably lost.
+    Band band = Band::kUsual;
+    std::uint8_t passed_by = 0;  // Frames that have since been written into a higher band.
+    bool overtaken = false;      // A frame behind it has been echoed, so this one's echo is probably lost.
   };
 
   explicit EchoWindow(std::size_t size, EchoTimeouts timeouts = {}) : size_(size), timeouts_(timeouts) {
@@ -39,7 +44,9 @@ class EchoWindow {
 
   // How many more frames may be written.
   [[nodiscard]] std::size_t room() const;
-  void written(Backlog& backlog, Outgoing& outgoing, TimePoint now);
+  // Whether one more frame may be written, even into a full window, if it overtakes.
+  [[nodiscard]] bool has_room_to_overtake() const { return overdue_ == 0 && !probing_ && entries_.size() <= size_; }
+  void written(Backlog& backlog, Outgoing& outgoing, TimePoint now, Band band = Band::kUsual);
   // Hands back the frame that the echo belongs to, for the caller to count. Nothing if no such frame is held here.
   std::optional<Entry> echoed(const Frame& echo);
 
@@ -57,7 +64,7 @@ class EchoWindow {
 
   std::size_t size_;
   EchoTimeouts timeouts_;
-  std::vector<Entry> entries_;  // In the order written; the overdue ones come first.
+  std::vector<Entry> entries_;  // The overdue ones come first, and the others in the order written.
   std::size_t overdue_ = 0;
   bool probing_ = false;
   Duration timeout_ = timeouts_.first;

@@ -73,7 +73,7 @@ TimePoint FlowControl::stale_at(const Outgoing& outgoing, TimePoint written) con
   return std::max(written + kStallTime, outgoing.received + backlog_.max_age());
 }
 
-void FlowControl::written(Outgoing& outgoing, TimePoint now) {
+void FlowControl::written(Outgoing& outgoing, TimePoint now, Band band) {
   // A controller that holds a second frame needs no allowance for our late wake-ups.
   const bool has_reserve = settings_.is_controller && settings_.in_flight > 1;
   const TimePoint leaves =
@@ -83,7 +83,7 @@ void FlowControl::written(Outgoing& outgoing, TimePoint now) {
     last_write_stale_at_ = stale_at(outgoing, now);
     if (settings_.uses_echoes()) unechoed_stale_at_ = std::min(unechoed_stale_at_, last_write_stale_at_);
   }
-  if (settings_.uses_echoes()) return window_.written(backlog_, outgoing, now);
+  if (settings_.uses_echoes()) return window_.written(backlog_, outgoing, now, band);
   if (settings_.is_controller) return hide(outgoing, now, now, leaves);
   backlog_.sent(outgoing, now);
   note_progress();

@@ -43,7 +43,11 @@ class FlowControl {
   // The earliest time for the next write, as far as wire time goes.
   [[nodiscard]] TimePoint next_slot() const { return pacer_.next_slot(); }
 
-  void written(Outgoing& outgoing, TimePoint now);
+  // Whether a frame that overtakes others in the qdisc may be written now, whatever room() and next_slot() say.
+  [[nodiscard]] bool has_room_to_overtake() const { return !is_passive() && window_.has_room_to_overtake(); }
+  [[nodiscard]] const std::vector<EchoWindow::Entry>& in_flight() const { return window_.entries(); }
+
+  void written(Outgoing& outgoing, TimePoint now, Band band = Band::kUsual);
   // The kernel has no room for the frame.
   void write_refused(TimePoint now) { note_no_progress(now); }
   void echoed(const Frame& echo, TimePoint when);

@@ -1,10 +1,10 @@
 #include "transports/socketcan/netlink.h"
 
-#include <libmnl/libmnl.h>
 #include <linux/can.h>
 #include <linux/ethtool.h>
 #include <linux/if.h>
 #include <linux/if_arp.h>
+#include <linux/pkt_sched.h>
 #include <linux/rtnetlink.h>
 #include <linux/sockios.h>
 #include <sys/ioctl.h>
@@ -17,36 +17,11 @@
 namespace canroute {
 namespace {
 
-constexpr std::size_t kBufferBytes = 32768;
 // IFLA_CAN_CTRLMODE_EXT and its first member, which older headers lack.
 constexpr int kModeDetails = 17;
 constexpr int kSwitchableModes = 1;
 // The modes up to CAN_CTRLMODE_CC_LEN8_DLC. Later ones need attributes of their own, so they are left to the kernel.
 constexpr std::uint32_t kPlainModes = 0x1FF;
-
-template <typename Visit>
-void for_each_attribute(const void* start, std::size_t size, Visit visit) {
-  mnl_attr_parse_payload(
-      start, size,
-      [](const nlattr* attribute, void* function) {
-        (*static_cast<Visit*>(function))(mnl_attr_get_type(attribute), attribute);
-        return MNL_CB_OK;
-      },
-      &visit);
-}
-
-template <typename Visit>
-void for_each_nested(const nlattr* parent, Visit visit) {
-  for_each_attribute(mnl_attr_get_payload(parent), mnl_attr_get_payload_len(parent), visit);
-}
-
-template <typename Value>
-Value payload_as(const nlattr* attribute) {
-  Value value{};
-  std::memcpy(&value, mnl_attr_get_payload(attribute),
-              std::min<std::size_t>(sizeof value, mnl_attr_get_payload_len(attribute)));
-  return value;
-}
 
 std::string bounded_text(std::span<const char> letters) { return {letters.begin(), std::ranges::find(letters, '\0')}; }
 
@@ -111,22 +86,21 @@ std::string read_link(const nlmsghdr* message, InterfaceInfo& info) {
   info.carrier = (link->ifi_flags & IFF_LOWER_UP) != 0;
   info.echoes = (link->ifi_flags & IFF_ECHO) != 0;
   std::string name;
-  for_each_attribute(
-      link + 1, mnl_nlmsg_get_payload_len(message) - sizeof *link, [&](int type, const nlattr* attribute) {
-        if (type == IFLA_IFNAME) name = mnl_attr_get_str(attribute);
-        if (type == IFLA_MTU) info.fd = payload_as<std::uint32_t>(attribute) >= CANFD_MTU;
-        if (type == IFLA_QDISC) info.qdisc = mnl_attr_get_str(attribute);
-        if (type == IFLA_STATS) {
-          info.frames_received = payload_as<rtnl_link_stats>(attribute).rx_packets;
-          info.frames_sent = payload_as<rtnl_link_stats>(attribute).tx_packets;
-        }
-        if (type != IFLA_LINKINFO) return;
-        for_each_nested(attribute, [&](int inner_type, const nlattr* inner) {
-          if (inner_type == IFLA_INFO_KIND) info.kind = mnl_attr_get_str(inner);
-          if (inner_type != IFLA_INFO_DATA || info.kind != "can") return;
-          for_each_nested(inner, [&](int can_type, const nlattr* value) { read_can_attribute(can_type, value, info); });
-        });
-      });
+  for_each_attribute_of<ifinfomsg>(message, [&](int type, const nlattr* attribute) {
+    if (type == IFLA_IFNAME) name = mnl_attr_get_str(attribute);
+    if (type == IFLA_MTU) info.fd = payload_as<std::uint32_t>(attribute) >= CANFD_MTU;
+    if (type == IFLA_QDISC) info.qdisc = mnl_attr_get_str(attribute);
+    if (type == IFLA_STATS) {
+      info.frames_received = payload_as<rtnl_link_stats>(attribute).rx_packets;
+      info.frames_sent = payload_as<rtnl_link_stats>(attribute).tx_packets;
+    }
+    if (type != IFLA_LINKINFO) return;
+    for_each_nested(attribute, [&](int inner_type, const nlattr* inner) {
+      if (inner_type == IFLA_INFO_KIND) info.kind = mnl_attr_get_str(inner);
+      if (inner_type != IFLA_INFO_DATA || info.kind != "can") return;
+      for_each_nested(inner, [&](int can_type, const nlattr* value) { read_can_attribute(can_type, value, info); });
+    });
+  });
   return name;
 }
 
@@ -147,6 +121,17 @@ void put_bit_timing(nlmsghdr* request, std::uint16_t type, can_bittiming timing)
   mnl_attr_put(request, type, sizeof timing, &timing);
 }
 
+BandPriorities priorities_of(const tc_prio_qopt& qdisc) {
+  constexpr int kHighestWithoutPrivilege = 6;
+  const std::span band_of(qdisc.priomap);
+  BandPriorities bands;
+  for (int priority = 1; priority <= kHighestWithoutPrivilege; ++priority) {
+    if (band_of[priority] < band_of[bands.high]) bands.high = priority;
+    if (band_of[priority] > band_of[bands.low]) bands.low = priority;
+  }
+  return bands;
+}
+
 bool same_timing(const can_bittiming& a, const can_bittiming& b) { return std::memcmp(&a, &b, sizeof a) == 0; }
 
 }  // namespace
@@ -156,43 +141,37 @@ bool LinkSettings::operator==(const LinkSettings& other) const {
          restart_ms == other.restart_ms && termination == other.termination;
 }
 
-Netlink::Netlink()
-    : requests_(mnl_socket_open2(NETLINK_ROUTE, SOCK_CLOEXEC), mnl_socket_close),
-      events_(mnl_socket_open2(NETLINK_ROUTE, SOCK_CLOEXEC | SOCK_NONBLOCK), mnl_socket_close),
-      buffer_(kBufferBytes / sizeof(std::uint32_t)) {
-  if (!requests_ || !events_ || mnl_socket_bind(requests_.get(), 0, MNL_SOCKET_AUTOPID) != 0 ||
-      mnl_socket_bind(events_.get(), RTMGRP_LINK, MNL_SOCKET_AUTOPID) != 0) {
-    throw std::runtime_error("cannot watch network interfaces through netlink: " + error_text());
-  }
-}
+Netlink::Netlink() : events_(RTMGRP_LINK | RTMGRP_TC) {}
 
 nlmsghdr* Netlink::begin(std::uint16_t type, std::uint16_t flags, const std::string& name) {
-  std::fill_n(buffer_.begin(), 256, 0);  // libmnl leaves padding as it finds it.
-  nlmsghdr* request = mnl_nlmsg_put_header(buffer_.data());
-  request->nlmsg_type = type;
-  request->nlmsg_flags = NLM_F_REQUEST | flags;
-  request->nlmsg_seq = ++sequence_;
-  mnl_nlmsg_put_extra_header(request, sizeof(ifinfomsg));
+  nlmsghdr* request = requests_.begin(type, flags, sizeof(ifinfomsg));
   mnl_attr_put_strz(request, IFLA_IFNAME, name.c_str());
   return request;
 }
 
-int Netlink::exchange(nlmsghdr* request, InterfaceInfo* answer) {
-  if (mnl_socket_sendto(requests_.get(), request, request->nlmsg_len) < 0) return errno;
-  const ssize_t size = mnl_socket_recvfrom(requests_.get(), buffer_.data(), kBufferBytes);
-  if (size < 0) return errno;
-  const auto read = [](const nlmsghdr* message, void* info) {
-    if (info != nullptr) read_link(message, *static_cast<InterfaceInfo*>(info));
-    return MNL_CB_OK;
-  };
-  return mnl_cb_run(buffer_.data(), static_cast<std::size_t>(size), sequence_, 0, read, answer) < 0 ? errno : 0;
+// The qdisc with the bands can be the child of another, such as tbf.
+BandPriorities Netlink::query_bands(int index) {
+  BandPriorities bands;
+  nlmsghdr* request = requests_.begin(RTM_GETQDISC, NLM_F_DUMP, sizeof(tcmsg));
+  requests_.exchange(request, [&](const nlmsghdr* message) {
+    if (static_cast<const tcmsg*>(mnl_nlmsg_get_payload(message))->tcm_ifindex != index) return;
+    std::string kind;
+    for_each_attribute_of<tcmsg>(message, [&](int type, const nlattr* attribute) {
+      if (type == TCA_KIND) kind = mnl_attr_get_str(attribute);
+      if (type == TCA_OPTIONS && (kind == "prio" || kind == "pfifo_fast"))
+        bands = priorities_of(payload_as<tc_prio_qopt>(attribute));
+    });
+  });
+  return bands;
 }
 
 std::optional<InterfaceInfo> Netlink::query(const std::string& name) {
   InterfaceInfo info;
-  const int error = exchange(begin(RTM_GETLINK, 0, name), &info);
+  const int error =
+      requests_.exchange(begin(RTM_GETLINK, 0, name), [&](const nlmsghdr* message) { read_link(message, info); });
   if (error != 0 && error != ENODEV) return std::nullopt;
-  if (info.index != 0) read_driver(mnl_socket_get_fd(requests_.get()), name, info);
+  if (info.index != 0) read_driver(requests_.fd(), name, info);
+  if (info.up && info.qdisc != "noqueue") info.bands = query_bands(info.index);
   if (!info.driver().reports_recovery && info.counters && info.state && info.state < BusState::kBusOff)
     info.state = std::min(*info.state, info.counters->state());
   return info;
@@ -202,22 +181,24 @@ int Netlink::create_vcan(const std::string& name) {
   nlmsghdr* request = begin(RTM_NEWLINK, NLM_F_ACK | NLM_F_CREATE | NLM_F_EXCL, name);
   mnl_attr_put_u32(request, IFLA_MTU, CANFD_MTU);
   put_link_info(request, "vcan", [] {});
-  return exchange(request);
+  return requests_.exchange(request);
 }
+
+int Netlink::remove(const std::string& name) { return requests_.exchange(begin(RTM_DELLINK, NLM_F_ACK, name)); }
 
 int Netlink::set_up(const std::string& name, bool up) {
   nlmsghdr* request = begin(RTM_NEWLINK, NLM_F_ACK, name);
   auto* link = static_cast<ifinfomsg*>(mnl_nlmsg_get_payload(request));
   link->ifi_change = IFF_UP;
   link->ifi_flags = up ? IFF_UP : 0;
-  return exchange(request);
+  return requests_.exchange(request);
 }
 
 template <typename Fill>
 int Netlink::change_can_link(const std::string& name, Fill fill) {
   nlmsghdr* request = begin(RTM_NEWLINK, NLM_F_ACK, name);
   put_link_info(request, "can", [&] { fill(request); });
-  return exchange(request);
+  return requests_.exchange(request);
 }
 
 int Netlink::restart(const std::string& name) {
@@ -251,14 +232,13 @@ int Netlink::set_modes_and_timing(const std::string& name, const LinkSettings& f
   return change_can_link(name, [&](nlmsghdr* request) { put_bit_timing(request, IFLA_CAN_BITTIMING, to.nominal); });
 }
 
-int Netlink::events_fd() const { return mnl_socket_get_fd(events_.get()); }
+int Netlink::events_fd() const { return events_.fd(); }
 
 bool Netlink::take_events(const std::string& name) {
   bool went_down = false;
   for (int i = 0; i < 64; ++i) {
-    const ssize_t size = mnl_socket_recvfrom(events_.get(), buffer_.data(), kBufferBytes);
-    if (size < 0) break;
-    const auto* message = reinterpret_cast<const nlmsghdr*>(buffer_.data());
+    const nlmsghdr* message = events_.receive();
+    if (message == nullptr) break;
     InterfaceInfo info;
     const bool is_link = message->nlmsg_type == RTM_NEWLINK || message->nlmsg_type == RTM_DELLINK;
     if (is_link && read_link(message, info) == name && !info.up) went_down = true;

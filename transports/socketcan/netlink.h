@@ -12,9 +12,7 @@
 #include "can/bus_health.h"
 #include "can/wire_time.h"
 #include "transports/socketcan/drivers.h"
-
-struct mnl_socket;
-struct nlmsghdr;
+#include "transports/socketcan/netlink_socket.h"
 
 namespace canroute {
 
@@ -31,6 +29,12 @@ struct LinkSettings {
   bool operator==(const LinkSettings& other) const;
 };
 
+// The values of SO_PRIORITY that put a frame into a band above and below the usual one. 0 where there is no such band.
+struct BandPriorities {
+  int high = 0;
+  int low = 0;
+};
+
 struct InterfaceInfo {
   int index = 0;  // 0 if there is no such interface.
   bool is_can = false;
@@ -43,6 +47,7 @@ struct InterfaceInfo {
   std::string controller_name;
   std::string bus_address;  // Such as "1-1:1.0" for a USB adapter.
   std::string qdisc;
+  BandPriorities bands;
   LinkSettings link;
   std::optional<std::uint32_t> switchable_modes;  // Older kernels do not tell.
   std::vector<std::uint16_t> terminations;
@@ -65,6 +70,7 @@ class Netlink {
   // Nothing if the kernel does not answer.
   std::optional<InterfaceInfo> query(const std::string& name);
   int create_vcan(const std::string& name);
+  int remove(const std::string& name);
   int set_up(const std::string& name, bool up);
   int restart(const std::string& name);
   // These three need the link to be down.
@@ -72,22 +78,19 @@ class Netlink {
   int set_termination(const std::string& name, std::uint16_t ohms);
   int set_modes_and_timing(const std::string& name, const LinkSettings& from, const LinkSettings& to);
 
-  // Readable when any interface has changed.
+  // Readable when any interface or qdisc has changed.
   [[nodiscard]] int events_fd() const;
   // Empties it, and says whether an interface of this name may have gone down meanwhile.
   bool take_events(const std::string& name);
 
  private:
-  using Socket = std::unique_ptr<mnl_socket, int (*)(mnl_socket*)>;
   nlmsghdr* begin(std::uint16_t type, std::uint16_t flags, const std::string& name);
-  int exchange(nlmsghdr* request, InterfaceInfo* answer = nullptr);
+  BandPriorities query_bands(int index);
   template <typename Fill>
   int change_can_link(const std::string& name, Fill fill);
 
-  Socket requests_;
-  Socket events_;
-  std::vector<std::uint32_t> buffer_;
-  std::uint32_t sequence_ = 0;
+  NetlinkSocket requests_;
+  NetlinkSocket events_;
 };
 
 }  // namespace canroute

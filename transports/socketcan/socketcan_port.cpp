@@ -4,32 +4,24 @@
 
 #include <fmt/core.h>
 
-#include "transports/io/receive_batch.h"
 #include "transports/services.h"
-#include "transports/socketcan/interface_watch.h"
+#include "transports/socketcan/can_reader.h"
+#include "transports/socketcan/can_writer.h"
 #include "transports/socketcan/kernel_frame.h"
 #include "transports/socketcan/state_tracker.h"
 
 namespace canroute {
 namespace {
 
-constexpr std::size_t kCanBatch = 32;
-constexpr int kBatchesToEmpty = 512;  // More than the socket holds.
 constexpr int kEchoReadsPerTurn = 64;
-constexpr Duration kOverflowCheckDelay = 50ms;
 
-class SocketCanPort final : public TwoThreadPort, private Link {
+class SocketCanPort final : public TwoThreadPort, private Link, private CanReader::Owner, private KernelBus {
  public:
   SocketCanPort(const SocketCanSettings& settings, PortServices& services)
       : TwoThreadPort(services),
         settings_(settings),
         interface_(services.control, settings, control_journal(),
                    [this](const InterfaceState& state) { on_forwarding([this, state] { apply_state(state); }); }) {
-    for (std::size_t i = 0; i < kCanBatch; ++i) {
-      parts_[i].iov_base = &raw_[i];
-      messages_[i].msg_hdr.msg_iov = &parts_[i];
-      messages_[i].msg_hdr.msg_iovlen = 1;
-    }
     first_state_ = interface_.first_look(services.reloading);
   }
 
@@ -47,17 +39,17 @@ class SocketCanPort final : public TwoThreadPort, private Link {
   }
 
   void stop() override {
-    read_all();
-    count_overflow();
+    reader_.read_all();
     services().left_in_flight[settings_.interface] = flow_ ? flow_->frames_awaiting_echo() : std::vector<Frame>();
     // Nobody would be left to discard them when they grow old.
     if (flow_ && flow_->has_trapped_frames(now())) request_reset();
+    reader_.close();
     close_link();
-    watch_.reset();
-    overflow_timer_.cancel();
     host().condition().health.set_state(BusState::kStopped);
     set_host(nullptr);
   }
+
+  KernelBus* kernel_bus() override { return this; }
 
  private:
   [[nodiscard]] int fd() const { return state_.socket->get(); }
@@ -66,7 +58,8 @@ class SocketCanPort final : public TwoThreadPort, private Link {
 
   void apply_state(const InterfaceState& next) {
     const bool new_socket = next.socket != state_.socket;
-    if (!new_socket && next.info.state) read_all();  // The error frames that led to this state come first.
+    if (new_socket) reader_.close();
+    if (next.info.state) reader_.read_all();  // The error frames that led to this state come first.
     if (next.answers_reset_request) resetting_ = false;
     if (next.reset) host().condition().count(*next.reset);
     // Our own reset of a stalled link keeps the queue, whose frames are still fresh.
@@ -74,17 +67,16 @@ class SocketCanPort final : public TwoThreadPort, private Link {
     if (new_socket || !keeps_queue || next.flow != state_.flow || !next.info.up) close_link();
     if (flow_ && next.was_down) flow_->abandon(DropReason::kUnconfirmed, now());
     if (new_socket) {
-      count_overflow();
-      watch_.reset();
       on_control([closing_may_block = std::move(state_.socket)] {});
-      overflows_seen_ = 0;
+      role_.detour = 0;  // It led to the interface that has gone.
+      writer_.note_new_socket();
+      writer_.set_role(role_);
     }
     if (flow_ && settings_.accept) follow_statistics(next.info);
     state_ = next;
     has_unflagged_reports_ = next.info.driver().unflagged_reports;
-    if (state_.socket && !watch_)
-      watch_.emplace(
-          loop(), fd(), [this] { read(); }, [this] { wake(); });
+    if (state_.socket && !reader_.is_open()) reader_.open(fd());
+    if (new_socket && role_.observer != nullptr) role_.observer->interface_changed();
 
     host().condition().rates = next.flow.rates;
     const BusState before = new_socket ? BusState::kStopped : health().state;
@@ -132,14 +124,39 @@ class SocketCanPort final : public TwoThreadPort, private Link {
     if (!health().can_transmit() || !(state_.info.carrier || state_.info.state)) {
       return transmitting_ ? closing_timer_.at(now()) : close_link();  // A link cannot close inside transmit().
     }
-    if (!backlog_) {
-      backlog_ = host().open(*this);
-      flow_ = std::make_unique<FlowControl>(state_.flow, *backlog_);
-    }
+    if (!backlog_) backlog_ = host().open(*this);
+    if (!flow_) flow_ = std::make_unique<FlowControl>(flow_settings(), *backlog_);
     flow_->follow_health(health(), state_.info.counters.has_value(), now());
     watch_flow();
     wake();
   }
+
+  // Only an echo shows that a frame which takes the detour has reached the interface.
+  [[nodiscard]] FlowSettings flow_settings() const {
+    FlowSettings flow = state_.flow;
+    if (writer_.has_detour() && !flow.uses_echoes())
+      flow.echo = flow.is_controller ? EchoTiming::kEarly : EchoTiming::kOnWire;
+    return flow;
+  }
+
+  void set_role(const KernelBusRole& role) override {
+    const FlowSettings before = flow_settings();
+    if (role.detour != role_.detour) reader_.read_all();
+    writer_.set_role(role_ = role);
+    reader_.set_may_read_late(role.may_read_late);
+    if (!flow_ || flow_settings() == before) return;
+    flow_->abandon(DropReason::kUnconfirmed, now());
+    flow_.reset();
+    follow_state(health().state);
+  }
+
+  [[nodiscard]] int interface_index() const override { return state_.socket ? state_.info.index : 0; }
+  [[nodiscard]] bool has_direct_frames() const override {
+    return flow_ && flow_->in_flight().size() > writer_.detoured();
+  }
+  [[nodiscard]] ReadPosition position() const override { return reader_.position(); }
+  void catch_up(const ReadPosition& position) override { reader_.catch_up(position); }
+  [[nodiscard]] TimePoint last_overflow() const override { return reader_.last_overflow(); }
 
   void close_link() {
     if (flow_) flow_->abandon(DropReason::kPortDown, now());
@@ -157,34 +174,30 @@ class SocketCanPort final : public TwoThreadPort, private Link {
     on_control([this] { interface_.refresh(); });
   }
 
-  // Whether the socket may hold more.
-  bool read() {
-    const int count = batch_.receive(fd(), now());
-    if (count < 0 && errno == EAGAIN) return false;
-    if (count < 0 && !resetting_) closing_timer_.at(now());
-    if (count <= 0) return count < 0;
-    if (batch_.was_full(count)) overflow_timer_.no_later_than(now() + kOverflowCheckDelay);
-    stamps_.refresh(loop().refresh_now());
-    for (int i = 0; i < count; ++i) {
-      Frame frame;
-      const TimePoint when = stamps_.of(batch_.header(i));
-      // Until this port started, the port that it replaces received the same frames on its own socket.
-      overlaps_predecessor_ = overlaps_predecessor_ && when < started_;
-      if (overlaps_predecessor_) continue;
-      const int flags = batch_.header(i).msg_flags;
-      if (!from_kernel(batch_.bytes(i), frame)) {
-        host().lost(DropReason::kMalformed, 1);
-      } else if ((flags & MSG_CONFIRM) != 0) {
-        take_echo(frame, when);
-      } else {
-        take_frame(frame, when, (flags & MSG_DONTROUTE) != 0);
-      }
+  void take(Bytes bytes, int flags, TimePoint when) override {
+    // Until this port started, the port that it replaces received the same frames on its own socket.
+    overlaps_predecessor_ = overlaps_predecessor_ && when < started_;
+    if (overlaps_predecessor_) return;
+    Frame frame;
+    const bool is_local = (flags & MSG_DONTROUTE) != 0;
+    if (!from_kernel(bytes, frame)) {
+      host().lost(DropReason::kMalformed, 1);
+    } else if ((flags & MSG_CONFIRM) != 0 || (!is_local && writer_.take_detoured(frame))) {
+      take_echo(frame, when);
+    } else if (role_.observer != nullptr && !is_local && !frame.error && role_.observer->claim(frame, when)) {
+      if (flow_) flow_->heard(frame, when);
+    } else {
+      take_frame(frame, when, is_local);
     }
-    return true;
   }
 
-  void read_all() {
-    for (int batches = 0; watch_ && batches < kBatchesToEmpty && read();) ++batches;
+  void read_failed() override {
+    if (!resetting_) closing_timer_.at(now());
+  }
+  void overflowed(std::uint32_t frames) override { host().lost(DropReason::kRxOverflow, frames); }
+  void writable() override { wake(); }
+  [[nodiscard]] bool is_sending() const override {
+    return flow_ && (backlog_->size() > 0 || !flow_->in_flight().empty());
   }
 
   // A frame `is_local` if another program on this machine has written it.
@@ -228,13 +241,6 @@ class SocketCanPort final : public TwoThreadPort, private Link {
     host().received(frame, when, nullptr);
   }
 
-  // The kernel's count rides only on later frames, and after a burst there may be none.
-  void count_overflow() {
-    if (!state_.socket) return;
-    const std::uint32_t dropped = socket_memory(fd()).dropped;
-    host().lost(DropReason::kRxOverflow, dropped - std::exchange(overflows_seen_, dropped));
-  }
-
   void wake() {
     if (backlog_) backlog_->wake();
   }
@@ -252,13 +258,20 @@ class SocketCanPort final : public TwoThreadPort, private Link {
     // An adapter that has announced its restart loses what it is given until netlink confirms that.
     if (resetting_ || state_.info.state == BusState::kBusOff) return false;
     transmitting_ = true;
+    writer_.begin_batch();
+    reader_.wake_up();
     while (backlog.size() > 0 && !closing_timer_.armed()) {
-      if (flow_->room(now()) == 0 && !collect_echoes(backlog)) break;
-      if (flow_->next_slot() > now()) {
-        wake_timer_.at(flow_->next_slot());
+      const bool has_room = flow_->room(now()) > 0 || collect_echoes(backlog);
+      if (!has_room || flow_->next_slot() > now()) {
+        if (has_room) wake_timer_.at(flow_->next_slot());
+        writer_.overtake(backlog, *flow_);
         break;
       }
-      if (!write(backlog, state_.flow.paced ? 1 : std::min(flow_->room(now()), kCanBatch))) break;
+      if (const int error = writer_.write(backlog, *flow_, state_.flow.paced ? 1 : flow_->room(now())); error != 0) {
+        wait_after(error);
+        break;
+      }
+      retry_.reset();
     }
     transmitting_ = false;
     watch_flow();
@@ -269,43 +282,22 @@ class SocketCanPort final : public TwoThreadPort, private Link {
   bool collect_echoes(const Backlog& backlog) {
     if (std::exchange(echo_turn_, loop().turn()) != loop().turn()) echo_reads_ = 0;
     if (backlog.congested() || ++echo_reads_ > kEchoReadsPerTurn) return false;
-    read();
+    reader_.read();
     return flow_->room(now()) > 0 && !closing_timer_.armed();
   }
 
-  // False if the kernel takes no more for now.
-  bool write(Backlog& backlog, std::size_t most) {
-    std::size_t count = 0;
-    for (; count < most && (taken_[count] = backlog.take()) != nullptr; ++count) {
-      parts_[count].iov_len = to_kernel(taken_[count]->frame, state_.flow.is_controller, raw_[count]);
-    }
-    if (count == 0) return false;
-    const int result = sendmmsg(fd(), messages_.data(), static_cast<unsigned>(count), MSG_DONTWAIT);
-    const int error = result < 0 ? errno : 0;
-    const auto written = static_cast<std::size_t>(std::max(result, 0));
-    loop().refresh_now();
-    for (Outgoing* outgoing : std::span(taken_).first(written)) flow_->written(*outgoing, now());
-    if (written > 0) retry_.reset();
-    const bool refused_for_good = error == EINVAL || error == EMSGSIZE || error == EACCES;
-    while (count > written + (refused_for_good ? 1 : 0)) backlog.put_back(*taken_[--count]);
-    if (refused_for_good)
-      backlog.dropped(*taken_[0], error == EACCES ? DropReason::kReadOnly : DropReason::kUnsupported);
-    if (error == 0 || refused_for_good) return true;
-    wait_after(error);
-    return false;
-  }
-
   void wait_after(int error) {
+    if (error == ENODATA) return;
     if (error == ENETDOWN || error == ENXIO || error == ENODEV) return closing_timer_.at(now());
     flow_->write_refused(now());
     // A full qdisc leaves the socket writable, so only a timer can wait for it.
-    if (error == EAGAIN && watch_) watch_->want_write();
+    if (error == EAGAIN) reader_.want_write();
     wake_timer_.after(error == EAGAIN ? FlowControl::kStallTime : retry_.next());
   }
 
   void check_flow() {
     // Echoes and signs of other nodes may be waiting in the socket.
-    if (flow_->deadline() <= now()) read_all();
+    if (flow_->deadline() <= now()) reader_.read_all();
     if (!flow_) return;
     if (flow_->deadline() <= now()) {
       flow_->check(now(), state_.flow.uses_echoes() && socket_memory(fd()).unsent > 0);
@@ -347,7 +339,6 @@ class SocketCanPort final : public TwoThreadPort, private Link {
   StateTracker tracker_;
   bool has_unflagged_reports_ = false;
   std::uint32_t error_frames_ = 0;  // Since the last query.
-  std::optional<Watch> watch_;
   std::unique_ptr<Backlog> backlog_;
   std::unique_ptr<FlowControl> flow_;  // Exists together with the backlog.
   StateLog states_;
@@ -355,13 +346,9 @@ class SocketCanPort final : public TwoThreadPort, private Link {
   bool overlaps_predecessor_ = false;
   std::vector<Frame> orphans_;
 
-  ReceiveStamps stamps_;
-  ReceiveBatch batch_{kCanBatch, CANFD_MTU, false};
-  std::uint32_t overflows_seen_ = 0;
-  std::array<Outgoing*, kCanBatch> taken_{};
-  std::array<canfd_frame, kCanBatch> raw_{};
-  std::array<iovec, kCanBatch> parts_{};
-  std::array<mmsghdr, kCanBatch> messages_{};
+  KernelBusRole role_;
+  CanReader reader_{loop(), *this};
+  CanWriter writer_{loop(), state_};
 
   Backoff retry_{500us, 20ms};
   bool resetting_ = false;  // We have asked the control thread to take the link down and up.
@@ -372,7 +359,6 @@ class SocketCanPort final : public TwoThreadPort, private Link {
   Timer wake_timer_{loop().scheduler(), [this] { wake(); }};
   Timer flow_timer_{loop().scheduler(), [this] { check_flow(); }};
   Timer closing_timer_{loop().scheduler(), [this] { lose_link(); }};
-  Timer overflow_timer_{loop().scheduler(), [this] { count_overflow(); }};
 };
 
 }  // namespace
@@ -382,7 +368,8 @@ PortDefinition define_port(const SocketCanSettings& settings) {
            .interface = settings.interface,
            .bus = settings.bus,
            .claims = {{"interface", settings.interface, false, "each receives what the other sends, which can loop"}},
-           .accept = settings.accept},
+           .accept = settings.accept,
+           .is_kernel_bus = true},
           [settings](PortServices& services) { return std::make_unique<SocketCanPort>(settings, services); },
           [settings] { return examine_port(settings); }};
 }

@@ -1,0 +1,15 @@
+// `canroute clean-up`: for the service, which runs it after the gateway has ended in any way.
+#include "cli/commands.h"
+#include "cli/terminal.h"
+#include "transports/kernel_gateway.h"
+
+namespace canroute {
+
+int clean_up_command() {
+  struct Messages final : Journal {
+    void write(Severity /*severity*/, std::string text) override { complain(text); }
+  } messages;
+  return open_kernel_gateway()->remove_leftovers(messages) ? 0 : kExitFailure;
+}
+
+}  // namespace canroute

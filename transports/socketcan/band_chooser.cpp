@@ -1,0 +1,36 @@
+#include "transports/socketcan/band_chooser.h"
+
+namespace canroute {
+
+Band BandChooser::usual_band(std::uint32_t key) const {
+  if (!offloaded_keys_) return Band::kUsual;
+  return key < offloaded_keys_->first ? Band::kHigh : (key > offloaded_keys_->second ? Band::kLow : Band::kUsual);
+}
+
+// The most urgent id always counts, and so do the next ones while together they are a quarter of the traffic at most.
+bool BandChooser::is_urgent(std::uint32_t key) const {
+  const auto as_urgent = std::ranges::count_if(recent_keys_, [key](std::uint32_t other) { return other <= key; });
+  return as_urgent * 4 <= std::ssize(recent_keys_) || key <= std::ranges::min(recent_keys_);
+}
+
+Band BandChooser::choose(const Outgoing& outgoing, const Backlog& backlog, InFlight in_flight,
+                         TimePoint batch_start) const {
+  const std::uint32_t key = arbitration_key(outgoing.frame);
+  const Band usual = usual_band(key);
+  if (in_flight.empty()) return usual;
+  Band band = usual != Band::kHigh && is_urgent(key) ? static_cast<Band>(static_cast<int>(usual) - 1) : usual;
+  const auto is_beaten = [key](const EchoWindow::Entry& entry) { return key < arbitration_key(entry.outgoing->frame); };
+  // The analysis counts on this: no frame has more than a window of less urgent frames ahead of it.
+  const bool beats_an_overtaker = std::ranges::any_of(
+      in_flight, [&](const EchoWindow::Entry& entry) { return entry.band <= band && is_beaten(entry); });
+  const std::uint32_t group = backlog.order_group(outgoing);
+  for (const EchoWindow::Entry& entry : in_flight) {
+    const bool may_pass = is_beaten(entry) && entry.written < batch_start &&
+                          (group == 0 || group != backlog.order_group(*entry.outgoing)) &&
+                          (entry.passed_by < kMostPassing || beats_an_overtaker);
+    if (!may_pass) band = std::max(band, entry.band);
+  }
+  return band;
+}
+
+}  // namespace canroute
