@@ -1,10 +1,11 @@
 find_package(benchmark REQUIRED)
 
 add_executable(canprobe canprobe.c)
+add_executable(udp_loop udp_loop.c)
 add_executable(micro micro.cpp)
 target_link_libraries(micro PRIVATE canroute_config benchmark::benchmark_main)
 add_executable(tunnel_load tunnel_load.cpp)
 target_link_libraries(tunnel_load PRIVATE canroute_transports)
 add_executable(wake_up wake_up.cpp)
 target_link_libraries(wake_up PRIVATE canroute_transports benchmark::benchmark_main)
-set_target_properties(canprobe micro wake_up tunnel_load PROPERTIES UNITY_BUILD OFF)
+set_target_properties(canprobe udp_loop micro wake_up tunnel_load PROPERTIES UNITY_BUILD OFF)

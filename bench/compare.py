@@ -11,7 +11,19 @@ import subprocess
 import sys
 from collections.abc import Callable
 
-from contenders import BARE_TUNNEL, CANNELLONI, DIRECT, OFFLOADED, TUNNELS, URGENT_OFFLOADED, Contender, direct, scraped
+from contenders import (
+    BARE_TUNNEL,
+    CANNELLONI,
+    DIRECT,
+    EPOLL_LOOP,
+    EPOLL_TUNNEL,
+    OFFLOADED,
+    TUNNELS,
+    URGENT_OFFLOADED,
+    Contender,
+    direct,
+    scraped,
+)
 from running import BUILD, Figures, background, figures, print_table, spread
 
 Results = dict[str, dict[str, list[float]]]
@@ -71,14 +83,14 @@ def delay_and_rate() -> Figures:
 
 def speed() -> None:
     make_buses(False)
-    results = interleave(DIRECT | OFFLOADED, delay_and_rate)
+    results = interleave(DIRECT | EPOLL_LOOP | OFFLOADED, delay_and_rate)
     compare("CAN to CAN, against the read/write loop", results, ["read/write loop"])
     compare("Against plain can-gw", {name: results[name] for name in ["kernel can-gw", *OFFLOADED]}, ["kernel can-gw"])
 
 
 def tunnels() -> None:
     make_buses(False)
-    results = interleave(BARE_TUNNEL | TUNNELS | CANNELLONI, delay_and_rate)
+    results = interleave(BARE_TUNNEL | EPOLL_TUNNEL | TUNNELS | CANNELLONI, delay_and_rate)
     compare("CAN, tunnel, CAN, against two read/write loops", results, list(BARE_TUNNEL))
 
 

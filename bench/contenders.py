@@ -110,6 +110,8 @@ DIRECT: dict[str, Contender] = {
     "canroute": direct(),
     "python-can": python_can,
 }
+EPOLL_LOOP: dict[str, Contender] = {"epoll loop": functools.partial(loop, "watch")}
+EPOLL_TUNNEL: dict[str, Contender] = {"two epoll loops, UDP": functools.partial(loop, "watched-tunnel")}
 OFFLOADED = {"canroute, offload": direct(routes="{from: a, to: b, offload: true}")}
 URGENT_OFFLOADED = {
     "canroute, urgent frames offloaded": direct(

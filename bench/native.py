@@ -1,12 +1,15 @@
 """What needs no CAN interface, and so runs at full speed: tunnel load, idling, memory, and growth with the job."""
+import contextlib
 import itertools
 import os
 import pathlib
+import statistics
 import subprocess
 import tempfile
 import time
+from collections.abc import Iterator
 
-from running import BUILD, canroute, figures, print_table, usage
+from running import BUILD, background, canroute, figures, print_table, usage, wait_for_line
 
 FIRST_PORT = 24000
 
@@ -24,24 +27,32 @@ def tunnels(count: int) -> str:
     )
 
 
+@contextlib.contextmanager
+def bare_loop(ports: int) -> Iterator["subprocess.Popen[str]"]:
+    with background(str(BUILD / "bench/udp_loop"), str(FIRST_PORT), str(ports)) as process:
+        wait_for_line(process, "is running")
+        yield process
+
+
 def tunnel_load() -> None:
     rows: list[list[object]] = [
-        ["Ports", "Frames/s each", "Frames a datagram", "Offered, frames/s", "Lost", "Cores", "Resident, MB"]
+        ["", "Ports", "Frames/s each", "Frames a datagram", "Offered, frames/s", "Lost", "Cores", "Resident, MB"]
     ]
-    for ports, rate, batch in [
-        (16, 20000, 20),
-        (16, 20000, 5),
-        (16, 20000, 1),
-        (4, 2000, 20),
-        (16, 2000, 20),
-        (160, 2000, 20),
+    for name, ports, rate, batch in [
+        ("canroute", 16, 20000, 20),
+        ("canroute", 16, 20000, 5),
+        ("canroute", 16, 20000, 1),
+        ("bare loop", 16, 20000, 1),
+        ("canroute", 16, 2000, 20),
+        ("canroute", 160, 2000, 20),
     ]:
-        with canroute(tunnels(ports)) as gateway:
+        with canroute(tunnels(ports)) if name == "canroute" else bare_loop(ports) as gateway:
             before = usage(gateway.pid)
             load = figures(f"{BUILD}/bench/tunnel_load {FIRST_PORT} {ports} {rate} {batch} 4")
             after = usage(gateway.pid)
         rows.append(
             [
+                name,
                 ports,
                 rate,
                 batch,
@@ -93,6 +104,41 @@ def growth() -> None:
     print_table("canroute replay", rows)
 
 
+def many_routes() -> None:
+    """With a tenth as many ports as routes, and each frame meeting ten routes."""
+
+    def seconds(command: list[object]) -> float:
+        began = time.perf_counter()
+        subprocess.run([BUILD / "canroute", *map(str, command)], check=True, capture_output=True)
+        return time.perf_counter() - began
+
+    rows: list[list[object]] = [["", "400 routes, ms", "4,000 routes, ms", "Ratio"]]
+    times: dict[str, list[float]] = {"check": [], "replay": [], "run, until it is ready": []}
+    with tempfile.TemporaryDirectory() as name:
+        path, log = pathlib.Path(name) / "c.yaml", pathlib.Path(name) / "log"
+        for routes in [400, 4000]:
+            ports = routes // 10
+            text = tunnels(ports).split("routes:")[0] + "routes:\n"
+            for i in range(routes):
+                rule = f"{{match: {{id: 0x{i:08X}}}, do: {{shift_id: 0x10000}}}}"
+                text += f"- {{from: p{i % ports}, to: p{(i + 1 + i // ports) % ports}, rules: [{rule}]}}\n"
+            path.write_text(text)
+            log.write_text("".join(f"({i / 1000:.6f}) p{i % ports} {i:08X}#00\n" for i in range(routes)))
+            starts = []
+            for _ in range(5):
+                began = time.perf_counter()
+                with canroute(text):
+                    starts.append(time.perf_counter() - began)
+            times["run, until it is ready"].append(statistics.median(starts))
+            times["check"].append(statistics.median(seconds(["check", path]) for _ in range(5)))
+            times["replay"].append(statistics.median(seconds(["replay", path, log]) for _ in range(5)))
+    rows += [
+        [job, f"{few * 1000:.0f}", f"{many * 1000:.0f}", f"{many / few:.1f}"] for job, (few, many) in times.items()
+    ]
+    print_table("Ten times the routes", rows)
+
+
 tunnel_load()
 idle()
 growth()
+many_routes()

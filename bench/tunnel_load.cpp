@@ -2,8 +2,10 @@
 //
 //   tunnel_load FIRST_PORT PORTS FRAMES_PER_S FRAMES_PER_DATAGRAM SECONDS
 //
-// Tunnel i is the gateway's port FIRST_PORT + 2i, whose peer is the port after it.
+// Tunnel i is the gateway's port FIRST_PORT + 2i, whose peer is the port after it. One core cannot send 320,000
+// datagrams a second one by one, so those that are due together go in one call, which the kernel cuts up (UDP_SEGMENT).
 #include <fmt/core.h>
+#include <netinet/udp.h>
 
 #include <thread>
 
@@ -29,6 +31,17 @@ std::uint64_t take_frames(const std::vector<FarEnd>& ends, ReceiveBatch& batch) 
   return frames;
 }
 
+std::size_t write_datagram(std::span<std::uint8_t> out, std::uint64_t round, std::uint32_t frames) {
+  kCannelloniDatagrams.write_header(out, {.number = static_cast<std::uint32_t>(round), .frames = frames});
+  std::size_t size = kCannelloniDatagrams.header_size;
+  for (std::uint32_t i = 0; i < frames; ++i) {
+    Frame frame{.id = 0x100 + i, .len = 8};
+    store_big_endian(frame.data, round);
+    size += kCannelloni.encode_record(frame, out.subspan(size).first<kMaxRecordSize>());
+  }
+  return size;
+}
+
 void play(std::uint32_t first_port, std::uint32_t ports, std::uint32_t rate, std::uint32_t per_datagram,
           std::uint32_t seconds) {
   ControlLoop control;
@@ -43,21 +56,21 @@ void play(std::uint32_t first_port, std::uint32_t ports, std::uint32_t rate, std
     enlarge_receive_buffer(ends.back().socket.own.get());
   }
   ReceiveBatch batch(64, 1500, false);
-  std::vector<std::uint8_t> datagram(2048);
+  constexpr std::uint64_t kMostAtOnce = 16;
+  std::vector<std::uint8_t> datagrams(kMostAtOnce * 2048);
   const std::uint64_t rounds = std::uint64_t{rate} * seconds / per_datagram;
   std::uint64_t received = 0;
   const TimePoint start = Clock::now();
-  for (std::uint64_t round = 0; round < rounds; ++round) {
-    std::this_thread::sleep_until(start + Duration(1s) * round * per_datagram / rate);
-    kCannelloniDatagrams.write_header(datagram, {.number = static_cast<std::uint32_t>(round), .frames = per_datagram});
-    std::size_t size = kCannelloniDatagrams.header_size;
-    for (std::uint32_t i = 0; i < per_datagram; ++i) {
-      Frame frame{.id = 0x100 + i, .len = 8};
-      store_big_endian(frame.data, round);
-      size += kCannelloni.encode_record(frame, std::span(datagram).subspan(size).first<kMaxRecordSize>());
-    }
+  const auto due = [&](std::uint64_t round) { return start + Duration(1s) * round * per_datagram / rate; };
+  const auto size = static_cast<int>(write_datagram(datagrams, 0, per_datagram));
+  for (const FarEnd& end : ends) set_option(end.socket.own.get(), SOL_UDP, UDP_SEGMENT, size);
+  for (std::uint64_t round = 0; round < rounds;) {
+    std::this_thread::sleep_until(due(round));
+    std::size_t bytes = 0;
+    for (const std::uint64_t end = std::min(rounds, round + kMostAtOnce); round < end && due(round) <= Clock::now();)
+      bytes += write_datagram(std::span(datagrams).subspan(bytes), round++, per_datagram);
     for (const FarEnd& end : ends)
-      sendto(end.socket.own.get(), datagram.data(), size, 0, end.gateway.get(), end.gateway.size);
+      sendto(end.socket.own.get(), datagrams.data(), bytes, 0, end.gateway.get(), end.gateway.size);
     received += take_frames(ends, batch);
   }
   const double elapsed = to_seconds(Clock::now() - start);

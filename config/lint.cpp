@@ -96,10 +96,15 @@ void warn_of_dead_rules(const RoutePlan& route, const std::vector<Mark>& marks, 
 
 void warn_of_collisions(const Plan& plan, const std::vector<RuleOutput>& outputs, Diagnostics& diagnostics) {
   std::set<Mark> warned;
+  std::map<std::string_view, std::vector<const RuleOutput*>> by_port;
+  for (const RuleOutput& rule : outputs) {
+    for (const std::string& port : rule.to) by_port[port].push_back(&rule);
+  }
   for (const PortPlan& port : plan.ports) {
+    if (!port.traits().ids_can_collide) continue;
     std::vector<Emission> emissions;
-    for (const RuleOutput& rule : outputs) {
-      if (!port.traits().ids_can_collide || std::ranges::count(rule.to, port.name) == 0) continue;
+    for (const RuleOutput* output : by_port[port.name]) {
+      const RuleOutput& rule = *output;
       for (const std::string& source : rule.from) {
         if (source == port.name && !rule.returns) continue;
         for (const IdPattern& ids : rule.outgoing.patterns())

@@ -8,6 +8,7 @@ namespace canroute {
 namespace {
 
 bool overlap(const Endpoint& a, const Endpoint& b) {
+  if (a.port != b.port) return false;
   const auto first = Address::without_look_up(a);
   const auto second = Address::without_look_up(b);
   return a == b || (first && second && first->overlaps(*second));

@@ -85,7 +85,8 @@ function drawSummary(status) {
   for (const {name, tunnel} of status.ports) {
     for (const path of tunnel?.paths ?? []) if (!path.up) troubles.push([name, `path ${path.name} is down`, 'warn']);
   }
-  for (const {name, composed, events} of status.routes) {
+  for (const {name, composed, events, offload} of status.routes) {
+    if (offload && !offload.active) troubles.push([name, 'is not offloaded', 'warn']);
     if (events.loop > 0) troubles.push([name, 'has had a loop', 'warn']);
     if (composed && composed.state !== 'live') troubles.push([name, composed.state, composed.state === 'stopped' ? 'bad' : 'warn']);
   }
@@ -125,7 +126,7 @@ function drawDrops(status, rates) {
 function drawRules(status, rates) {
   const rules = status.routes.filter((route) => route.from.length).flatMap((route) => route.rules.map((rule, i) => ({route, rule, i})));
   const shown = rules.length > MOST_ROWS ? rules.sort((a, b) => b.rule.hits - a.rule.hits).slice(0, MOST_ROWS) : rules;
-  const rows = shown.map(({route, rule, i}) => [route.name, rule.name, count(rates.of('routes', route, (r) => r.rules[i]?.hits)), count(rule.hits)]);
+  const rows = shown.map(({route, rule, i}) => [route.offload?.active ? `${route.name} (in the kernel)` : route.name, rule.name, count(rates.of('routes', route, (r) => r.rules[i]?.hits)), count(rule.hits)]);
   part('rules').replaceChildren(table({Route: 'quiet', Rule: '', 'Per s': 'number', Total: 'number'}, rows),
       rules.length > MOST_ROWS ? note(`These are the busiest ${MOST_ROWS} of ${count(rules.length)}.`) : '');
 }

@@ -42,7 +42,8 @@ def test_the_metrics_are_clean_and_each_is_documented(demo):
         promtool("check", "metrics", stdin=text, status=3)
         == "canroute_bus_error_counter metric name should not include type 'counter'\n"
     )
-    assert set(re.findall(r"# TYPE (\w+)", text)) == set(
+    only_with_can_gw = {"canroute_offload_active", "canroute_offload_frames_total"}  # See kernel/test_offload.py.
+    assert set(re.findall(r"# TYPE (\w+)", text)) | only_with_can_gw == set(
         re.findall(r"`((?:canroute|process)_\w+)`", (ROOT / "docs/monitoring.md").read_text())
     )
 

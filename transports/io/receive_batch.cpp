@@ -53,7 +53,12 @@ std::optional<Duration> ReceiveStamps::stamp_of(const msghdr& message) {
 }
 
 ReceiveBatch::ReceiveBatch(std::size_t count, std::size_t size, bool with_senders)
-    : size_(size), with_senders_(with_senders), used_(count), bytes_(count * size), slots_(count), headers_(count) {}
+    : size_(size),
+      with_senders_(with_senders),
+      used_(count),
+      bytes_(new std::uint8_t[count * size]),
+      slots_(count),
+      headers_(count) {}
 
 int ReceiveBatch::receive(int fd, TimePoint now) {
   constexpr Duration kPause = 500us;

@@ -75,7 +75,8 @@ class ReceiveBatch {
   std::size_t asked_ = 0;
   TimePoint last_receive_;
   unsigned quiet_reads_ = 0;
-  std::vector<std::uint8_t> bytes_;
+  // Not cleared, so that the pages behind short datagrams are never touched.
+  std::unique_ptr<std::uint8_t[]> bytes_;  // NOLINT(*-avoid-c-arrays)
   std::vector<Slot> slots_;
   std::vector<mmsghdr> headers_;
 };

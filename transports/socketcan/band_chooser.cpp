@@ -9,8 +9,9 @@ Band BandChooser::usual_band(std::uint32_t key) const {
 
 // The most urgent id always counts, and so do the next ones while together they are a quarter of the traffic at most.
 bool BandChooser::is_urgent(std::uint32_t key) const {
-  const auto as_urgent = std::ranges::count_if(recent_keys_, [key](std::uint32_t other) { return other <= key; });
-  return as_urgent * 4 <= std::ssize(recent_keys_) || key <= std::ranges::min(recent_keys_);
+  const auto recent = std::span(recent_keys_).first(std::min<std::uint64_t>(written_, recent_keys_.size()));
+  const auto as_urgent = std::ranges::count_if(recent, [key](std::uint32_t other) { return other <= key; });
+  return as_urgent * 4 <= std::ssize(recent) || key <= std::ranges::min(recent);
 }
 
 Band BandChooser::choose(const Outgoing& outgoing, const Backlog& backlog, InFlight in_flight,

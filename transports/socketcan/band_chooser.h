@@ -16,8 +16,6 @@ class BandChooser {
   static constexpr std::uint8_t kMostPassing = 4;
   using InFlight = std::span<const EchoWindow::Entry>;
 
-  BandChooser() { recent_keys_.fill(UINT32_MAX); }
-
   // The kernel's jobs send in the usual band. Our frames go above or below it if they win or lose against all of those.
   void set_offloaded_keys(const decltype(KernelBusRole::offloaded_keys)& keys) { offloaded_keys_ = keys; }
   [[nodiscard]] bool shares_qdisc() const { return offloaded_keys_.has_value(); }
@@ -25,14 +23,14 @@ class BandChooser {
   // Frames that were written at `batch_start` or later are not overtaken: they have not had to wait.
   [[nodiscard]] Band choose(const Outgoing& outgoing, const Backlog& backlog, InFlight in_flight,
                             TimePoint batch_start) const;
-  void note_written(const Frame& frame) { recent_keys_[next_++ % recent_keys_.size()] = arbitration_key(frame); }
+  void note_written(const Frame& frame) { recent_keys_[written_++ % recent_keys_.size()] = arbitration_key(frame); }
 
  private:
   [[nodiscard]] Band usual_band(std::uint32_t key) const;
   [[nodiscard]] bool is_urgent(std::uint32_t key) const;
 
   std::array<std::uint32_t, 64> recent_keys_{};
-  std::uint32_t next_ = 0;
+  std::uint64_t written_ = 0;
   decltype(KernelBusRole::offloaded_keys) offloaded_keys_;
 };
 

@@ -63,7 +63,10 @@ int CanWriter::send(Backlog& backlog, FlowControl& flow, std::size_t count, Band
   if (std::exchange(priority_, priority) != priority) set_option(fd, SOL_SOCKET, SO_PRIORITY, priority);
   for (std::size_t i = 0; i < count; ++i)
     parts_[i].iov_len = to_kernel(taken_[i]->frame, state_.flow.is_controller, raw_[i]);
-  const int result = sendmmsg(fd, messages_.data(), static_cast<unsigned>(count), MSG_DONTWAIT);
+  // A plain send() spares the kernel two copies from our memory.
+  const int result = count == 1 && !has_detour()
+                         ? (::send(fd, raw_.data(), parts_[0].iov_len, MSG_DONTWAIT) < 0 ? -1 : 1)
+                         : sendmmsg(fd, messages_.data(), static_cast<unsigned>(count), MSG_DONTWAIT);
   const int error = result < 0 ? errno : 0;
   const auto written = static_cast<std::size_t>(std::max(result, 0));
   const TimePoint now = loop_.refresh_now();

@@ -12,7 +12,11 @@ constexpr Duration kRestartPause = 100ms;
 }  // namespace
 
 void NumberWindow::replace(Mark& mark, Mark next, PortCondition& counts) {
-  if (mark == Mark::kMissing || mark == Mark::kOverdue) counts.count(TunnelEvent::kLost);
+  if (is_gap(mark)) {
+    counts.count(TunnelEvent::kLost);
+    --open_gaps_;
+  }
+  if (is_gap(next)) ++open_gaps_;
   mark = next;
 }
 
@@ -35,12 +39,14 @@ bool NumberWindow::accept(std::uint32_t number, PortCondition& counts) {
     next_ = number + 1;
     return true;
   }
-  const bool is_new = age <= kSize && std::exchange(mark, Mark::kSeen) != Mark::kSeen;
-  if (is_new) counts.count(TunnelEvent::kReordered);
-  return is_new;
+  if (age > kSize || mark == Mark::kSeen) return false;
+  if (is_gap(std::exchange(mark, Mark::kSeen))) --open_gaps_;
+  counts.count(TunnelEvent::kReordered);
+  return true;
 }
 
 void NumberWindow::settle(PortCondition& counts) {
+  if (open_gaps_ == 0) return;
   for (Mark& mark : marks_) {
     if (mark == Mark::kOverdue) replace(mark, Mark::kUnknown, counts);
     if (mark == Mark::kMissing) mark = Mark::kOverdue;
@@ -48,7 +54,8 @@ void NumberWindow::settle(PortCondition& counts) {
 }
 
 void NumberWindow::restart(PortCondition& counts) {
-  for (Mark& mark : marks_) replace(mark, Mark::kUnknown, counts);
+  counts.count(TunnelEvent::kLost, std::exchange(open_gaps_, 0));
+  marks_.fill(Mark::kUnknown);
   next_.reset();
 }
 

@@ -25,9 +25,11 @@ class NumberWindow {
 
  private:
   enum class Mark : std::uint8_t { kUnknown, kSeen, kMissing, kOverdue };
+  static bool is_gap(Mark mark) { return mark == Mark::kMissing || mark == Mark::kOverdue; }
   void replace(Mark& mark, Mark next, PortCondition& counts);
 
   std::optional<std::uint32_t> next_;
+  std::uint32_t open_gaps_ = 0;  // Marks that are missing or overdue.
   std::array<Mark, kSize> marks_{};
 };
 
