@@ -1,46 +1,47 @@
 // Couples the buses, since a delay on one is jitter on the next, and judges each stream.
 #include "analysis/analysis.h"
 
-#include <fmt/core.h>
-
 #include <set>
 #include <utility>
 
-#include "analysis/bus_model.h"
-#include "can/frame_text.h"
+#include "analysis/coarse_bounds.h"
+#include "analysis/explanation.h"
+#include "analysis/fine_bounds.h"
 
 namespace canroute {
 namespace {
 
 constexpr int kMostRounds = 60;
+constexpr int kTighteningRounds = 2;
+
+// With no stuff bits at all.
+Duration shortest_time(const MessageStream& stream, BitRates rates) {
+  constexpr WireBits kInEveryFrame{29};  // Arbitration and trailer, which even an FD frame sends at the nominal rate.
+  if (stream.length_varies) return wire_time(kInEveryFrame, rates);
+  const Frame& frame = stream.frame;
+  // At most one bit in five is a stuff bit.
+  if (frame.fd) return wire_time(worst_case_bits(frame), rates) * 4 / 5;
+  return wire_time(WireBits{static_cast<std::uint32_t>((frame.extended ? 67 : 47) + 8 * frame.payload_size())}, rates);
+}
 
 class Analyzer {
  public:
-  Analyzer(const Plan& plan, const KnownTraffic& traffic) : plan_(plan), traffic_(traffic), buses_(plan.ports.size()) {
-    for (const MessageStream& stream : traffic.streams) {
-      BusModel& bus = buses_[stream.port];
-      const BusSettings settings = settings_of(stream.port);
-      places_.push_back(bus.members.size());
-      const void* group = stream.route == nullptr
-                              ? nullptr
-                              : (stream.route->keep_order ? static_cast<const void*>(stream.route)
-                                                          : (stream.rule->keep_order ? stream.rule : nullptr));
-      bus.members.push_back({arbitration_key(stream.frame),
-                             {wire_time(worst_case_bits(stream.frame), settings.rates), stream.period, stream.jitter},
-                             stream.route != nullptr,
-                             group});
-      bus.bit_time = wire_time(WireBits{1}, settings.rates);
-      bus.in_flight = settings.in_flight;
-      if (settings.in_flight == 1 && !plan.ports[stream.port].traits().refills_at_once)
-        bus.refill_time = plan.allowances.processing;
-    }
+  Analyzer(const Plan& plan, const KnownTraffic& traffic)
+      : plan_(plan),
+        traffic_(traffic),
+        buses_(plan.ports.size()),
+        streams_on_(plan.ports.size()),
+        triggers_on_(plan.ports.size()),
+        first_unlimited_(plan.ports.size()),
+        explainers_(plan.ports.size()) {
+    for (std::size_t port = 0; port < buses_.size(); ++port) describe_controller(port);
+    for (std::size_t stream = 0; stream < traffic.streams.size(); ++stream) add_member(stream);
+    for (BusModel& bus : buses_) bus.index_members();
   }
 
   Analysis run() {
-    // Each round can only lengthen responses. What still grows after many has no useful bound.
-    for (int round = 0; refine_all(); ++round) {
-      if (round >= kMostRounds) give_up_on_growing();
-    }
+    raise_to_fixed_point();
+    for (int round = 0; round < kTighteningRounds; ++round) tighten();
     Analysis analysis;
     for (std::size_t i = 0; i < traffic_.streams.size(); ++i) analysis.verdicts.push_back(judge(i));
     for (std::size_t port = 0; port < buses_.size(); ++port) {
@@ -61,38 +62,106 @@ class Analyzer {
     return plan_.ports[port].traits().has_peers ? plan_.allowances.tunnel : 0ns;
   }
 
-  bool refine_all() {
-    before_ = buses_;
-    bool changed = false;
-    for (std::size_t i = 0; i < traffic_.streams.size(); ++i) {
-      if (traffic_.streams[i].route != nullptr)
-        changed = inherit_jitter(traffic_.streams[i], buses_[traffic_.streams[i].port].members[places_[i]]) || changed;
+  void describe_controller(std::size_t port) {
+    const BusSettings settings = settings_of(port);
+    BusModel& bus = buses_[port];
+    bus.bit_time = wire_time(WireBits{1}, settings.rates);
+    bus.in_flight = settings.in_flight;
+    if (plan_.ports[port].traits().refills_at_once) {
+      if (settings.pauses_after_each_frame()) bus.pause = BusSettings::kSimulatedReloadTime;
+      return;
     }
-    for (std::size_t port = 0; port < buses_.size(); ++port)
-      changed = (is_timed(port) && buses_[port].refine()) || changed;
-    return changed;
+    bus.overtaking = Overtaking::kInFifo;
+    // The next frame has to wait for the gateway to wake up, or for the driver to load it.
+    if (settings.in_flight == 1 || settings.pauses_after_each_frame()) bus.pause = plan_.allowances.processing;
   }
 
-  void give_up_on_growing() {
-    for (std::size_t port = 0; port < buses_.size(); ++port) {
-      for (std::size_t i = 0; i < buses_[port].members.size(); ++i) {
-        if (buses_[port].members[i].response != before_[port].members[i].response)
-          buses_[port].members[i].response.reset();
+  void add_member(std::size_t index) {
+    const MessageStream& stream = traffic_.streams[index];
+    const BitRates rates = settings_of(stream.port).rates;
+    BusModel& bus = buses_[stream.port];
+    places_.push_back(bus.members.size());
+    streams_on_[stream.port].push_back(index);
+    BusMember& member = bus.members.emplace_back();
+    member.key = arbitration_key(stream.frame);
+    member.demand = {wire_time(worst_case_bits(stream.frame), rates), stream.period, stream.jitter};
+    member.shortest = shortest_time(stream, rates);
+    if (auto& first = first_unlimited_[stream.port]; !member.is_periodic())
+      first = std::min(first.value_or(member.key), member.key);
+    if (stream.route == nullptr) return;
+    member.from_gateway = true;
+    member.route = stream.route;
+    member.rule = stream.rule;
+    if (stream.rule->keep_order) member.order_group = stream.rule;
+    if (stream.route->keep_order) member.order_group = stream.route;
+    if (stream.route->offload) bus.overtaking = Overtaking::kAnyOrder;
+    // A timer sends a held value, and the frames of a message leave when the last has come in.
+    if (!stream.source || stream.held > 0ns || stream.route->multi_frame) return;
+    const auto [entry, is_new] = triggers_on_[stream.port].try_emplace(*stream.source, bus.triggers.size());
+    if (is_new) bus.triggers.emplace_back();
+    member.trigger = entry->second;
+  }
+
+  // Each round can only lengthen responses. What still grows after many rounds has no useful bound.
+  void raise_to_fixed_point() {
+    for (std::size_t port = 0; port < buses_.size(); ++port) inherit_jitter(port);
+    std::vector<bool> growing(buses_.size(), true);
+    for (int round = 0; std::ranges::count(growing, true) > 0; ++round) {
+      for (std::size_t port = 0; port < buses_.size(); ++port) {
+        if (!growing[port]) continue;
+        const std::vector<BusMember> before = round >= kMostRounds ? buses_[port].members : std::vector<BusMember>();
+        growing[port] = is_timed(port) && raise_responses(buses_[port]);
+        for (std::size_t i = 0; i < before.size(); ++i) {
+          if (auto& response = buses_[port].members[i].response; response != before[i].response) response.reset();
+        }
       }
+      for (std::size_t port = 0; port < buses_.size(); ++port) growing[port] = inherit_jitter(port) || growing[port];
     }
   }
 
-  bool inherit_jitter(const MessageStream& stream, BusMember& member) const {
-    Duration jitter = stream.jitter + plan_.allowances.processing;
-    if (stream.source && stream.inherits_jitter) {
-      const BusMember& source = member_of(*stream.source);
-      if (!source.response) return std::exchange(member.arrivals_bounded, false);
-      // With no stuff bits at all, a frame takes four fifths of its worst case or more.
-      const Duration quickest = stream.length_varies ? 0ns : source.demand.length * 4 / 5;
-      jitter += std::max(source.response->since_due - source.demand.jitter - quickest, 0ns) +
-                tunnel_time(traffic_.streams[*stream.source].port);
+  // Lower responses of the other nodes mean less jitter for the gateway, whose frames then delay those nodes less.
+  void tighten() {
+    for (std::size_t port = 0; port < buses_.size(); ++port) {
+      if (is_timed(port)) lower_responses_of_other_nodes(buses_[port]);
     }
-    return std::exchange(member.demand.jitter, jitter) != jitter;
+    for (std::size_t port = 0; port < buses_.size(); ++port) {
+      inherit_jitter(port);
+      if (is_timed(port)) lower_responses_of_gateway(buses_[port]);
+    }
+  }
+
+  // How much the time from a frame being queued at its sender to its reaching the gateway can vary.
+  [[nodiscard]] std::optional<Duration> jitter_on_the_way(std::size_t index) const {
+    const MessageStream& stream = traffic_.streams[index];
+    const BusMember& member = member_of(index);
+    if (!member.response) return std::nullopt;
+    return std::max(member.response->since_due - member.demand.jitter - member.shortest, 0ns) +
+           tunnel_time(stream.port);
+  }
+
+  // True if a jitter on the port has changed.
+  bool inherit_jitter(std::size_t port) {
+    BusModel& bus = buses_[port];
+    const Duration processing = plan_.allowances.processing;
+    for (const auto& [index, place] : triggers_on_[port]) {
+      const MessageStream& source = traffic_.streams[index];
+      const auto jitter = jitter_on_the_way(index);
+      bus.triggers[place] = {
+          source.port,
+          {member_of(index).shortest, jitter ? source.period : 0ns, source.jitter + jitter.value_or(0ns) + processing},
+          processing + tunnel_time(source.port)};
+    }
+    bool changed = false;
+    for (std::size_t place = 0; place < bus.members.size(); ++place) {
+      const MessageStream& stream = traffic_.streams[streams_on_[port][place]];
+      BusMember& member = bus.members[place];
+      if (!member.from_gateway) continue;
+      const auto inherited = stream.source && stream.inherits_jitter ? jitter_on_the_way(*stream.source) : 0ns;
+      const Duration jitter = inherited ? stream.jitter + processing + *inherited : member.demand.jitter;
+      changed = std::exchange(member.demand.jitter, jitter) != jitter || changed;
+      changed = std::exchange(member.arrivals_bounded, inherited.has_value()) != inherited.has_value() || changed;
+    }
+    return changed;
   }
 
   // Nothing on a bus whose rate is unknown.
@@ -107,17 +176,13 @@ class Analyzer {
 
   [[nodiscard]] bool is_conditional(std::size_t index) const {
     const MessageStream& stream = traffic_.streams[index];
-    const BusModel& bus = buses_[stream.port];
-    const std::uint32_t level = stream.route != nullptr ? bus.level_on_bus() : member_of(index).key;
-    const auto is_unlimited = [level](const BusMember& other) {
-      return other.demand.period == 0ns && other.key <= level;
-    };
-    return (is_timed(stream.port) &&
-            (traffic_.fed_by_script[stream.port] || std::ranges::any_of(bus.members, is_unlimited))) ||
+    const std::uint32_t level = stream.route != nullptr ? buses_[stream.port].gateway_level : member_of(index).key;
+    const auto& unlimited = first_unlimited_[stream.port];
+    return (is_timed(stream.port) && (traffic_.fed_by_script[stream.port] || (unlimited && *unlimited <= level))) ||
            (stream.source && is_conditional(*stream.source));
   }
 
-  [[nodiscard]] Verdict judge(std::size_t index) const {
+  [[nodiscard]] Verdict judge(std::size_t index) {
     const MessageStream& stream = traffic_.streams[index];
     Verdict verdict{.on_bus = time_on_port(index), .deadline = stream.period, .conditional = is_conditional(index)};
     const auto on_source = stream.source ? time_on_port(*stream.source) : 0ns;
@@ -134,61 +199,22 @@ class Analyzer {
     const bool expires = verdict.in_gateway && *verdict.in_gateway > max_age;
     const bool has_no_bound = !judged && is_timed(stream.port);
     verdict.missed = stream.period > 0ns && (has_no_bound || (judged && *judged > verdict.deadline) || expires);
-    if (verdict.missed) explain(index, judged ? *judged - verdict.deadline : Duration::max(), verdict);
+    if (verdict.missed)
+      explainer_for(stream.port)
+          .explain(places_[index], judged ? *judged - verdict.deadline : Duration::max(), verdict);
     return verdict;
   }
 
-  [[nodiscard]] TaggedId id_at(std::size_t port, std::uint32_t key) const {
-    return std::ranges::find_if(
-               traffic_.streams,
-               [&](const MessageStream& one) { return one.port == port && arbitration_key(one.frame) == key; })
-        ->frame.tagged_id();
-  }
-
-  void explain(std::size_t index, Duration excess, Verdict& verdict) const {
-    const MessageStream& stream = traffic_.streams[index];
-    const BusModel& bus = buses_[stream.port];
-    const BusMember& own = member_of(index);
-    const auto say = [&](std::string cause, std::string help) {
-      verdict.cause = std::move(cause);
-      verdict.help = std::move(help);
-    };
-    const auto ideal = is_timed(stream.port) ? bus.ideal_response(own) : std::nullopt;
-    const bool perfect_node_would_do = ideal && (verdict.on_bus ? *verdict.on_bus - ideal->since_queued >= excess
-                                                                : ideal->since_queued <= verdict.deadline);
-    const Duration before = verdict.end_to_end && verdict.in_gateway && stream.rule->deadline == 0ns
-                                ? *verdict.end_to_end - *verdict.in_gateway
-                                : 0ns;
-    if (excess <= 0ns) {
-      say("it can wait longer than the queue's max_age, and be dropped", "raise 'max_age'");
-    } else if (stream.source && (!own.arrivals_bounded || before > verdict.on_bus)) {
-      say(fmt::format("most of its delay comes before the gateway, on {}",
-                      plan_.ports[traffic_.streams[*stream.source].port].name),
-          "make it more urgent there, or give its rule a 'deadline'");
-    } else if (own.from_gateway && perfect_node_would_do && bus.level_in_queue(own) > own.key) {
-      say(fmt::format("keep_order holds it behind {}", id_text(id_at(stream.port, bus.level_in_queue(own)))),
-          "give it a rule of its own, without 'keep_order'");
-    } else if (own.from_gateway && perfect_node_would_do) {
-      say(fmt::format("frames in flight, down to {}, go first, and they wait for all that is more urgent than they are",
-                      id_text(id_at(stream.port, bus.level_on_bus()))),
-          std::string(bus.in_flight > 1 ? "lower 'in_flight', or " : "") +
-              "give the gateway's other frames ids more urgent than the bus's own traffic");
-    } else if (!ideal || verdict.on_bus) {
-      say(fmt::format("it and the more urgent traffic load the bus to {:.0f} %",
-                      100 * load(bus, [&](const BusMember& other) { return other.key <= own.key; })),
-          "give it a lower id, thin other frames with 'rate_limit' or 'every_nth', or raise the bit rate");
-    } else {
-      say("the gateway's frames can be held back and then come in a bunch",
-          "send fewer frames through the gateway, or raise the bit rate");
-    }
+  const MissExplainer& explainer_for(std::size_t port) {
+    auto& explainer = explainers_[port];
+    return explainer ? *explainer : explainer.emplace(plan_, traffic_, buses_[port], streams_on_[port], is_timed(port));
   }
 
   template <typename Counts>
   static double load(const BusModel& bus, Counts counts) {
     double sum = 0;
     for (const BusMember& member : bus.members) {
-      if (member.demand.period > 0ns && counts(member))
-        sum += to_seconds(member.demand.length) / to_seconds(member.demand.period);
+      if (member.is_periodic() && counts(member)) sum += member.demand.load();
     }
     return sum;
   }
@@ -201,10 +227,11 @@ class Analyzer {
     for (const BusMember& member : bus.members) {
       if (!member.from_gateway) native_keys.insert(member.key);
     }
-    for (const BusMember& member : bus.members) {
+    for (const std::size_t index : streams_on_[port]) {
+      const BusMember& member = member_of(index);
       if (!member.from_gateway) continue;
-      if (native_keys.erase(member.key) > 0) verdict.collisions.push_back(id_at(port, member.key));
-      if (member.demand.period == 0ns) continue;
+      if (native_keys.erase(member.key) > 0) verdict.collisions.push_back(traffic_.streams[index].frame.tagged_id());
+      if (!member.is_periodic()) continue;
       verdict.queue_needed =
           verdict.queue_needed && member.response
               ? std::optional(*verdict.queue_needed + member.demand.count_in(member.response->since_queued))
@@ -217,9 +244,14 @@ class Analyzer {
 
   const Plan& plan_;
   const KnownTraffic& traffic_;
-  std::vector<BusModel> buses_;  // By port.
-  std::vector<BusModel> before_;
   std::vector<std::size_t> places_;  // Of each stream among its bus's members.
+
+  // By port.
+  std::vector<BusModel> buses_;
+  std::vector<std::vector<std::size_t>> streams_on_;             // The stream of each member.
+  std::vector<std::map<std::size_t, std::size_t>> triggers_on_;  // From a stream to its place among the triggers.
+  std::vector<std::optional<std::uint32_t>> first_unlimited_;    // The most urgent key that has no period.
+  std::vector<std::optional<MissExplainer>> explainers_;
 };
 
 }  // namespace

@@ -1,22 +1,16 @@
 // Worst-case response time on a CAN bus, by Davis, Burns, Bril and Lukkien (2007), doi:10.1007/s11241-007-9012-7.
 #pragma once
 
+#include <functional>
 #include <optional>
 #include <span>
 
-#include "time/clock.h"
+#include "analysis/workload.h"
 
 namespace canroute {
 
-// Frames that take `length` on the wire. Each is due once a period, and is queued up to `jitter` late.
-struct Demand {
-  Duration length{};
-  Duration period{};
-  Duration jitter{};
-
-  // The most that can be queued within a window.
-  [[nodiscard]] std::int64_t count_in(Duration window) const { return (window + jitter + period - 1ns) / period; }
-};
+// A busy period that can last longer than this counts as endless.
+inline constexpr Duration kLongestBusyPeriod = 60s;
 
 // Both run to the end of the frame.
 struct Response {
@@ -25,8 +19,29 @@ struct Response {
   bool operator==(const Response&) const = default;
 };
 
-// Nothing if the bus need never fall idle at this level, or only after more than a minute.
+// The first time from `start` on by which the bus has done all the work that `work_by` that time can have come.
+// Nothing if that is later than `limit`.
+template <typename WorkBy>
+std::optional<Duration> time_to_catch_up(Duration start, Duration limit, WorkBy work_by) {
+  for (Duration time = start; time <= limit;) {
+    const Duration work = work_by(time);
+    if (work <= time) return time;
+    time = work;
+  }
+  return std::nullopt;
+}
+
+// The bus time that the frames which win against a stream can take within a window.
+using Interference = std::function<Duration(Duration window)>;
+
+// Nothing if the busy period is endless. The caller should rule out a load of 1 or more, which is slow to find here.
+std::optional<Response> response_time(const Demand& own, Duration blocking, const Interference& higher,
+                                      Duration bit_time);
+// Checks the load itself.
 std::optional<Response> response_time(const Demand& own, Duration blocking, std::span<const Demand> higher,
                                       Duration bit_time);
+
+// The lower of two bounds, each of which may be missing.
+std::optional<Response> tighter(const std::optional<Response>& one, const std::optional<Response>& other);
 
 }  // namespace canroute

@@ -1,29 +1,14 @@
-// Learns each port's own traffic, and passes it through the rules.
+// Passes each port's own traffic through the rules, to find the streams that the gateway sends.
 #include <fmt/core.h>
 
-#include <set>
-
 #include "analysis/message_traffic.h"
+#include "analysis/port_traffic.h"
 #include "messages/isotp/frames.h"
 #include "rules/forecast.h"
 #include "text/text.h"
 
 namespace canroute {
 namespace {
-
-constexpr std::size_t kFewestSightings = 3;
-
-// The least jitter under which these times fit the period. A burst shows as jitter of several periods.
-Duration jitter_of(const std::vector<Duration>& times, Duration period) {
-  Duration jitter{};
-  Duration latest = Duration::min();
-  for (std::size_t i = 0; i < times.size(); ++i) {
-    const Duration lateness = times[i] - times.front() - static_cast<std::int64_t>(i) * period;
-    latest = std::max(latest, lateness);
-    jitter = std::max(jitter, latest - lateness);
-  }
-  return jitter;
-}
 
 Frame with_addresses_for(const RoutePlan& route, Frame frame, const std::string& from, const std::string& to) {
   const auto& maps = route.j1939_addresses;
@@ -51,16 +36,18 @@ class IdleHost final : public RuleHost, private Journal {
 
 class TrafficFinder {
  public:
-  explicit TrafficFinder(Plan& plan) : plan_(plan) { traffic_.fed_by_script.resize(plan.ports.size()); }
+  TrafficFinder(Plan& plan, Observations& observations) : plan_(plan), ports_(plan, observations, traffic_) {
+    traffic_.fed_by_script.resize(plan.ports.size());
+  }
 
-  KnownTraffic find(Observations& observations) {
-    for (std::size_t port = 0; port < plan_.ports.size(); ++port) learn_port(port, observations);
+  KnownTraffic find() {
+    for (std::size_t port = 0; port < plan_.ports.size(); ++port) ports_.learn_frames(port);
     const std::size_t native_count = traffic_.streams.size();
     for (RoutePlan& route : plan_.routes) {
       if (route.from.empty()) try_rule(route, route.rules.front(), std::nullopt);
       for (std::size_t stream = 0; stream < native_count; ++stream) pass_through(route, stream);
       for (std::size_t source = 0; route.multi_frame && source < route.from.size(); ++source)
-        pass_messages_through(route, *route.multi_frame, static_cast<std::uint16_t>(source), observations);
+        pass_messages_through(route, *route.multi_frame, static_cast<std::uint16_t>(source));
       for (const RulePlan& rule : route.rules) note_script(route, rule);
     }
     for (const IsoTpPlan& entry : plan_.isotp) add_diagnostics(entry);
@@ -71,92 +58,6 @@ class TrafficFinder {
  private:
   [[nodiscard]] std::size_t index_of(const std::string& port) const {
     return static_cast<std::size_t>(plan_.find_port(port) - plan_.ports.data());
-  }
-
-  // A node or a recording says more about an id than its database entry does.
-  void learn_port(std::size_t port, Observations& observations) {
-    const PortPlan& plan = plan_.ports[port];
-    std::set<const Message*> covered;
-    const auto add = [&](MessageStream stream) -> MessageStream& {
-      const Message* message = plan.database ? plan.database->find(stream.frame.tagged_id()) : nullptr;
-      if (message != nullptr) stream.name = message->name;
-      covered.insert(message);
-      return traffic_.streams.emplace_back(std::move(stream));
-    };
-    for (const PeriodicFrame& known : plan.traits().known_frames)
-      add({.port = port, .frame = known.frame, .period = known.period});
-    if (const auto& recording = plan.traits().known_recording; recording && observations.on(plan.name).empty()) {
-      for (Playback at(recording, false, {}); at.due() != kNever; at.advance())
-        observations.add(plan.name, at.due().time_since_epoch(), at.frame());
-    }
-    const MultiFrame* multi_frame = multi_frame_of(plan.name);
-    const Duration recorded = recorded_time(observations, plan.name);
-    for (const auto& [key, series] : observations.on(plan.name))
-      learn_series(series.times, recorded, add({port, series.longest, series.length_varies}));
-    if (!plan.database) return;
-    if (multi_frame != nullptr) {
-      for (const MessageSeries& series : find_messages(observations.frames_on(plan.name), *multi_frame))
-        covered.insert(plan.database->find(series.head.tagged_id()));
-    }
-    for (const Message& message : plan.database->messages()) {
-      if (covered.contains(&message) || same_word(message.sender, plan.dbc_node)) continue;
-      if (multi_frame != nullptr && message.spans_frames()) {
-        learn_declared_message(port, message, *multi_frame);
-      } else {
-        add({.port = port, .frame = message.blank_frame(), .period = declared_period(&message)});
-      }
-      if (declared_period(&message) > 0ns) continue;
-      traffic_.unbounded.push_back(
-          {plan.name, message.id, message.name + " has neither a cycle time nor a minimum gap"});
-    }
-  }
-
-  static Duration recorded_time(Observations& observations, const std::string& port) {
-    Duration first = Duration::max();
-    Duration last = Duration::min();
-    for (const auto& [key, series] : observations.on(port)) {
-      first = std::min(first, series.times.front());
-      last = std::max(last, series.times.back());
-    }
-    return first > last ? 0ns : last - first;
-  }
-
-  // A bus is taken to carry messages of several frames if a route takes such messages from it.
-  [[nodiscard]] const MultiFrame* multi_frame_of(const std::string& port) const {
-    for (const RoutePlan& route : plan_.routes) {
-      if (route.multi_frame && std::ranges::count(route.from, port) > 0) return &*route.multi_frame;
-    }
-    return nullptr;
-  }
-
-  void learn_declared_message(std::size_t port, const Message& message, const MultiFrame& settings) {
-    const Frame head{.id = message.id & kMaxExtendedId, .extended = true};
-    const std::size_t size = std::min<std::size_t>(message.full_length, kMaxTransportSize);
-    MessageStream stream{.port = port, .frame = head, .name = message.name, .period = declared_period(&message)};
-    stream.source = traffic_.streams.size();
-    declared_messages_.emplace_back(stream, size);
-    stream.source.reset();
-    std::ranges::move(frame_streams_of(stream, size, {}, settings), std::back_inserter(traffic_.streams));
-  }
-
-  static Duration declared_period(const Message* message) {
-    if (message == nullptr) return {};
-    return message->cycle_time > 0ns ? message->cycle_time : message->minimum_gap;
-  }
-
-  void learn_series(const std::vector<Duration>& times, Duration recorded, MessageStream& stream) {
-    const PortPlan& plan = plan_.ports[stream.port];
-    const Duration declared = declared_period(plan.database ? plan.database->find(stream.frame.tagged_id()) : nullptr);
-    // An id that came only for a moment, such as one diagnostic answer, is a burst in the whole recording.
-    const Duration span = times.back() - times.front();
-    const Duration mean =
-        span * 20 < recorded ? recorded / std::ssize(times) : span / std::max<std::int64_t>(std::ssize(times) - 1, 1);
-    const Duration observed = times.size() < kFewestSightings ? 0ns : mean;
-    stream.period = declared > 0ns && observed > 0ns ? std::min(declared, observed) : std::max(declared, observed);
-    stream.jitter = jitter_of(times, stream.period);
-    if (stream.period == 0ns)
-      traffic_.unbounded.push_back(
-          {plan.name, stream.frame.tagged_id(), "the recording has too little of it to show a period"});
   }
 
   // A rule that looks at the data may or may not match, so the stream counts for it and for the rules after it.
@@ -176,38 +77,24 @@ class TrafficFinder {
     }
   }
 
-  void pass_messages_through(RoutePlan& route, const MultiFrame& settings, std::uint16_t source,
-                             Observations& observations) {
-    const std::string& name = route.from[source];
-    const std::size_t port = index_of(name);
-    const auto pass = [&](const MessageStream& messages, std::size_t size, const Envelope& envelope) {
+  void pass_messages_through(RoutePlan& route, const MultiFrame& settings, std::uint16_t source) {
+    for (const auto& [messages, size, envelope] : ports_.learn_messages(index_of(route.from[source]), settings)) {
       for (RulePlan& rule : route.rules) {
         const Chance chance = rule.match.chance_of_message(messages.frame, size, source);
         if (chance != Chance::kNever) try_rule(route, rule, messages, messages.source, size, envelope);
-        if (chance == Chance::kAlways) return;
+        if (chance == Chance::kAlways) break;
       }
-    };
-    for (const MessageSeries& series : find_messages(observations.frames_on(name), settings)) {
-      MessageStream messages{.port = port, .frame = series.head};
-      learn_series(series.times, recorded_time(observations, name), messages);
-      const auto carrier = std::ranges::find_if(traffic_.streams, [&](const MessageStream& stream) {
-        return stream.port == port && stream.route == nullptr &&
-               stream.frame.tagged_id() == (series.data_id | kExtendedTag);
-      });
-      if (carrier != traffic_.streams.end()) messages.source = carrier - traffic_.streams.begin();
-      pass(messages, series.size, series.envelope);
-    }
-    for (const auto& [messages, size] : declared_messages_) {
-      if (messages.port == port) pass(messages, size, {});
     }
   }
 
-  // Each frame takes one rule only, so a stream that an earlier rule already gives is no second load.
+  // Each frame takes one rule only, so a stream that an earlier rule already gives is no second load. Under a
+  // rule's `keep_order` it stays apart, because its frames then wait in the group of that rule.
   void drop_repeats(std::size_t first, std::size_t end) {
     auto& streams = traffic_.streams;
     const auto outline = [](const MessageStream& one) {
-      return std::tuple(one.port, arbitration_key(one.frame), one.frame.len, one.frame.fd, one.frame.brs(),
-                        one.rule->keep_order, one.rule->deadline, one.period);
+      const RulePlan* group = one.rule->keep_order && !one.route->keep_order ? one.rule : nullptr;
+      return std::tuple(one.port, arbitration_key(one.frame), one.frame.len, one.frame.fd, one.frame.brs(), group,
+                        one.rule->deadline, one.period);
     };
     const auto is_repeat = [&](const MessageStream& later) {
       return later.inherits_jitter && later.source && later.period == streams[*later.source].period &&
@@ -309,11 +196,11 @@ class TrafficFinder {
   Plan& plan_;
   IdleHost host_;
   KnownTraffic traffic_;
-  std::vector<std::pair<MessageStream, std::size_t>> declared_messages_;  // With their sizes.
+  PortTraffic ports_;
 };
 
 }  // namespace
 
-KnownTraffic find_traffic(Plan& plan, Observations observations) { return TrafficFinder(plan).find(observations); }
+KnownTraffic find_traffic(Plan& plan, Observations observations) { return TrafficFinder(plan, observations).find(); }
 
 }  // namespace canroute

@@ -116,8 +116,8 @@ std::string findings_text(const Findings& json) {
                         time_cell(message, "end_to_end_us"), time_cell(message, "deadline_us"),
                         std::string(message["missed"] ? "MISS" : "") + (message["conditional"] ? "*" : "")});
     if (message["missed"])
-      lines.push_back(fmt::format("miss: {} on {}: {}; {}", message.value("id", ""), message.value("port", ""),
-                                  message.value("cause", ""), message.value("help", "")));
+      lines.push_back(fmt::format("miss: {} can miss its deadline on '{}': {}. {}.", message.value("id", ""),
+                                  message.value("port", ""), message.value("cause", ""), message.value("help", "")));
   }
   for (const Findings& caveat : json["unbounded"]) {
     lines.push_back(fmt::format("unbounded: {}{}: {}", caveat["id"].is_null() ? "" : caveat.value("id", "") + " on ",

@@ -74,6 +74,7 @@ struct RoutePlan {
   bool between = false;
   bool keep_order = false;
   bool detect_loops = true;
+  bool offload = false;
   std::optional<Duration> break_loops;  // The longest time in which a frame counts as coming back.
   std::optional<MultiFrame> multi_frame;
   // For each port where some J1939 addresses differ: from those to the addresses that all the other ports use.

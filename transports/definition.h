@@ -19,8 +19,15 @@ struct PortServices;
 
 // A port that is a bus, or an adapter on one.
 struct BusSettings {
+  // How long a simulated controller with one transmit buffer takes to load its next frame.
+  static constexpr Duration kSimulatedReloadTime = 150us;
+
   BitRates rates;
   std::uint32_t in_flight = 2;
+  std::optional<std::uint32_t> transmit_buffers;  // Of the controller. Empty if it has room for every frame in flight.
+
+  // A second buffer is loaded while the first is being sent, so only a single buffer leaves the bus to other nodes.
+  [[nodiscard]] bool pauses_after_each_frame() const { return transmit_buffers == 1U; }
 };
 
 struct PlaySettings {

@@ -54,6 +54,7 @@ PortType serial_type() {
           {"listen_only", named("flag"),
            "Open the channel with `L`, so that the adapter neither transmits nor acknowledges."},
           {"in_flight", named("integer"), "Frames that may be in the adapter at once. Default 2."},
+          transmit_buffers_key(),
       },
       read_serial,
       {{.name = "serial", .key = "device", .target = Scheme::Target::kDevice}},

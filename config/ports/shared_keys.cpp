@@ -29,7 +29,14 @@ Key restart_key() {
 Key play_key() { return {"play", named("file"), "A candump log to play in real time."}; }
 Key loop_key() { return {"loop", named("flag"), "Play the log again each time it ends."}; }
 
+Key transmit_buffers_key() {
+  return {"transmit_buffers", named("integer"),
+          "The controller's transmit buffers, for `analyze`. With 1, other nodes can take the bus after each frame. "
+          "Default: enough for `in_flight`."};
+}
+
 void read_bus(const Fields& fields, BusSettings& bus) {
+  constexpr std::uint32_t kMostTransmitBuffers = 256;
   fields.read("bitrate", [&](const Value& rate) { bus.rates.nominal = rate.parse(parse_bitrate); });
   fields.read("data_bitrate", [&](const Value& rate) {
     bus.rates.data = rate.parse(parse_bitrate);
@@ -37,6 +44,8 @@ void read_bus(const Fields& fields, BusSettings& bus) {
     if (bus.rates.data < bus.rates.nominal) rate.fail("the data phase cannot be slower than 'bitrate'");
   });
   fields.read_integer("in_flight", bus.in_flight, 1, kMaxInFlight);
+  fields.read("transmit_buffers",
+              [&](const Value& count) { bus.transmit_buffers = count.whole<std::uint32_t>(1, kMostTransmitBuffers); });
 }
 
 void check_client_options(const Fields& fields, const Protocol& protocol, const SessionOptions& session) {

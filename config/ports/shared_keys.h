@@ -7,11 +7,12 @@
 namespace canroute {
 
 Key data_bitrate_key();
+Key transmit_buffers_key();
 Key restart_key();
 Key play_key();
 Key loop_key();
 
-// bitrate, data_bitrate and in_flight.
+// bitrate, data_bitrate, in_flight and transmit_buffers.
 void read_bus(const Fields& fields, BusSettings& bus);
 // Reports at 'bitrate' what a client of this protocol cannot set.
 void check_client_options(const Fields& fields, const Protocol& protocol, const SessionOptions& session);

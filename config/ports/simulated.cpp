@@ -78,6 +78,9 @@ PortType simulated_type() {
               {"bitrate", named("bit rate"), "Default 500k."},
               data_bitrate_key(),
               {"in_flight", named("integer"), "The depth of the simulated controller's FIFO. Default 1."},
+              {"transmit_buffers", named("integer"),
+               "With 1, the controller pauses for 150us after each frame, and other nodes can take the bus. Default: "
+               "enough for `in_flight`."},
               play_key(),
               loop_key(),
               {"nodes", list(node_shape()), "Other nodes on the bus, each with one periodic frame."},

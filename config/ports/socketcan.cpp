@@ -87,6 +87,7 @@ PortType socketcan_type() {
               {"bitrate", named("bit rate"), "Declares the rate where the driver reports none. With `setup`, sets it."},
               data_bitrate_key(),
               {"in_flight", named("integer"), "Frames that may be in the kernel at once, from 1 to 32. Default 2."},
+              transmit_buffers_key(),
               {"echo", words({"auto", "trust", "ignore"}),
                "Whether a transmit echo means that the frame is on the wire. Default `auto`."},
               {"setup", either(named("flag"), setup_shape()),

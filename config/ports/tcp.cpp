@@ -57,7 +57,7 @@ PortDefinition read_tcp(const Fields& fields, PortPlan& port) {
     fields.value().fail("a tcp port needs either 'listen: ADDRESS:PORT' or 'connect: HOST:PORT'");
   }
   refuse_unless(!dials, fields, {"allow", "max_peers"}, "'listen'");
-  refuse_unless(fields.has("bitrate"), fields, {"in_flight"}, "'bitrate'");
+  refuse_unless(fields.has("bitrate"), fields, {"in_flight", "transmit_buffers"}, "'bitrate'");
   if (dials) check_client_options(fields, *tunnel.protocol, connection.session);
   read_named_bus(fields, settings, port);
   fields.read("send_buffer",
@@ -85,6 +85,7 @@ PortType tcp_type() {
               {"bitrate", named("bit rate"), "The rate of the bus behind a converter, which paces what is sent to it."},
               {"data_bitrate", named("bit rate"), "The rate of its FD data phase."},
               {"in_flight", named("integer"), "Frames that may be in the converter at once. Default 2."},
+              transmit_buffers_key(),
               {"bus", named("name"),
                "socketcand: the bus to offer or to open. Default: the port's name. ieee1722: its number, from 0 to 31. "
                "Default 0."},

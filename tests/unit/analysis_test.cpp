@@ -3,8 +3,9 @@
 
 #include <fmt/core.h>
 
-#include "tests/unit/rig.h"
-#include "transports/simulated/simulated_bus.h"
+#include <fstream>
+
+#include "tests/unit/phasing_search.h"
 
 namespace canroute {
 namespace {
@@ -15,6 +16,100 @@ TEST(ResponseTime, GivesThePublishedExample) {
     return response_time(set[i], i < 2 ? 1ms : 0ms, std::span(set).first(i), 8us).value_or(Response{}).since_due;
   };
   EXPECT_THAT((std::array{of(0), of(1), of(2)}), ElementsAre(2ms, 3ms, 3500us));
+}
+
+TEST(Workload, EqualsTheSumOverItsStreamsWhileTheyComeAndGo) {
+  Dice dice(1);
+  Workload workload;
+  std::vector<Demand> demands;
+  for (std::uint32_t step = 1; step <= 300; ++step) {
+    if (!demands.empty() && dice.one_in(4)) {
+      workload.remove(demands.back());
+      demands.pop_back();
+    } else {
+      // Small numbers, so that windows often end exactly on a step.
+      workload.add(
+          demands.emplace_back(Demand{1ns * (1 + dice.below(9)), 1ns * (5 + dice.below(50)), 1ns * dice.below(99)}));
+    }
+    for (int query = 0; query < 20; ++query) {
+      const Duration window(1 + dice.below(step));
+      Duration sum{};
+      for (const Demand& one : demands) sum += (window + one.jitter + one.period - 1ns) / one.period * one.length;
+      ASSERT_EQ(workload.work_in(window).count(), sum.count());
+    }
+  }
+}
+
+// A configuration with its bounds. The streams point into the plan.
+struct Analysed {
+  explicit Analysed(const std::string& yaml, bool offload = false) : plan(plan_of(yaml)) {
+    for (RoutePlan& route : plan.routes) route.offload = offload;
+    traffic = find_traffic(plan, {});
+    analysis = analyze(plan, traffic);
+    for (std::size_t i = 0; i < traffic.streams.size(); ++i) {
+      Delays& bound = bounds[key_of(traffic.streams[i])];
+      bound = {std::max(bound.on_bus, analysis.verdicts[i].on_bus.value_or(0ns)),
+               std::max(bound.end_to_end, analysis.verdicts[i].end_to_end.value_or(0ns))};
+    }
+  }
+  [[nodiscard]] bool is_bounded() const {
+    return std::ranges::all_of(analysis.verdicts, [](const Verdict& verdict) { return verdict.on_bus.has_value(); });
+  }
+  // The other nodes' streams get a quarter of the changes.
+  void search(PhasingSearch& search, int changes) const {
+    for (const MessageStream& stream : traffic.streams)
+      search.search_for(stream, bounds.at(key_of(stream)).on_bus, stream.route != nullptr ? changes : changes / 4);
+  }
+  [[nodiscard]] Texts exceeded_by(const Sightings& seen) const {
+    Texts found;
+    for (const auto& [key, worst] : seen.longest) {
+      const Delays& bound = bounds.at(key);
+      if (worst.on_bus <= bound.on_bus && worst.end_to_end <= bound.end_to_end) continue;
+      found.push_back(fmt::format("{} on {}: {} of {} ns on the bus, {} of {} ns from end to end",
+                                  id_text(std::get<1>(key)), plan.ports[std::get<0>(key)].name, worst.on_bus.count(),
+                                  bound.on_bus.count(), worst.end_to_end.count(), bound.end_to_end.count()));
+    }
+    for (const BusVerdict& bus : analysis.buses) {
+      if (std::cmp_greater(seen.high_water[bus.port], bus.queue_needed.value_or(0)))
+        found.push_back("the queue of " + plan.ports[bus.port].name);
+    }
+    return found;
+  }
+
+  Plan plan;
+  KnownTraffic traffic;
+  Analysis analysis;
+  std::map<StreamKey, Delays> bounds;
+};
+
+TEST(Analysis, BoundsWhatASingleTransmitBufferReallyDoes) {
+  std::ifstream file(CANROUTE_CASES "/single-buffer-bound.yaml");
+  const std::string yaml(std::istreambuf_iterator<char>(file), {});
+  const Analysed system(yaml);
+  const StreamKey urgent{1, 0x010, true};
+
+  // 0x700 starts just before 0x020 comes in, and 0x701 and 0x702 each just before the end of a pause.
+  std::array<SimulatedSettings, 2> buses;
+  const auto add = [&](std::size_t port, std::size_t node, Duration start) {
+    const PortTraits& traits = system.plan.ports[port].traits();
+    buses[port].bus = traits.bus.value_or(BusSettings{});
+    buses[port].nodes.push_back({traits.known_frames[node].frame, traits.known_frames[node].period, start});
+    return start + wire_time(traits.known_frames[node].frame, buses[port].bus.rates);
+  };
+  const Duration first_in = add(0, 1, 0ns);
+  add(0, 0, add(0, 2, first_in));
+  Duration end = add(1, 0, first_in - 1us);
+  for (const std::size_t node : {1U, 2U}) {
+    end += wire_time(buses[0].nodes[node - 1].frame, buses[1].bus.rates);
+    end = add(1, node, end + BusSettings::kSimulatedReloadTime - 1us);
+  }
+  const Sightings seen = simulate(yaml, 20ms, &buses);
+  EXPECT_GT(seen.longest.at(urgent).on_bus.count(), Duration(6ms).count());
+  EXPECT_THAT(system.exceeded_by(seen), IsEmpty());
+  EXPECT_LT(system.bounds.at(urgent).end_to_end.count(), Duration(7500us).count());
+
+  buses[1].bus.transmit_buffers = 2;
+  EXPECT_LT(simulate(yaml, 20ms, &buses).longest.at(urgent).on_bus.count(), Duration(4320us).count());
 }
 
 std::string random_nodes(Dice& dice, std::uint32_t bus, std::int64_t frame_time_us) {
@@ -47,7 +142,8 @@ std::string random_route(Dice& dice, const char* from, const char* to) {
                                    "emit: {do: {xor_id: 0x200}}"};
   Texts rules;
   for (const char* match : {"{id: 0x000/0x020}", "{data: '00'}", "{format: standard}", "{}"}) {
-    rules.push_back(fmt::format("{{match: {}, keep_order: {}, do: [{}]}}", match, dice.one_in(4),
+    const bool keep_order = dice.one_in(4);
+    rules.push_back(fmt::format("{{match: {}, keep_order: {}, do: [{}]}}", match, keep_order,
                                 kActions[dice.below(kActions.size())]));
   }
   // The analysis assumes that no frame is held back to look for a loop.
@@ -55,83 +151,111 @@ std::string random_route(Dice& dice, const char* from, const char* to) {
                      dice.one_in(6), join(rules));
 }
 
-std::string random_system(Dice& dice) {
-  std::string yaml = "analysis: {processing: 0}\nports:\n";
-  for (const std::uint32_t bus : {0U, 1U}) {
-    const std::uint32_t rate = 125U << dice.below(bus == 0 ? 3 : 2);
-    yaml += fmt::format(
-        "  {}: {{type: simulated, bitrate: {}k, data_bitrate: 2M, in_flight: {}, queue: {{max_age: 1h}}, nodes: "
-        "[{}]}}\n",
-        "ab"[bus], rate, 1 + dice.below(3), random_nodes(dice, bus, bus == 0 ? 900 : 130'000 / rate));
+struct RandomSystem {
+  explicit RandomSystem(std::uint32_t seed) {
+    Dice dice(seed);
+    for (const std::uint32_t bus : {0U, 1U}) {
+      const std::uint32_t rate = 125U << dice.below(bus == 0 ? 3 : 2);
+      const std::uint32_t in_flight = 1 + dice.below(3);
+      constexpr std::array kBuffers = {"", "transmit_buffers: 1, ", "transmit_buffers: 2, "};
+      const char* buffers = kBuffers[dice.below(kBuffers.size())];
+      yaml += fmt::format(
+          "  {}: {{type: simulated, bitrate: {}k, data_bitrate: 2M, in_flight: {}, {}queue: {{max_age: 1h}}, nodes: "
+          "[{}]}}\n",
+          "ab"[bus], rate, in_flight, buffers, random_nodes(dice, bus, bus == 0 ? 900 : 130'000 / rate));
+    }
+    std::string routes = "routes:\n" + random_route(dice, "a", "b");
+    if (dice.one_in(2)) routes += random_route(dice, "b", "a");
+    yaml += routes;
+    without_buses += routes;
   }
-  return yaml + "routes:\n" + random_route(dice, "a", "b") + (dice.one_in(2) ? random_route(dice, "b", "a") : "");
-}
 
-struct Worst {
-  Duration on_bus{};
-  Duration end_to_end{};
+  std::string yaml = "analysis: {processing: 0}\nports:\n";
+  std::string without_buses =
+      "ports: {a: {type: simulated, queue: {max_age: 1h}}, b: {type: simulated, queue: {max_age: 1h}}}\n";
 };
-using StreamKey = std::tuple<std::string, TaggedId, bool>;  // Port, id, from the gateway.
 
-std::map<StreamKey, Worst> simulate(const std::string& yaml, std::map<std::string, std::uint64_t>& high_water) {
-  std::map<StreamKey, Worst> seen;
-  std::map<std::pair<bool, TimePoint>, TimePoint> ready_by_end;
-  Scheduler scheduler;
-  KeptJournal journal;
-  Gateway gateway(scheduler, journal);
-  gateway.install(gateway.prepare(plan_of(yaml), {}, [&](const PortPlan& port) {
-    return port.definition.simulate(
-        [&, name = port.name](const Frame& frame, TimePoint ready, TimePoint end, bool from_gateway) {
-          Worst& worst = seen[{name, frame.tagged_id(), from_gateway}];
-          worst.on_bus = std::max(worst.on_bus, end - ready);
-          if (!from_gateway) ready_by_end[{name == "a", end}] = ready;
-          const auto first_ready = ready_by_end.find({name != "a", ready});
-          if (from_gateway && first_ready != ready_by_end.end())
-            worst.end_to_end = std::max(worst.end_to_end, end - first_ready->second);
-        });
-  }));
-  scheduler.run_until(TimePoint(1s));
-  for (const PortSnapshot& port : gateway.snapshot().ports) high_water[port.plan->name] = port.counters.high_water;
-  gateway.install({});
-  return seen;
+// Of the longest delay seen to the bound.
+class Closeness {
+ public:
+  void add(const Analysed& system, const Sightings& seen) {
+    for (const auto& [key, worst] : seen.longest)
+      (std::get<2>(key) ? routed_ : others_)
+          .insert(to_seconds(worst.on_bus) / to_seconds(system.bounds.at(key).on_bus));
+  }
+  [[nodiscard]] double routed_median() const { return percentile(routed_, 50); }
+  void print(const char* phasing) const {
+    for (const auto* ratios : {&others_, &routed_}) {
+      fmt::print(
+          "Seen over bound, {} phasing, {}: {} streams, 10th percentile {:.2f}, median {:.2f}, 90th percentile {:.2f}, "
+          "highest {:.3f}\n",
+          phasing, ratios == &routed_ ? "the gateway" : "other nodes", ratios->size(), percentile(*ratios, 10),
+          percentile(*ratios, 50), percentile(*ratios, 90), *ratios->rbegin());
+    }
+  }
+
+ private:
+  static double percentile(const std::multiset<double>& ratios, std::ptrdiff_t percent) {
+    return *std::next(ratios.begin(), std::ssize(ratios) * percent / 100);
+  }
+  std::multiset<double> others_;
+  std::multiset<double> routed_;
+};
+
+// Calls `check` for each of the first so many systems in which every stream has a bound.
+template <typename Check>
+void for_bounded_systems(int count, bool offload, Check check) {
+  for (std::uint32_t seed = 1; count > 0 && !testing::Test::HasFailure(); ++seed) {
+    const RandomSystem random(seed);
+    const Analysed system(random.yaml, offload);
+    if (!system.is_bounded()) continue;
+    --count;
+    SCOPED_TRACE(random.yaml);
+    check(random, system, seed);
+  }
 }
 
-std::string spread_of(std::vector<double> ratios) {
-  std::ranges::sort(ratios);
-  return fmt::format("{} streams: median {:.2f}, 90th percentile {:.2f}, highest {:.2f}", ratios.size(),
-                     ratios[ratios.size() / 2], ratios[ratios.size() * 9 / 10], ratios.back());
+// bench/analysis.py sets these for a longer search.
+int search_setting(const char* name, int usual) {
+  const char* text = std::getenv(name);  // NOLINT(concurrency-mt-unsafe): no test changes the environment.
+  return text != nullptr ? std::stoi(text) : usual;
 }
 
 TEST(Analysis, NoDelayOnSimulatedBusesExceedsItsBoundInRandomSystems) {
-  std::array<std::vector<double>, 2> ratios;  // Of the longest delay seen to the bound: other nodes, and the gateway.
-  for (std::uint32_t seed = 1, systems = 0; systems < 500; ++seed) {
-    Dice dice(seed);
-    const std::string yaml = random_system(dice);
-    Plan plan = plan_of(yaml);
-    const KnownTraffic traffic = find_traffic(plan, {});
-    const Analysis analysis = analyze(plan, traffic);
-    if (std::ranges::any_of(analysis.verdicts, [](const Verdict& verdict) { return !verdict.on_bus; })) continue;
-    ++systems;
-    std::map<StreamKey, Worst> bounds;
-    for (std::size_t i = 0; i < traffic.streams.size(); ++i) {
-      const MessageStream& stream = traffic.streams[i];
-      Worst& bound = bounds[{plan.ports[stream.port].name, stream.frame.tagged_id(), stream.route != nullptr}];
-      bound = {std::max(bound.on_bus, analysis.verdicts[i].on_bus.value_or(0ns)),
-               std::max(bound.end_to_end, analysis.verdicts[i].end_to_end.value_or(0ns))};
-    }
-    std::map<std::string, std::uint64_t> high_water;
-    for (const auto& [key, worst] : simulate(yaml, high_water)) {
-      ASSERT_LE(worst.on_bus.count(), bounds[key].on_bus.count())
-          << std::get<0>(key) << " " << id_text(std::get<1>(key)) << "\n"
-          << yaml;
-      ASSERT_LE(worst.end_to_end.count(), bounds[key].end_to_end.count()) << yaml;
-      ratios[std::get<2>(key) ? 1 : 0].push_back(to_seconds(worst.on_bus) / to_seconds(bounds[key].on_bus));
-    }
-    for (const BusVerdict& bus : analysis.buses)
-      ASSERT_LE(high_water[plan.ports[bus.port].name], bus.queue_needed.value_or(0)) << yaml;
-  }
-  fmt::print("Seen over bound, other nodes, {}\nSeen over bound, the gateway, {}\n", spread_of(ratios[0]),
-             spread_of(ratios[1]));
+  Closeness closeness;
+  for_bounded_systems(500, false, [&](const RandomSystem& random, const Analysed& system, std::uint32_t /*seed*/) {
+    const Sightings seen = simulate(random.yaml, 1s);
+    EXPECT_THAT(system.exceeded_by(seen), IsEmpty());
+    closeness.add(system, seen);
+  });
+  closeness.print("random");
+}
+
+TEST(Analysis, TheWorstPhasingThatASearchFindsComesCloseToTheBoundAndNeverExceedsIt) {
+  Closeness closeness;
+  const int changes = search_setting("CANROUTE_SEARCH_CHANGES", 8);
+  for_bounded_systems(search_setting("CANROUTE_SEARCH_SYSTEMS", 60), false,
+                      [&](const RandomSystem& random, const Analysed& system, std::uint32_t seed) {
+                        PhasingSearch search(random.without_buses, system.plan, system.traffic, seed);
+                        system.search(search, changes);
+                        EXPECT_THAT(system.exceeded_by(search.seen()), IsEmpty());
+                        closeness.add(system, search.seen());
+                      });
+  closeness.print("searched");
+  EXPECT_GE(closeness.routed_median(), 0.7);
+}
+
+// A FIFO that takes every frame at once leaves the priority queue nothing to do, as the kernel's forwarding does.
+TEST(Analysis, BoundsForOffloadedRoutesHoldWithoutThePriorityQueue) {
+  const int changes = search_setting("CANROUTE_SEARCH_CHANGES", 8) / 4;
+  for_bounded_systems(search_setting("CANROUTE_SEARCH_SYSTEMS", 60) / 4, true,
+                      [&](const RandomSystem& random, const Analysed& system, std::uint32_t seed) {
+                        PhasingSearch search(random.without_buses, system.plan, system.traffic, seed);
+                        system.search(search, changes);
+                        search.set_in_flight(32);
+                        system.search(search, changes);
+                        EXPECT_THAT(system.exceeded_by(search.seen()), IsEmpty());
+                      });
 }
 
 }  // namespace

@@ -99,7 +99,8 @@ class SimulatedBus final : public Port, private Link {
 
   template <typename Visit>
   void for_each_contender(Visit visit) const {
-    if (!fifo_.empty()) visit(Sender::kGateway, 0, fifo_.front().ready, fifo_.front().outgoing->frame);
+    if (!fifo_.empty())
+      visit(Sender::kGateway, 0, std::max(fifo_.front().ready, reloaded_at_), fifo_.front().outgoing->frame);
     for (std::size_t i = 0; i < node_ready_.size(); ++i)
       visit(Sender::kNode, i, node_ready_[i], settings_.nodes[i].frame);
     if (playback_) visit(Sender::kPlayback, 0, playback_->due(), playback_->frame());
@@ -120,6 +121,7 @@ class SimulatedBus final : public Port, private Link {
       set_counters(std::max(counters_.transmit - 1, 0), counters_.receive);
       backlog_->sent(*fifo_.front().outgoing, free_at_);
       fifo_.erase(fifo_.begin());
+      if (settings_.bus.pauses_after_each_frame()) reloaded_at_ = free_at_ + BusSettings::kSimulatedReloadTime;
       refill(free_at_);
     } else {
       advance(done);
@@ -198,6 +200,7 @@ class SimulatedBus final : public Port, private Link {
   ErrorCounters counters_;
   TimePoint started_;
   TimePoint free_at_;
+  TimePoint reloaded_at_ = TimePoint::min();  // Until then, a single transmit buffer takes no part in arbitration.
 };
 
 }  // namespace
