@@ -146,10 +146,11 @@ class Analyzer {
     for (const auto& [index, place] : triggers_on_[port]) {
       const MessageStream& source = traffic_.streams[index];
       const auto jitter = jitter_on_the_way(index);
-      bus.triggers[place] = {
-          source.port,
-          {member_of(index).shortest, jitter ? source.period : 0ns, source.jitter + jitter.value_or(0ns) + processing},
-          processing + tunnel_time(source.port)};
+      // A tunnel may have several peers, whose frames do not wait for each other.
+      const Duration spacing = plan_.ports[source.port].traits().has_peers ? 0ns : member_of(index).shortest;
+      bus.triggers[place] = {source.port,
+                             {spacing, jitter ? source.period : 0ns, source.jitter + jitter.value_or(0ns) + processing},
+                             processing};
     }
     bool changed = false;
     for (std::size_t place = 0; place < bus.members.size(); ++place) {

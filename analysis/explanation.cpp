@@ -9,12 +9,12 @@ namespace canroute {
 
 MissExplainer::MissExplainer(const Plan& plan, const KnownTraffic& traffic, const BusModel& bus,
                              std::span<const std::size_t> streams, bool is_timed)
-    : plan_(plan), traffic_(traffic), bus_(bus), streams_(streams), ideal_(streams.size()) {
+    : plan_(plan), traffic_(traffic), bus_(bus), streams_(streams), is_timed_(is_timed), ideal_(streams.size()) {
   if (is_timed) ideal_ = ideal_responses(bus);
   for (const std::size_t place : bus.by_urgency) {
     const BusMember& member = bus.members[place];
     load_.push_back(load_.back() + (member.is_periodic() ? member.demand.load() : 0));
-    if (!member.from_gateway && member.key < bus.gateway_level) ++winners_;
+    of_other_nodes_.push_back(of_other_nodes_.back() + (member.from_gateway ? 0 : 1));
   }
 }
 
@@ -48,6 +48,10 @@ MissExplainer::Reason MissExplainer::reason_for(std::size_t member, Duration exc
             fmt::format(
                 "Give {} a lower id on '{}', or give its rule a 'deadline', which covers only the time in the gateway",
                 id_text(source.frame.tagged_id()), port)};
+  }
+  if (!is_timed_) {
+    return {"the time allowed for processing, tunnels and batching leaves too little of its deadline",
+            "Lower the allowances under 'analysis' if measurements support that, or allow it more time"};
   }
   const auto& ideal = ideal_[member];
   const bool perfect_node_would_do = ideal && (verdict.on_bus ? *verdict.on_bus - ideal->since_queued >= excess
@@ -83,9 +87,10 @@ MissExplainer::Reason MissExplainer::reason_in_gateway(const BusMember& own) con
             fmt::format("Give {} a rule of its own, without 'keep_order'", id_at(own.key))};
   }
   const std::string last = id_at(bus_.gateway_level);
-  if (own.key < bus_.gateway_level && winners_ > 0) {
+  const std::size_t winners = of_other_nodes_[count_up_to(bus_.gateway_level)];
+  if (winners > of_other_nodes_[count_up_to(own.key)]) {
     return {fmt::format("it can wait in the controller behind {}, which loses arbitration to {}", last,
-                        counted(winners_, "other message")),
+                        counted(winners, "other message")),
             fmt::format("Give {} a lower id, or do not route it", last)};
   }
   if (bus_.pause) {

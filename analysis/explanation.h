@@ -30,9 +30,11 @@ class MissExplainer {
   const KnownTraffic& traffic_;
   const BusModel& bus_;
   std::span<const std::size_t> streams_;
+  bool is_timed_;
   std::vector<std::optional<Response>> ideal_;  // By member.
-  std::vector<double> load_{0};                 // Of so many of the most urgent members.
-  std::size_t winners_ = 0;                     // Other nodes' streams that win against the gateway's least urgent id.
+  // Both by a number of members, taken in order of urgency.
+  std::vector<double> load_{0};
+  std::vector<std::size_t> of_other_nodes_{0};
 };
 
 }  // namespace canroute

@@ -238,6 +238,27 @@ class PhasingBounds {
     return arrivals_.frames_in(windows_) > bus_.in_flight;
   }
 
+  // The window in which a frame of `other` must arrive to go first. `overtaking` is for how long after the start of the
+  // backlog a frame can come and still overtake, or kLeftOut to leave such streams out.
+  [[nodiscard]] Duration window_since_busy(const BusMember& other, const Phasings& phasings,
+                                           Duration overtaking) const {
+    const Standing standing = standing_of(other);
+    if (standing == Standing::kLessUrgent) return phasings.lead.most;
+    if (standing == Standing::kInOrder) return phasings.lead.most + phasings.lag.most;
+    return overtaking == Arrivals::kLeftOut ? overtaking : phasings.lead.most + overtaking;
+  }
+
+  // Likewise, for the frames that are not yet in the FIFO when the backlog starts.
+  [[nodiscard]] Duration window_since_backlog(const BusMember& other, const Phasings& phasings,
+                                              Duration overtaking) const {
+    const Standing standing = standing_of(other);
+    if (standing == Standing::kLessUrgent) return Arrivals::kLeftOut;
+    if (standing == Standing::kInOrder) return phasings.lag.most;
+    // In another group, an urgent frame may have been waiting behind a less urgent one.
+    const bool was_held = other.level > own_->level && overtaking != Arrivals::kLeftOut;
+    return was_held ? overtaking + std::min(phasings.lead.most, response_or_zero(other).since_queued) : overtaking;
+  }
+
   // Never above the bound that `phasings` already has.
   Duration bound_of(Phasings phasings) {
     const Duration lead = phasings.lead.most;
@@ -254,20 +275,10 @@ class PhasingBounds {
       return waits_in_queue ? std::max(lag, time + bus_.bit_time - time_in_fifo_) : 0ns;
     };
     const auto since_busy = [&](Duration overtaking) {
-      return [&, overtaking](const BusMember& other) {
-        const Standing standing = standing_of(other);
-        if (standing != Standing::kOvertakes) return standing == Standing::kInOrder ? lead + lag : lead;
-        return overtaking == Arrivals::kLeftOut ? overtaking : lead + overtaking;
-      };
+      return [&, overtaking](const BusMember& other) { return window_since_busy(other, phasings, overtaking); };
     };
     const auto since_backlog = [&](Duration overtaking) {
-      return [&, overtaking](const BusMember& other) {
-        const Standing standing = standing_of(other);
-        if (standing != Standing::kOvertakes) return standing == Standing::kInOrder ? lag : Arrivals::kLeftOut;
-        // In another group, an urgent frame may have been waiting behind a less urgent one.
-        const bool was_held = other.level > own_->level && overtaking != Arrivals::kLeftOut;
-        return was_held ? overtaking + std::min(lead, response_or_zero(other).since_queued) : overtaking;
-      };
+      return [&, overtaking](const BusMember& other) { return window_since_backlog(other, phasings, overtaking); };
     };
 
     const Duration limit = phasings.bound + phasings.lag.least - own_->demand.length;

@@ -81,7 +81,7 @@ def test_keep_order_is_named_as_the_cause_of_a_miss(analyze):
     assert analyze(fast=traffic, rest=rest % "false")["passes"]
     assert (
         analyze(fast=traffic, rest=rest % "true", status=1)["by_id"]["slow 0x010"]["cause"]
-        == "keep_order holds it behind 0x607"
+        == "'keep_order' can make it wait in the queue behind 0x607"
     )
 
 
@@ -143,3 +143,68 @@ def test_what_cannot_be_checked_is_no_all_clear(canroute):
     assert (
         "time stamps are missing" in canroute("analyze", example, "--log", "-", stdin="field 080 [0]", status=2).stderr
     )
+
+
+@pytest.mark.parametrize("port", ["simulated", "socketcan\n    interface: can1", "serial\n    device: /dev/ttyACM0"])
+def test_a_single_transmit_buffer_lets_other_nodes_in_after_each_frame(canroute, tmp_path, port):
+    (tmp_path / "slow.dbc").write_text(dbc(*[(identifier, 8, 100) for identifier in range(0x700, 0x703)]))
+    text = (ROOT / "tests/cases/single-buffer-bound.yaml").read_text()
+    if port != "simulated":
+        text = text.replace("simulated\n    bitrate: 125k", f"{port}\n    dbc: slow.dbc\n    bitrate: 125k")
+        text = text.replace("    nodes:\n      - {frame: 700", "      - {frame: 700").replace("- {frame: 70", "# ")
+
+    def delays(buffers):
+        result = canroute("analyze", "-", "--json", stdin=text.replace("transmit_buffers: 1", buffers))
+        message = next(m for m in json.loads(result.stdout)["messages"] if (m["port"], m["id"]) == ("slow", "0x010"))
+        return [message[key] for key in ["worst_case_us", "in_gateway_us", "end_to_end_us"]]
+
+    assert all(6000 < delay < 7500 for delay in delays("transmit_buffers: 1"))
+    assert delays("transmit_buffers: 2") == delays("") and delays("")[0] <= 4320
+
+
+def test_a_controller_has_at_least_one_transmit_buffer(canroute):
+    text = "ports: {a: {type: simulated, transmit_buffers: 0}}"
+    assert "from 1 to 256" in canroute("analyze", "-", stdin=text, status=2).stderr
+
+
+def test_frames_from_a_slower_bus_cannot_pile_up(analyze):
+    result = analyze(slow=[(identifier, 8, 100) for identifier in range(20)], rest="routes: [{from: slow, to: fast}]")
+    assert max(m["worst_case_us"] for m in result["messages"] if m["port"] == "fast") < 2 * 270
+
+
+def test_a_frame_that_may_take_either_of_two_rules_is_sent_once(analyze):
+    rules = "[{match: {data: '00'}, do: {set_id: 0x101}}, {do: {set_id: 0x102}}]"
+    result = analyze(
+        fast=[(0x100, 8, 100)], slow=[(0x200, 8, 100)], rest=f"routes: [{{from: fast, to: slow, rules: {rules}}}]"
+    )
+    assert [result["by_id"][f"slow {identifier}"]["worst_case_us"] for identifier in ["0x102", "0x200"]] == [2160, 2160]
+
+
+def test_a_frame_waits_in_the_group_of_whichever_rule_it_takes(analyze):
+    rules = "[{match: {id: 0x010, data: '00'}, keep_order: true}, {keep_order: true}]"
+    traffic = [(identifier, 8, 100) for identifier in [0x010, *range(0x600, 0x608)]]
+    result = analyze(fast=traffic, rest=f"routes: [{{from: fast, to: slow, rules: {rules}}}]")
+    bounds = [m["worst_case_us"] for m in result["messages"] if (m["port"], m["id"]) == ("slow", "0x010")]
+    assert max(bounds) >= 9 * 1080 - 8 * 270
+
+
+@pytest.mark.parametrize(
+    "slow, keys, deadline, cause",
+    [
+        ([0x700, 0x701, 0x702], ", transmit_buffers: 1", "5ms", "the controller pauses after each"),
+        ([], ", in_flight: 3", "3ms", "in the controller behind 3 less urgent frames"),
+        ([0x001, 0x002], "", "2ms", "loses arbitration to 2 other messages"),
+        ([], ", queue: {max_age: 1ms}", "50ms", "longer than 'max_age'"),
+    ],
+)
+def test_a_miss_names_its_cause(analyze, slow, keys, deadline, cause):
+    result = analyze(
+        fast=[(identifier, 8, 100) for identifier in [0x010, 0x020, 0x021, 0x022]],
+        slow=[(identifier, 8, 100) for identifier in slow],
+        rest=f"routes: [{{from: fast, to: slow, rules: [{{match: {{id: 0x010}}, deadline: {deadline}}}, do: forward]}}]",
+        slow_keys=keys,
+        status=1,
+    )
+    message = result["by_id"]["slow 0x010"]
+    assert cause in message["cause"]
+    assert f"miss: 0x010 can miss its deadline on 'slow': {message['cause']}. {message['help']}.\n" in result["text"]
