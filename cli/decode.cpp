@@ -18,24 +18,50 @@ std::string json_string(const std::string& text) {
   return nlohmann::json(text).dump(-1, ' ', false, nlohmann::json::error_handler_t::replace);
 }
 
-// Numbers are written from their own text, since a 64-bit signal does not survive a double.
-std::string json_line(const std::string& text, std::span<const std::uint8_t> payload, const Message* message) {
-  std::vector<std::string> pairs;
-  std::vector<std::string> markers;
-  if (message != nullptr) {
+// Quoting a name costs more than decoding its signal, so each name is quoted once, and one buffer serves every line.
+class JsonLines {
+ public:
+  // Valid until the next call.
+  std::string_view line(const std::string& text, std::span<const std::uint8_t> payload, const Message* message) {
+    line_.assign(R"({"frame": ")").append(text).append(R"(", "message": )");
+    if (message == nullptr) return line_.append("null, \"signals\": {}}\n");
+    const Names& names = names_of(*message);
+    line_.append(names.message).append(R"(, "signals": {)");
+    markers_.clear();
+    std::size_t count = 0;
     message->for_each_value(payload, [&](const Signal& signal, std::uint64_t bits) {
-      pairs.push_back(json_string(signal.name) + ": " +
-                      (std::isfinite(signal.physical(bits)) ? signal.value_text(bits) : "null"));
+      const std::string_view key = names.keys[static_cast<std::size_t>(&signal - message->signals.data())];
+      // Numbers are written from their own text, since a 64-bit signal does not survive a double.
+      line_.append(key.substr(count++ == 0 ? kComma.size() : 0))
+          .append(std::isfinite(signal.physical(bits)) ? signal.value_text(bits) : "null");
       if (const Marker marker = signal.marker_of(bits); marker != Marker::kNone)
-        markers.push_back(
-            fmt::format(R"({}: "{}")", json_string(signal.name), kMarkerNames[static_cast<std::size_t>(marker)]));
+        markers_.append(key).append("\"").append(kMarkerNames[static_cast<std::size_t>(marker)]).append("\"");
     });
+    if (!markers_.empty()) line_.append(R"(}, "markers": {)").append(markers_, kComma.size());
+    return line_.append("}}\n");
   }
-  return fmt::format(R"({{"frame": "{}", "message": {}, "signals": {{{}}}{}}})", text,
-                     message != nullptr ? json_string(message->name) : "null", join(pairs),
-                     markers.empty() ? "" : R"(, "markers": {)" + join(markers) + "}") +
-         "\n";
-}
+
+ private:
+  static constexpr std::string_view kComma = ", ";
+
+  struct Names {
+    std::string message;
+    std::vector<std::string> keys;  // For each signal: a comma, its name and a colon.
+  };
+
+  const Names& names_of(const Message& message) {
+    Names& names = names_[&message];
+    if (!names.message.empty()) return names;
+    names.message = json_string(message.name);
+    for (const Signal& signal : message.signals)
+      names.keys.push_back(fmt::format("{}{}: ", kComma, json_string(signal.name)));
+    return names;
+  }
+
+  std::unordered_map<const Message*, Names> names_;
+  std::string line_;
+  std::string markers_;
+};
 
 std::string table_lines(const std::string& line, std::span<const std::uint8_t> payload, const Message* message) {
   std::vector<std::vector<std::string>> rows;
@@ -86,13 +112,14 @@ class Decoder final : private SessionObserver {
       show(to_text(session.head, *session.message), session.message->payload(), message);
   }
 
-  void show(const std::string& text, std::span<const std::uint8_t> payload, const Message* message) const {
-    if (json_) return print(json_line(text, payload, message));
+  void show(const std::string& text, std::span<const std::uint8_t> payload, const Message* message) {
+    if (json_) return print(json_lines_.line(text, payload, message));
     print(table_lines(log_line(logged_->time, logged_->interface, text), payload, message));
   }
 
   const Database& database_;
   bool json_;
+  JsonLines json_lines_;
   Reassembler reassembler_;
   const LoggedFrame* logged_ = nullptr;
 };

@@ -2,6 +2,7 @@
 
 #include <fmt/core.h>
 
+#include <array>
 #include <cmath>
 
 #include "text/text.h"
@@ -36,7 +37,9 @@ std::optional<Number> Number::parse_whole(std::string_view text) {
 }
 
 std::string Number::text() const {
-  return is_exact_ ? fmt::format("{}{}", is_negative() ? "-" : "", magnitude_) : fmt::format("{}", real_);
+  if (!is_exact_) return fmt::format("{}", real_);
+  std::array<char, 21> text = {'-'};
+  return {text.data(), std::to_chars(text.data() + (is_negative() ? 1 : 0), text.data() + text.size(), magnitude_).ptr};
 }
 
 Number Number::rounded_quotient(Number step) const {

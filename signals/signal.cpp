@@ -51,6 +51,29 @@ const MarkerRange* find_marker(const std::vector<MarkerRange>& markers, std::uin
   return found == markers.end() || found->meaning == Marker::kNone ? nullptr : &*found;
 }
 
+// As "%.15g". Most values are a short decimal but for the noise of binary fractions, and those are written from a whole
+// number of millionths, which is several times quicker.
+std::string fifteen_digits(double value) {
+  constexpr std::uint64_t kMillion = 1'000'000;
+  constexpr double kNoise = 3.5e-16;  // With the rounding of `scaled`, less than half a unit of the 15th digit.
+  std::array<char, 32> text{};
+  char* const limit = text.data() + text.size();
+  const double scaled = std::abs(value) * kMillion;
+  const std::uint64_t millionths = scaled >= 100 && scaled < 1e14 ? static_cast<std::uint64_t>(std::llrint(scaled)) : 0;
+  if (millionths == 0 || std::abs(scaled - static_cast<double>(millionths)) > scaled * kNoise)
+    return {text.data(), std::to_chars(text.data(), limit, value, std::chars_format::general, 15).ptr};
+  std::uint64_t digits = millionths;
+  int decimals = 6;
+  for (; decimals > 0 && digits % 10 == 0; --decimals) digits /= 10;
+  char* first = limit;
+  for (int place = 0; digits > 0 || place <= decimals; ++place, digits /= 10) {
+    if (place == decimals && decimals > 0) *--first = '.';
+    *--first = static_cast<char>('0' + digits % 10);
+  }
+  if (value < 0) *--first = '-';
+  return {first, limit};
+}
+
 }  // namespace
 
 std::size_t BitField::bytes_needed() const {
@@ -197,9 +220,9 @@ std::optional<std::uint64_t> Signal::bits_named(std::string_view value_name) con
 }
 
 std::string Signal::value_text(std::uint64_t bits) const {
-  if (value(bits).is_exact()) return value(bits).text();
+  if (const Number number = value(bits); number.is_exact()) return number.text();
   // 15 digits hide the noise of binary fractions: 1016 * 0.1 shows as 101.6.
-  if (type != Type::kFloat && field.length < 48) return fmt::format("{:.15g}", physical(bits));
+  if (type != Type::kFloat && field.length < 48) return fifteen_digits(physical(bits));
   return fmt::format("{}", physical(bits));
 }
 

@@ -19,6 +19,13 @@ char32_t utf8_code(std::string_view sequence) {
   return code;
 }
 
+// How many of the first bytes come out as they are.
+std::size_t plain_prefix_size(std::string_view bytes) {
+  std::size_t size = 0;
+  while (size < bytes.size() && byte_at(bytes, size) < 0x80 && bytes[size] != '\r' && bytes[size] != 0x1A) ++size;
+  return size;
+}
+
 }  // namespace
 
 std::size_t utf8_sequence_size(std::string_view text) {
@@ -56,7 +63,9 @@ void TextDecoder::decode(std::string_view bytes, bool last, std::string& text) {
   std::string_view rest = pending_;
   // ASCII is never held back, so that a line from a pipe is whole as soon as it has arrived.
   while (!rest.empty() && (last || rest.size() >= kLongestSequence || (unit_size_ == 1 && byte_at(rest, 0) < 0x80))) {
-    rest.remove_prefix(decode_one(rest, text));
+    const std::size_t plain = unit_size_ == 1 && !after_return_ ? plain_prefix_size(rest) : 0;
+    text += rest.substr(0, plain);
+    rest.remove_prefix(plain > 0 ? plain : decode_one(rest, text));
   }
   pending_.erase(0, pending_.size() - rest.size());
 }

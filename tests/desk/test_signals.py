@@ -177,3 +177,16 @@ def test_values_are_copied_by_name_and_a_missing_name_or_another_unit_is_warned_
     )
     warnings = canroute("check", "c.yaml").stderr
     assert "no value 'Neutral', so that comes out as 'Reverse'" in warnings and "Temp is in degC" in warnings
+
+
+def test_a_scaled_value_has_the_fifteen_digits_that_printf_gives(canroute, tmp_path):
+    scales = [(0.1, 0), (0.1, -40), (-0.001, 0.5), (0.03125, -273), (1e-7, 0), (1 / 3, 0), (1e-4, 0), (12345.5, 0)]
+    (tmp_path / "x.dbc").write_text(
+        "BO_ 1 M: 4 X\n" + "".join(f' SG_ S{i} : 0|32@1- ({a!r},{b}) [0|0] "" X\n' for i, (a, b) in enumerate(scales))
+    )
+    raws = [*range(-1100, 1100), *(sign * (3**power) for power in range(20) for sign in (1, -1))]
+    log = "".join(f"001#{raw.to_bytes(4, 'little', signed=True).hex()}\n" for raw in raws)
+    lines = canroute("decode", "x.dbc", "-", "--json", stdin=log).stdout.splitlines()
+    assert [list(json.loads(line, parse_float=str, parse_int=str)["signals"].values()) for line in lines] == [
+        ["%.15g" % (raw * factor + offset) for factor, offset in scales] for raw in raws
+    ]
