@@ -7,6 +7,7 @@
 #include <utility>
 
 #include "config/cangw/rule.h"
+#include "config/cangw/shell_flow.h"
 #include "config/yaml_text.h"
 #include "text/text.h"
 
@@ -15,37 +16,24 @@ namespace {
 
 constexpr std::size_t kMaxCangwRules = 4096;
 
-struct ShellCommand {
-  std::size_t line = 1;
-  std::vector<std::string> words;
-};
+constexpr std::string_view kListAdvice = "run the script, and import what 'cangw -L' then prints";
 
-// As much of the shell as such scripts use: comments, quotes, continued lines, and several commands on a line.
-std::vector<ShellCommand> split_commands(std::string_view text) {
-  std::vector<ShellCommand> commands(1);
-  std::size_t line = 1;
-  bool in_word = false;
-  for (std::size_t i = 0; i < text.size(); ++i) {
-    const char letter = text[i];
-    if (letter == '#' && !in_word) {
-      i = std::min(text.find('\n', i), text.size()) - 1;
-    } else if (text.substr(i).starts_with("\\\n")) {
-      ++i;
-      ++line;
-    } else if (letter == '\n' || letter == ';' || letter == '&' || letter == '|') {
-      line += letter == '\n' ? 1 : 0;
-      if (!commands.back().words.empty()) commands.emplace_back();
-      commands.back().line = line;
-      in_word = false;
-    } else if (letter == ' ' || letter == '\t') {
-      in_word = false;
-    } else if (letter != '"' && letter != '\'') {
-      if (!std::exchange(in_word, true)) commands.back().words.emplace_back();
-      commands.back().words.back() += letter;
-    }
+// Whether the text has -A, -D or -F behind "cangw", or both -A and -s, as a rule has behind any name for the program.
+bool looks_like_cangw(std::string_view text) {
+  bool has_program = false;
+  bool follows_program = false;
+  bool adds = false;
+  bool has_source = false;
+  for (std::string_view word; !(word = take_word(text)).empty();) {
+    const bool is_option = word.starts_with('-') && !word.starts_with("--");
+    if (has_program && is_option && word.find_first_of("ADF") != std::string_view::npos) return true;
+    if (follows_program && word.starts_with('$')) return true;
+    follows_program = to_lower(word).find("cangw") != std::string::npos;
+    has_program = has_program || follows_program;
+    adds = adds || word.starts_with("-A");
+    has_source = has_source || word.starts_with("-s");
   }
-  if (commands.back().words.empty()) commands.pop_back();
-  return commands;
+  return adds && has_source;
 }
 
 // Why the rule is left out, if it is.
@@ -63,9 +51,16 @@ std::string_view obstacle(const cangw::Rule& rule) {
 class Importer {
  public:
   CangwImport run(std::string_view text) {
-    for (const ShellCommand& command : split_commands(text)) {
+    std::vector<cangw::ShellCommand> commands;
+    try {
+      commands = cangw::shell_commands(text);
+    } catch (const cangw::ScriptError& error) {
+      result_.errors.push_back(at(error.line, error.what()));
+    }
+    for (const cangw::ShellCommand& command : commands) {
       try {
-        take(command);
+        const bool is_cangw = command.words[0].kind == cangw::ShellToken::Kind::kWord && command.program() == "cangw";
+        is_cangw ? take(command) : take_other(command);
       } catch (const BadInput& bad) {
         if (result_.errors.size() < 100) result_.errors.push_back(at(command.line, bad.what()));
       }
@@ -81,17 +76,51 @@ class Importer {
     return fmt::format("(stdin):{}: {}", line, printable(message));
   }
 
-  void take(const ShellCommand& command) {
-    const auto program = std::ranges::find_if(
-        command.words, [](const std::string& word) { return same_word(split(word, '/').back(), "cangw"); });
-    if (program == command.words.end() || command.words.front() == "echo") {
-      return result_.remarks.push_back(
-          at(command.line, "ignored " + in_quotes(join(command.words, " ")) + ": it is not a cangw command"));
+  void ignore(const cangw::ShellCommand& command, std::string_view why) {
+    result_.remarks.push_back(at(command.line, fmt::format("ignored {}: it is {}", in_quotes(command.text()), why)));
+  }
+
+  void take_other(const cangw::ShellCommand& command) {
+    using Kind = cangw::ShellToken::Kind;
+    const Kind kind = command.words[0].kind;
+    const std::string text = command.text();
+    const std::string program = command.program();
+    if (kind == Kind::kComment) {
+      // It may have been the prompt of a root shell.
+      if (looks_like_cangw(text)) ignore(command, "a comment");
+      return;
     }
-    const std::vector<std::string> words(program + 1, command.words.end());
-    if (join(words).find_first_of("$`") != std::string::npos)
-      throw BadInput("this uses the shell's variables; run the script, and import what 'cangw -L' then prints");
+    if (command.certainty.runs == cangw::Runs::kNever) return ignore(command, command.certainty.why);
+    const bool only_prints = kind == Kind::kWord && !command.is_piped &&
+                             (program == "echo" || program == "printf" || program == "logger") &&
+                             std::ranges::none_of(command.words, [](const cangw::ShellToken& word) {
+                               return word.runs_command && looks_like_cangw(word.text);
+                             });
+    const bool is_other_tool = program.find("tables") != std::string::npos;  // iptables has -A and -s too.
+    if (!only_prints && !is_other_tool && looks_like_cangw(text))
+      throw BadInput(fmt::format("cannot tell whether {} runs cangw; {}", in_quotes(text), kListAdvice));
+    if (kind != Kind::kWord) return;
+    if (text.starts_with('-'))
+      throw BadInput(in_quotes(text) + " starts with an option; if it continues the line above, end that line with \\");
+    ignore(command, program == "source" || program == "." ? "another file, whose rules are not imported"
+                                                          : "not a cangw command");
+  }
+
+  void take(const cangw::ShellCommand& command) {
+    using cangw::Runs;
+    const auto [runs, why] = command.certainty;
+    if (runs == Runs::kNever) return ignore(command, why);
+    std::vector<std::string> words;
+    for (const cangw::ShellToken& word : std::span(command.words).subspan(1)) {
+      if (word.expands) throw BadInput(fmt::format("this uses the shell's variables or patterns; {}", kListAdvice));
+      words.push_back(word.text);
+    }
     const auto [verb, rule] = cangw::parse_command(words);
+    if (verb == 'L') return;
+    if (runs == Runs::kAtTheEnd && verb != 'A') return ignore(command, why);
+    // Where there is nothing to remove, it does not matter whether the command runs.
+    if (runs != Runs::kCertainly && (verb == 'A' || !rules_.empty()))
+      throw BadInput(fmt::format("this is {}, so it may or may not run; {}", why, kListAdvice));
     const auto same = std::ranges::find_if(rules_, [verb = verb, &rule = rule](const auto& entry) {
       return rule.uid != 0 ? entry.second.uid == rule.uid : verb == 'D' && entry.second == rule;
     });
