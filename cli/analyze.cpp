@@ -151,10 +151,13 @@ int analyze_command(const AnalyzeOptions& options) {
   if (!options.log.empty()) {
     LogEntrances entrances(plan, options.from);
     LogFile log(options.log, [](const std::string& damage) { throw BadInput(damage); });
+    std::size_t gaps = 0;
+    log.on_gap(count_damage(gaps));
     while (const auto logged = log.next()) {
       for (const std::string& port : entrances.ports_of(logged->interface))
         observations.add(port, logged->time, logged->frame);
     }
+    print_notes(log);
     entrances.report_strays();
     if (log.clocking().unstamped > 0 || log.clocking().backwards * 10 > log.clocking().frames) {
       throw BadInput(

@@ -1,5 +1,6 @@
 #include "config/bridge.h"
 
+#include "cli/bridge_pacer.h"
 #include "cli/daemon.h"
 #include "cli/loading.h"
 #include "cli/terminal.h"
@@ -7,16 +8,22 @@
 namespace canroute {
 
 int bridge_command(const BridgeOptions& options) {
-  const std::string text =
+  const BridgeConfiguration bridge =
       bridge_configuration({options.endpoints, options.ids, options.monitor, options.one_way, options.keep_order});
+  const std::string& text = bridge.text;
   const auto source = [&] { return std::make_unique<ConfigurationFile>(text, "(bridge)", ""); };
   if (const auto file = source(); !read_or_report(*file)) {
     print_message("The command line stands for this configuration:\n" + text);
     return kExitBadInput;
   }
-  if (!options.print_config) return run_daemon(source, options.log_format);
-  print(text);
-  return 0;
+  if (options.print_config) {
+    print(text);
+    return 0;
+  }
+  BridgePacer pacer(bridge.playback);
+  const int status = run_daemon(source, options.log_format,
+                                [&](Gateway& gateway, PortServices& services) { pacer.attach(gateway, services); });
+  return status != 0 ? status : pacer.exit_status();
 }
 
 }  // namespace canroute

@@ -59,6 +59,7 @@ class Daemon {
     control_.run();
   }
 
+  void show_to(const DaemonHook& hook) { hook(gateway_, services_); }
   [[nodiscard]] bool is_reading_files() const { return reloader_.is_reading(); }
 
  private:
@@ -212,7 +213,7 @@ class Daemon {
 
 }  // namespace
 
-int run_daemon(const ConfigurationSource& source, const std::string& log_format) {
+int run_daemon(const ConfigurationSource& source, const std::string& log_format, const DaemonHook& before_start) {
   block_signals();
   auto file = source();
   auto configuration = read_or_report(*file);
@@ -220,6 +221,7 @@ int run_daemon(const ConfigurationSource& source, const std::string& log_format)
   bool is_reading_files = false;
   {
     Daemon daemon(source, log_format);
+    if (before_start) daemon.show_to(before_start);
     daemon.run(std::move(file), std::move(*configuration));
     is_reading_files = daemon.is_reading_files();
   }

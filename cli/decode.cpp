@@ -2,6 +2,7 @@
 
 #include <cmath>
 #include <nlohmann/json.hpp>
+#include <set>
 
 #include "can/frame_text.h"
 #include "cli/loading.h"
@@ -18,18 +19,58 @@ std::string json_string(const std::string& text) {
   return nlohmann::json(text).dump(-1, ' ', false, nlohmann::json::error_handler_t::replace);
 }
 
+// With six decimals, or with nine if the recording has them.
+void append_seconds(std::string& text, Duration time) {
+  constexpr std::int64_t kBillion = 1'000'000'000;
+  std::array<char, 20> digits{};
+  text.append(digits.data(), std::to_chars(digits.begin(), digits.end(), time.count() / kBillion).ptr);
+  std::to_chars(digits.begin(), digits.end(), kBillion + time.count() % kBillion);
+  text.append(".").append(&digits[1], time % 1us == 0ns ? 6 : 9);
+}
+
+// A frame, or a message that several frames have carried.
+struct Decoded {
+  const LoggedFrame& logged;
+  std::string text;
+  std::span<const std::uint8_t> payload;
+  const Message* message = nullptr;
+  std::vector<const Signal*> left_out;
+};
+
+// A signal that its multiplexer does not select is no part of the payload, and so is not missed.
+bool is_left_out(const Signal& signal, std::span<const std::uint8_t> payload) {
+  if (!signal.flaw.empty()) return true;
+  bool is_too_short = signal.field.bytes_needed() > payload.size();
+  for (const Selection& selection : signal.selections) {
+    if (selection.selector.bytes_needed() > payload.size()) {
+      is_too_short = true;
+    } else if (std::ranges::none_of(selection.ranges, [value = selection.selector.read(payload)](auto range) {
+                 return value >= range.first && value <= range.second;
+               })) {
+      return false;
+    }
+  }
+  return is_too_short;
+}
+
 // Quoting a name costs more than decoding its signal, so each name is quoted once, and one buffer serves every line.
 class JsonLines {
  public:
   // Valid until the next call.
-  std::string_view line(const std::string& text, std::span<const std::uint8_t> payload, const Message* message) {
-    line_.assign(R"({"frame": ")").append(text).append(R"(", "message": )");
+  std::string_view line(const Decoded& decoded) {
+    const Message* message = decoded.message;
+    line_ = R"({"time": )";
+    if (decoded.logged.stamp) append_seconds(line_, *decoded.logged.stamp);
+    line_.append(decoded.logged.stamp ? "" : "null")
+        .append(R"(, "interface": )")
+        .append(quoted_interface(decoded.logged.interface));
+    line_.append(R"(, "frame": ")").append(decoded.text).append(R"(", "message": )");
     if (message == nullptr) return line_.append("null, \"signals\": {}}\n");
     const Names& names = names_of(*message);
     line_.append(names.message).append(R"(, "signals": {)");
     markers_.clear();
     std::size_t count = 0;
-    message->for_each_value(payload, [&](const Signal& signal, std::uint64_t bits) {
+    message->for_each_value(decoded.payload, [&](const Signal& signal, std::uint64_t bits) {
       const std::string_view key = names.keys[static_cast<std::size_t>(&signal - message->signals.data())];
       // Numbers are written from their own text, since a 64-bit signal does not survive a double.
       line_.append(key.substr(count++ == 0 ? kComma.size() : 0))
@@ -38,6 +79,13 @@ class JsonLines {
         markers_.append(key).append("\"").append(kMarkerNames[static_cast<std::size_t>(marker)]).append("\"");
     });
     if (!markers_.empty()) line_.append(R"(}, "markers": {)").append(markers_, kComma.size());
+    if (decoded.left_out.empty()) return line_.append("}}\n");
+    line_.append(R"(}, "left_out": {)");
+    for (const Signal* signal : decoded.left_out) {
+      const std::string_view key = names.keys[static_cast<std::size_t>(signal - message->signals.data())];
+      line_.append(key.substr(signal == decoded.left_out.front() ? kComma.size() : 0))
+          .append(signal->flaw.empty() ? R"("too_short")" : R"("flawed")");
+    }
     return line_.append("}}\n");
   }
 
@@ -49,6 +97,13 @@ class JsonLines {
     std::vector<std::string> keys;  // For each signal: a comma, its name and a colon.
   };
 
+  const std::string& quoted_interface(const std::string& interface) {
+    constexpr std::size_t kMostKept = 256;
+    if (const auto found = interfaces_.find(interface); found != interfaces_.end()) return found->second;
+    if (interfaces_.size() == kMostKept) interfaces_.clear();
+    return interfaces_[interface] = interface.empty() ? "null" : json_string(interface);
+  }
+
   const Names& names_of(const Message& message) {
     Names& names = names_[&message];
     if (!names.message.empty()) return names;
@@ -59,14 +114,24 @@ class JsonLines {
   }
 
   std::unordered_map<const Message*, Names> names_;
+  std::map<std::string, std::string> interfaces_;
   std::string line_;
   std::string markers_;
 };
 
-std::string table_lines(const std::string& line, std::span<const std::uint8_t> payload, const Message* message) {
+// The time is as the recording has it, even where it runs backwards or is missing.
+std::string heading_of(const LoggedFrame& logged) {
+  std::string stamp = logged.stamp_text;
+  if (stamp.empty() && logged.stamp) append_seconds(stamp, *logged.stamp);
+  return (stamp.empty() ? "" : fmt::format("({}) ", stamp)) + (logged.interface.empty() ? "" : logged.interface + " ");
+}
+
+std::string table_lines(const Decoded& decoded) {
+  const Message* message = decoded.message;
+  const std::string line = heading_of(decoded.logged) + decoded.text;
   std::vector<std::vector<std::string>> rows;
   if (message != nullptr) {
-    message->for_each_value(payload, [&](const Signal& signal, std::uint64_t bits) {
+    message->for_each_value(decoded.payload, [&](const Signal& signal, std::uint64_t bits) {
       const std::string* name = signal.name_of(bits);
       const std::string marker(kMarkerTexts[static_cast<std::size_t>(signal.marker_of(bits))]);
       rows.push_back({"  ", signal.name, marker.empty() ? signal.value_text(bits) : marker,
@@ -88,40 +153,79 @@ MultiFrame multi_frame_of(const Database& database) {
 // Prints each frame, and after the last frame of a message that the database knows, that message too.
 class Decoder final : private SessionObserver {
  public:
-  Decoder(const Database& database, bool json)
-      : database_(database), json_(json), reassembler_(multi_frame_of(database), *this) {}
+  Decoder(const Database& database, const LogReader& log, bool json)
+      : database_(database), log_(log), json_(json), reassembler_(multi_frame_of(database), *this) {}
 
   void take(const LoggedFrame& logged) {
     const Frame& frame = logged.frame;
     const bool is_part = reassembler_.is_part(frame);
     const bool is_fragment = is_part && !j1939::is_transport_frame(frame);
     logged_ = &logged;
-    show(to_text(frame), is_fragment ? std::span<const std::uint8_t>() : frame.payload(),
-         frame.error ? nullptr : database_.find(frame.tagged_id()));
+    Decoded decoded{logged, to_text(frame), is_fragment ? std::span<const std::uint8_t>() : frame.payload(),
+                    frame.error ? nullptr : database_.find(frame.tagged_id())};
+    if (!is_fragment && !frame.remote) find_left_out(decoded);
+    show(decoded);
     if (!is_part) return;
     reassembler_.expire(TimePoint(logged.time));
     reassembler_.take(frame, std::hash<std::string>()(logged.interface), TimePoint(logged.time));
   }
 
+  void finish() const {
+    if (begun_ > completed_)
+      complain(fmt::format("left out the signals of {} whose frames are not all in the log",
+                           counted(begun_ - completed_, "message")));
+  }
+
  private:
-  void begun(MessageSession& session) override { session.collects = session.size <= session.message->capacity(); }
+  const Message* message_of(const MessageSession& session) const {
+    return database_.find_at_any_priority(session.head.tagged_id());
+  }
+
+  void begun(MessageSession& session) override {
+    session.collects = session.size <= session.message->capacity();
+    if (message_of(session) != nullptr) ++begun_;
+  }
 
   void completed(MessageSession& session) override {
-    const Message* message = database_.find_at_any_priority(session.head.tagged_id());
-    if (message != nullptr && session.collects)
-      show(to_text(session.head, *session.message), session.message->payload(), message);
+    const Message* message = message_of(session);
+    if (message == nullptr || !session.collects) return;
+    ++completed_;
+    Decoded decoded{*logged_, to_text(session.head, *session.message), session.message->payload(), message};
+    find_left_out(decoded);
+    show(decoded);
   }
 
-  void show(const std::string& text, std::span<const std::uint8_t> payload, const Message* message) {
-    if (json_) return print(json_lines_.line(text, payload, message));
-    print(table_lines(log_line(logged_->time, logged_->interface, text), payload, message));
+  // Standard error hears of each signal once.
+  void find_left_out(Decoded& decoded) {
+    if (decoded.message == nullptr) return;
+    std::vector<std::string> too_short;
+    for (const Signal& signal : decoded.message->signals) {
+      if (!is_left_out(signal, decoded.payload)) continue;
+      decoded.left_out.push_back(&signal);
+      if (!reported_.insert(&signal).second) continue;
+      if (signal.flaw.empty()) {
+        too_short.push_back(signal.name);
+      } else {
+        complain(fmt::format("{}.{} is left out: {}", decoded.message->name, signal.name, signal.flaw));
+      }
+    }
+    if (too_short.empty()) return;
+    complain(fmt::format("{}: this {} has only {}, so these signals are left out here and in any other such frame: {}",
+                         log_.place(), decoded.message->name, counted(decoded.payload.size(), "byte"),
+                         join(too_short)));
   }
+
+  void show(const Decoded& decoded) { json_ ? print(json_lines_.line(decoded)) : print(table_lines(decoded)); }
 
   const Database& database_;
+  const LogReader& log_;
   bool json_;
   JsonLines json_lines_;
   Reassembler reassembler_;
   const LoggedFrame* logged_ = nullptr;
+  std::set<const Signal*> reported_;
+  std::size_t begun_ = 0;  // Messages of several frames that the database knows.
+  std::size_t completed_ = 0;
 };
 
 }  // namespace
@@ -131,9 +235,12 @@ int decode_command(const DecodeOptions& options) {
   const Database database(read_dbc_file(options.database, count_damage(skipped)));
   std::size_t damaged = 0;
   LogFile log(options.log, count_damage(damaged), flush_output);
-  Decoder decoder(database, options.json);
+  Decoder decoder(database, log, options.json);
   while (const auto logged = log.next()) decoder.take(*logged);
-  if (damaged > 0) throw BadInput("skipped " + counted(damaged, "damaged line"));
+  flush_output();
+  decoder.finish();
+  print_notes(log);
+  if (damaged > 0) throw BadInput("skipped " + counted(damaged, fmt::format("damaged {}", log.unit())));
   return 0;
 }
 

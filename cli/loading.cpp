@@ -30,6 +30,10 @@ std::function<void(const std::string&)> count_damage(std::size_t& count) {
   };
 }
 
+void print_notes(const LogReader& log) {
+  for (const std::string& note : log.notes()) complain(note);
+}
+
 // A name goes before an interface, and either before the same in other letter case.
 LogEntrances::LogEntrances(const Plan& plan, const std::string& from) {
   if (!from.empty()) forced_ = {require_port(from, plan)};

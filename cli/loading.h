@@ -9,6 +9,8 @@
 
 namespace canroute {
 
+class LogReader;
+
 // Prints the errors, and returns nothing if there are any.
 std::optional<Configuration> read_or_report(ConfigurationFile& file);
 void print_diagnostics(const Diagnostics& diagnostics, bool with_warnings);
@@ -18,6 +20,9 @@ std::string require_port(std::string_view name, const Plan& plan);
 
 // For a LogFile: prints the first damaged lines, and counts them all.
 std::function<void(const std::string&)> count_damage(std::size_t& count);
+
+// Prints what the reader has to say of the log, once all of it is read.
+void print_notes(const LogReader& log);
 
 // Finds the ports that the lines of a log enter at.
 class LogEntrances {

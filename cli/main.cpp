@@ -99,10 +99,10 @@ class CommandLine {
                           [this] { return check_command(checked_); }),
                       checked_);
 
-    CLI::App& replay = add(app_, "replay", "Run a candump log through the rules and queues, in virtual time",
+    CLI::App& replay = add(app_, "replay", "Run a recording through the rules and queues, in virtual time",
                            [this] { return replay_command(replay_); });
     add_configuration(replay, replay_.configuration);
-    replay.add_option("LOG", replay_.log, "A candump log, or - for standard input")->required();
+    replay.add_option("LOG", replay_.log, "A candump log, ASC, BLF, TRC or pcap, or - for standard input")->required();
     replay.add_option("--from", replay_.from, "The port that every line enters at");
     replay.add_option("--linger", replay_.linger, "Keep timers running this long after the last line, such as 2s");
 
@@ -114,22 +114,23 @@ class CommandLine {
         ->required();
 
     CLI::App& decode =
-        add(app_, "decode", "Show the signals in a candump log", [this] { return decode_command(decode_); });
+        add(app_, "decode", "Show the signals in a recording", [this] { return decode_command(decode_); });
     decode.add_option("DBC", decode_.database, "The database")->required();
-    decode.add_option("LOG", decode_.log, "A candump log, or - for standard input")->required();
+    decode.add_option("LOG", decode_.log, "A candump log, ASC, BLF, TRC or pcap, or - for standard input")->required();
     decode.add_flag("--json", decode_.json, "One JSON object a line");
 
     CLI::App& analyze = add(app_, "analyze", "Predict bus load and worst-case delays; exits 1 on a miss or an overload",
                             [this] { return analyze_command(analyze_); });
     add_configuration(analyze, analyze_.configuration);
     CLI::Option* log =
-        analyze.add_option("--log", analyze_.log, "A candump log to learn the traffic from, or - for standard input");
+        analyze.add_option("--log", analyze_.log, "A recording to learn the traffic from, or - for standard input");
     analyze.add_option("--from", analyze_.from, "The port that the whole log is of")->needs(log);
     analyze.add_flag("--json", analyze_.json, "Print JSON");
 
     CLI::App& import =
         *app_.add_subcommand("import", "Convert another gateway's rules")->footer("")->require_subcommand(1);
-    add(import, "cangw", "Read 'cangw -L' output or 'cangw -A' lines from standard input", import_cangw_command);
+    add(import, "cangw", "Read 'cangw -L' output or a script of cangw commands from standard input",
+        import_cangw_command);
     add(app_, "schema", "Print the JSON Schema of the configuration", schema_command);
   }
 

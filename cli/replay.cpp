@@ -96,11 +96,12 @@ int replay_command(const ReplayOptions& options) {
   desk.run_until(desk.now() + linger);
   desk.finish();
   flush_output();
+  print_notes(log);
   entrances.report_strays();
   if (log.clocking().backwards > 0)
-    complain("time runs backwards on " + counted(log.clocking().backwards, "line") + ", and was held still there");
+    complain("time runs backwards on " + counted(log.clocking().backwards, log.unit()) + ", and was held still there");
   complain(summary_of(desk.gateway().snapshot(), error_frames) +
-           (damaged > 0 ? ", " + counted(damaged, "damaged line") : ""));
+           (damaged > 0 ? ", " + counted(damaged, fmt::format("damaged {}", log.unit())) : ""));
   return damaged > 0 ? kExitBadInput : 0;
 }
 

@@ -87,8 +87,9 @@ std::string port_text(const BridgePort& port) {
   for (const auto& [key, value] : port.keys.pairs) {
     const std::size_t dot = key.find('.');
     std::vector<std::string> items;
-    for (const std::string_view item :
-         key == "allow" || key == "accept" || key == "dbc" ? split(value, ',') : std::vector<std::string_view>{value}) {
+    for (const std::string_view item : key == "allow" || key == "accept" || key == "dbc" || key == "play_bus"
+                                           ? split(value, ',')
+                                           : std::vector<std::string_view>{value}) {
       items.push_back(yaml_scalar(item));
     }
     (dot == std::string::npos ? pairs : inner[key.substr(0, dot)])
@@ -98,17 +99,31 @@ std::string port_text(const BridgePort& port) {
   return fmt::format("  {}: {{{}}}\n", yaml_scalar(port.name), join(pairs));
 }
 
-// A log only plays or only records, so it is no part of the other direction.
-std::vector<std::string> route_ends(const std::vector<BridgePort>& ports, bool one_way) {
+struct BridgeEnds {
   std::vector<std::string> from;
   std::vector<std::string> to;
+  std::size_t logs = 0;  // Among `from`.
+};
+
+// A log only plays or only records, so it is no part of the other direction.
+BridgeEnds ends_of(const std::vector<BridgePort>& ports, bool one_way) {
+  BridgeEnds ends;
   for (const BridgePort& port : ports) {
     const bool is_first = &port == ports.data();
-    if (port.scheme->direction != Scheme::Direction::kOnlySends && (!one_way || is_first))
-      from.push_back(yaml_scalar(port.name));
-    if (port.scheme->direction != Scheme::Direction::kOnlyReceives && (!one_way || !is_first))
-      to.push_back(yaml_scalar(port.name));
+    const Scheme::Direction direction = port.scheme->direction;
+    if (direction != Scheme::Direction::kOnlySends && (!one_way || is_first)) {
+      ends.from.push_back(port.name);
+      if (direction == Scheme::Direction::kOnlyReceives) ++ends.logs;
+    }
+    if (direction != Scheme::Direction::kOnlyReceives && (!one_way || !is_first)) ends.to.push_back(port.name);
   }
+  return ends;
+}
+
+std::vector<std::string> route_ends(BridgeEnds ends) {
+  auto& [from, to, logs] = ends;
+  for (std::string& name : from) name = yaml_scalar(name);
+  for (std::string& name : to) name = yaml_scalar(name);
   if (from.empty() || to.empty())
     throw BadInput("these endpoints leave nothing to forward: one must receive, and another send");
   if (from == to) return {fmt::format("  - between: [{}]\n", join(from))};
@@ -131,7 +146,7 @@ std::string bridge_endpoint_help() {
   return text + "Any key of the port can follow, as in 'can0?bitrate=500k&queue.size=64'.";
 }
 
-std::string bridge_configuration(const Bridge& bridge) {
+BridgeConfiguration bridge_configuration(const Bridge& bridge) {
   if (bridge.endpoints.size() < 2)
     throw BadInput("a bridge needs two endpoints or more, as in 'canroute bridge can0 udp://host:20000'");
   std::vector<BridgePort> ports;
@@ -159,8 +174,10 @@ std::string bridge_configuration(const Bridge& bridge) {
   for (const std::string& ids : bridge.ids) IdSet::parse(ids);
   if (!bridge.ids.empty()) options += fmt::format("    rules:\n      - match: {{id: [{}]}}\n", join(bridge.ids));
   text += "\nroutes:\n";
-  for (const std::string& route : route_ends(ports, bridge.one_way)) text += route + options;
-  return text;
+  const BridgeEnds ends = ends_of(ports, bridge.one_way);
+  const std::vector<std::string> routes = route_ends(ends);
+  for (const std::string& route : routes) text += route + options;
+  return {text, {ends.logs, ends.to, routes.size() == ends.logs}};
 }
 
 }  // namespace canroute

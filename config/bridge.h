@@ -14,8 +14,20 @@ struct Bridge {
   bool keep_order = false;
 };
 
+// What becomes of the logs that a bridge plays.
+struct BridgePlayback {
+  std::size_t logs = 0;
+  std::vector<std::string> destinations;  // The names of ports.
+  bool is_all_it_does = false;            // Nothing else is forwarded, so the bridge ends with the logs.
+};
+
+struct BridgeConfiguration {
+  std::string text;
+  BridgePlayback playback;
+};
+
 std::string bridge_endpoint_help();
 // Throws BadInput.
-std::string bridge_configuration(const Bridge& bridge);
+BridgeConfiguration bridge_configuration(const Bridge& bridge);
 
 }  // namespace canroute

@@ -8,7 +8,6 @@
 #include "config/diagnostics.h"
 #include "gateway/desk.h"
 #include "gateway/monitor_settings.h"
-#include "recordings/candump.h"
 
 namespace canroute {
 

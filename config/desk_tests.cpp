@@ -7,6 +7,8 @@
 #include "can/frame_text.h"
 #include "config/rule_context.h"
 #include "gateway/desk.h"
+#include "recordings/candump.h"
+#include "recordings/log_clock.h"
 
 namespace canroute {
 namespace {
@@ -14,7 +16,7 @@ namespace {
 constexpr Duration kLongestTest = 1h;
 
 // The log parser reads the time and the port, so a DoIP message is replaced with an empty frame for it.
-DeskTest::Line read_test_line(const Value& value, CandumpParser& parser, const Plan& plan) {
+DeskTest::Line read_test_line(const Value& value, LogClock& clock, const Plan& plan) {
   std::string_view rest = value.text();
   std::string_view name = take_word(rest);
   if (name.starts_with('(')) name = take_word(rest);
@@ -22,10 +24,11 @@ DeskTest::Line read_test_line(const Value& value, CandumpParser& parser, const P
   const bool is_message = port != nullptr && port->traits().largest_message;
   const std::string text =
       is_message ? value.text().substr(0, value.text().size() - rest.size()) + " 000#" : value.text();
-  const auto line = value.here([&] { return parser.parse(text); });
+  auto line = value.here([&] { return CandumpParser().parse(text); });
   if (!line || line->interface.empty())
     value.fail("write a port and a frame, like 'car 123#DEADBEEF', or with a time, '(0.25) car 123#00'");
   if (plan.find_port(line->interface) == nullptr) value.fail(unknown_port(line->interface, plan));
+  clock.set_time(*line);
   if (line->time > kLongestTest) value.fail("a test starts at (0) and lasts at most an hour");
   DeskTest::Line result{value.node().mark, line->time, value.text().starts_with('('), line->interface, line->frame};
   if (is_message) result.content = value.here([&] { return WrittenMessage::parse(trim(rest)); });
@@ -101,12 +104,12 @@ DeskTest read_desk_test(const Value& value, const Plan& plan, std::size_t number
   const Fields fields(value, desk_test_shape(), "a test");
   DeskTest test{fields.has("name") ? in_quotes(fields["name"].text()) : std::to_string(number), value.node().mark};
   fields.read("in", [&](const Value& lines) {
-    CandumpParser parser;
-    for (const Value& line : lines.each()) test.in.push_back(read_test_line(line, parser, plan));
+    LogClock clock;
+    for (const Value& line : lines.each()) test.in.push_back(read_test_line(line, clock, plan));
   });
   for (const Value& line : fields["out"].each()) {
-    CandumpParser parser;
-    test.out.push_back(read_test_line(line, parser, plan));
+    LogClock clock;
+    test.out.push_back(read_test_line(line, clock, plan));
   }
   fields.read_time("until", test.until);
   if (test.until > kLongestTest) fields["until"].fail("a test lasts at most an hour");

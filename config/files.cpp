@@ -3,12 +3,12 @@
 #include <fcntl.h>
 #include <fmt/core.h>
 
+#include "signals/other_databases.h"
 #include "text/text.h"
+#include "transports/io/descriptor.h"
 
 namespace canroute {
 namespace {
-
-constexpr std::size_t kMostDamagedBeforeFirstFrame = 100;
 
 std::string shown_name(const std::filesystem::path& path) { return path == "-" ? "(stdin)" : printable(path.string()); }
 
@@ -33,6 +33,52 @@ std::string read_chunk(const Descriptor& file, const std::string& name) {
   throw BadInput(fmt::format("{} is larger than the limit of {} MiB", shown_name(path), limit / kMebibyte));
 }
 
+ByteSource file_source(const std::filesystem::path& path, std::function<void()> before_waiting) {
+  return [file = std::make_shared<Descriptor>(open_for_reading(path)),
+          before_waiting = std::move(before_waiting)](std::span<std::uint8_t> bytes) {
+    if (before_waiting) before_waiting();
+    ssize_t size = 0;
+    while ((size = read(file->get(), bytes.data(), bytes.size())) < 0) {
+      if (errno != EINTR) throw UnreadableLog("cannot read it: " + error_text());
+    }
+    return static_cast<std::size_t>(size);
+  };
+}
+
+// The buses that a recording has, and which of them are played.
+class BusChoice {
+ public:
+  explicit BusChoice(const std::vector<std::string>& wanted) : wanted_(wanted), found_(wanted.size()) {}
+
+  bool takes(const std::string& interface) {
+    constexpr std::size_t kMostListed = 24;
+    if (seen_.size() < kMostListed && !interface.empty() && std::ranges::count(seen_, interface) == 0)
+      seen_.push_back(interface);
+    bool is_taken = wanted_.empty();
+    for (std::size_t i = 0; i < wanted_.size(); ++i) {
+      if (same_word(wanted_[i], interface)) is_taken = found_[i] = true;
+    }
+    return is_taken;
+  }
+
+  void check(const std::string& name, const std::function<void(const std::string&)>& warn) const {
+    for (std::size_t i = 0; i < wanted_.size(); ++i) {
+      if (found_[i]) continue;
+      throw BadInput(
+          fmt::format("{} has no bus {}; {}", name, in_quotes(wanted_[i]),
+                      seen_.empty() ? "it names none, so leave out 'play_bus'" : "it has " + printable(join(seen_))));
+    }
+    if (!wanted_.empty() || seen_.size() < 2) return;
+    warn(fmt::format("{} has the buses {}, and all are played on this one port; choose with 'play_bus'", name,
+                     printable(join(seen_))));
+  }
+
+ private:
+  const std::vector<std::string>& wanted_;
+  std::vector<bool> found_;
+  std::vector<std::string> seen_;
+};
+
 }  // namespace
 
 std::string read_text_file(const std::filesystem::path& path, std::size_t limit) {
@@ -49,6 +95,7 @@ std::vector<Message> read_dbc_file(const std::filesystem::path& path,
   const std::string text = read_text_file(path, kMaxDatabaseSize);
   DbcFile file;
   try {
+    if (const auto advice = other_database_advice(text)) throw BadInput(*advice);
     file = parse_dbc(text);
   } catch (const BadInput& bad) {
     throw BadInput(fmt::format("{}: {}", shown_name(path), bad.what()));
@@ -59,67 +106,48 @@ std::vector<Message> read_dbc_file(const std::filesystem::path& path,
 }
 
 LogFile::LogFile(const std::filesystem::path& path, OnDamage on_damage, std::function<void()> before_waiting)
-    : name_(shown_name(path)),
-      file_(open_for_reading(path)),
-      on_damage_(std::move(on_damage)),
-      before_waiting_(std::move(before_waiting)) {}
+    : LogReader(shown_name(path), file_source(path, std::move(before_waiting)), std::move(on_damage)) {}
 
-std::string LogFile::place() const { return fmt::format("{}:{}", name_, line_); }
-
-std::optional<std::string_view> LogFile::next_line() {
-  std::size_t end = text_.find('\n', position_);
-  while (end == std::string::npos && !ended_ && text_.size() - position_ <= kMaxLogLineSize) {
-    text_.erase(0, std::exchange(position_, 0));
-    if (before_waiting_) before_waiting_();
-    const std::string chunk = read_chunk(file_, name_);
-    ended_ = chunk.empty();
-    decoder_.decode(chunk, ended_, text_);
-    if (const auto advice = line_ == 0 ? foreign_log_advice(text_) : std::nullopt)
-      throw BadInput(name_ + ": " + *advice);
-    end = text_.find('\n');
-  }
-  if (position_ >= text_.size()) return std::nullopt;
-  ++line_;
-  const std::string_view line = std::string_view(text_).substr(position_, end - position_);
-  if (line.size() > kMaxLogLineSize) {
-    throw BadInput(
-        fmt::format("{}: the line is longer than {} bytes, so this is not a candump log", place(), kMaxLogLineSize));
-  }
-  position_ = std::min(position_ + line.size() + 1, text_.size());
-  return line;
-}
-
-std::optional<LoggedFrame> LogFile::next() {
-  while (const auto line = next_line()) {
-    std::string cause;
-    try {
-      auto logged = parser_.parse(*line);
-      found_frame_ = found_frame_ || logged;
-      if (logged) return logged;
-      continue;
-    } catch (const BadInput& bad) {
-      cause = bad.what();
-    }
-    on_damage_(fmt::format("{}: {}", place(), cause));
-    if (++damaged_ == kMostDamagedBeforeFirstFrame && !found_frame_) {
-      throw BadInput(
-          fmt::format("{}: none of its first {} lines is a frame, so this is not a candump log", name_, line_));
-    }
-  }
-  return std::nullopt;
-}
-
-std::shared_ptr<const Recording> read_recording(const std::filesystem::path& path) {
+std::shared_ptr<const Recording> read_recording(const std::filesystem::path& path,
+                                                const std::vector<std::string>& buses,
+                                                const std::function<void(const std::string&)>& warn) {
+  constexpr std::size_t kMostGapsShown = 10;
+  const std::string name = shown_name(path);
   LogFile log(path, [](const std::string& damage) { throw BadInput(damage); });
+  std::size_t gaps = 0;
+  log.on_gap([&](const std::string& gap) {
+    if (++gaps <= kMostGapsShown) warn(gap);
+  });
   std::error_code not_regular;
   const auto size = std::filesystem::file_size(path, not_regular);
-  if (not_regular) throw BadInput(shown_name(path) + " is not a regular file");
+  if (not_regular) throw BadInput(name + " is not a regular file");
   if (size > kMaxPlayedLogSize) refuse_size(path, kMaxPlayedLogSize);
+
   auto recording = std::make_shared<Recording>();
-  while (const auto logged = log.next()) {
+  BusChoice choice(buses);
+  LogClock clock;  // Of the chosen buses alone, whose times another bus must not hold up.
+  std::string first_step_back;
+  std::size_t error_frames = 0;
+  while (auto logged = log.next()) {
+    if (log.unpacked_size() > kMaxPlayedLogSize)
+      throw BadInput(fmt::format("{} unpacks to more than the limit of {} MiB", name, kMaxPlayedLogSize / kMebibyte));
+    if (!choice.takes(logged->interface)) continue;
+    clock.set_time(*logged);
+    if (clock.counts().backwards > 0 && first_step_back.empty()) first_step_back = log.place();
+    if (logged->frame.error) ++error_frames;
     if (!logged->frame.error) recording->append(logged->time, logged->frame);
   }
-  if (recording->size() == 0) throw BadInput(shown_name(path) + " holds no frames");
+  choice.check(name, warn);
+  if (recording->size() == 0) throw BadInput(name + " holds no frames");
+  if (gaps > kMostGapsShown) warn(fmt::format("{} has {} such gaps in all", name, gaps));
+  for (const std::string& note : log.notes()) warn(note);
+  if (error_frames > 0)
+    warn(fmt::format("{}: left out {}, since only a controller can make one", name,
+                     counted(error_frames, "error frame")));
+  if (!first_step_back.empty()) {
+    warn(fmt::format("{}: time runs backwards here, and on {} in all; those frames are played without a pause",
+                     first_step_back, counted(clock.counts().backwards, log.unit())));
+  }
   return recording;
 }
 

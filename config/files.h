@@ -6,11 +6,10 @@
 #include <memory>
 #include <optional>
 
-#include "recordings/candump.h"
+#include "recordings/log_reader.h"
 #include "recordings/recording.h"
 #include "signals/dbc.h"
 #include "text/encoding.h"
-#include "transports/io/descriptor.h"
 
 namespace canroute {
 
@@ -19,7 +18,6 @@ inline constexpr std::size_t kMaxConfigurationSize = 4 * kMebibyte;
 inline constexpr std::size_t kMaxScriptSize = kMebibyte;
 inline constexpr std::size_t kMaxDatabaseSize = 32 * kMebibyte;
 inline constexpr std::size_t kMaxPlayedLogSize = 256 * kMebibyte;
-inline constexpr std::size_t kMaxLogLineSize = 8192;
 
 // As UTF-8 with \n line ends, however it was saved. A path of "-" is standard input.
 std::string read_text_file(const std::filesystem::path& path, std::size_t limit);
@@ -28,36 +26,16 @@ std::string read_text_file(const std::filesystem::path& path, std::size_t limit)
 std::vector<Message> read_dbc_file(const std::filesystem::path& path,
                                    const std::function<void(const std::string&)>& warn);
 
-// Streams a candump log in constant memory. A path of "-" is standard input.
-class LogFile {
+// Streams a recording of any format in constant memory. A path of "-" is standard input.
+class LogFile : public LogReader {
  public:
-  using OnDamage = std::function<void(const std::string& place_and_cause)>;
-
-  // `on_damage` hears of each line that is skipped, and may throw. `before_waiting` is called ahead of each read.
+  // `on_damage` hears of each record that is skipped, and may throw. `before_waiting` is called ahead of each read.
   LogFile(const std::filesystem::path& path, OnDamage on_damage, std::function<void()> before_waiting = {});
-
-  std::optional<LoggedFrame> next();
-  [[nodiscard]] const CandumpParser::Clocking& clocking() const { return parser_.clocking(); }
-  // "FILE:LINE" of the frame returned last.
-  [[nodiscard]] std::string place() const;
-
- private:
-  std::optional<std::string_view> next_line();
-
-  std::string name_;
-  Descriptor file_;
-  OnDamage on_damage_;
-  std::function<void()> before_waiting_;
-  TextDecoder decoder_;
-  CandumpParser parser_;
-  std::string text_;
-  std::size_t position_ = 0;
-  std::size_t line_ = 0;
-  bool ended_ = false;
-  bool found_frame_ = false;
-  std::size_t damaged_ = 0;
 };
 
-std::shared_ptr<const Recording> read_recording(const std::filesystem::path& path);
+// The frames of these buses, or if there are none, of all. `warn` hears of whatever is not played as it was recorded.
+std::shared_ptr<const Recording> read_recording(const std::filesystem::path& path,
+                                                const std::vector<std::string>& buses,
+                                                const std::function<void(const std::string&)>& warn);
 
 }  // namespace canroute

@@ -3,50 +3,51 @@
 #include <fmt/core.h>
 
 #include "can/frame_text.h"
-#include "text/text.h"
+#include "recordings/fields.h"
 
 namespace canroute {
 namespace {
 
-constexpr std::int64_t kLatestSecond = 8'000'000'000;  // Leaves room in 64 bits of nanoseconds.
-
-std::optional<Duration> parse_seconds(std::string_view text) {
-  const std::size_t point = text.find_first_of(".,");
-  const std::string_view whole = text.substr(0, point);
-  const std::string_view digits = point == std::string_view::npos ? "0" : text.substr(point + 1);
-  const auto seconds = to_integer<std::int64_t>(whole);
-  if (!all_digits(whole) || !all_digits(digits) || !seconds || *seconds > kLatestSecond) return std::nullopt;
-  std::string fraction(digits);
-  fraction.resize(9, '0');
-  return std::chrono::seconds(*seconds) + Duration(to_integer<std::int64_t>(fraction).value_or(0));
-}
-
-// "2023-02-20 16:17:04.590873". The log names no time zone, so it is read as UTC.
+// "2023-02-20 16:17:04.590873".
 std::optional<Duration> parse_date(std::string_view text) {
   const auto date = split(take_word(text), '-');
-  const auto time = split(trim(text), ':');
-  if (date.size() != 3 || time.size() != 3) return std::nullopt;
-  const auto field = [](std::string_view digits) { return to_integer<std::uint16_t>(digits).value_or(9999); };
-  const std::chrono::year_month_day day{std::chrono::year(std::min<int>(field(date[0]), 9999)),
-                                        std::chrono::month(std::min<unsigned>(field(date[1]), 99)),
-                                        std::chrono::day(std::min<unsigned>(field(date[2]), 99))};
-  const auto seconds = parse_seconds(time[2]);
-  if (!day.ok() || field(date[0]) < 1970 || field(date[0]) > 2200 || field(time[0]) > 23 || field(time[1]) > 59 ||
-      !seconds || *seconds > 61s) {
-    return std::nullopt;
-  }
-  return std::chrono::sys_days(day).time_since_epoch() + std::chrono::hours(field(time[0])) +
-         std::chrono::minutes(field(time[1])) + *seconds;
+  if (date.size() != 3) return std::nullopt;
+  const auto field = [&](std::size_t index) { return to_integer<unsigned>(date[index]).value_or(0); };
+  CivilTime time{field(0), field(1), field(2)};
+  return time.read_time_of_day(trim(text)) ? time.since_1970() : std::nullopt;
 }
 
-Duration take_stamp(std::string_view& line) {
+void take_stamp(std::string_view& line, LoggedFrame& logged) {
   const std::size_t end = line.find(')');
   if (end == std::string_view::npos) throw BadInput("the time stamp has no ')'");
   const std::string_view text = trim(line.substr(1, end - 1));
-  const auto time = text.find(':') == std::string_view::npos ? parse_seconds(text) : parse_date(text);
-  if (!time) throw BadInput(fmt::format("{} is not a time stamp like (1485365657.277212)", in_quotes(text)));
+  logged.stamp = text.find(':') == std::string_view::npos ? parse_seconds(text) : parse_date(text);
+  if (!logged.stamp) throw BadInput(fmt::format("{} is not a time stamp like (1485365657.277212)", in_quotes(text)));
+  logged.stamp_text = text;
   line.remove_prefix(end + 1);
-  return *time;
+}
+
+// Two hex digits, or with -i eight binary ones.
+std::optional<std::uint8_t> parse_screen_byte(std::string_view digits) {
+  if (digits.size() != 2 && digits.size() != 8) return std::nullopt;
+  return to_integer<std::uint8_t>(digits, digits.size() == 2 ? 16 : 2);
+}
+
+// With -S the bytes are one word, the last byte first and a ` between them.
+void take_screen_bytes(std::string_view& rest, Frame& frame) {
+  std::string_view after_word = rest;
+  const std::string_view word = take_word(after_word);
+  const bool is_swapped = frame.len > 1 && word.find('`') != std::string_view::npos;
+  const auto swapped = is_swapped ? split(word, '`') : std::vector<std::string_view>();
+  if (is_swapped && swapped.size() != frame.len)
+    throw BadInput(fmt::format("the line promises {} bytes, but has {}", frame.len, swapped.size()));
+  if (is_swapped) rest = after_word;
+  for (std::size_t i = 0; i < frame.len; ++i) {
+    const auto byte = parse_screen_byte(is_swapped ? swapped[frame.len - 1 - i] : take_word(rest));
+    if (!byte)
+      throw BadInput(fmt::format("the line promises {} bytes, but byte {} is missing or not hex", frame.len, i));
+    frame.data[i] = *byte;
+  }
 }
 
 // "[8]  11 22 ..". FD frames show two digits of length, and {C} is a raw DLC.
@@ -55,6 +56,7 @@ void parse_screen_data(std::string_view rest, Frame& frame) {
   const bool raw_dlc = bracket.starts_with('{') && bracket.ends_with('}');
   const bool plain = bracket.starts_with('[') && bracket.ends_with(']');
   const std::string_view digits = raw_dlc || plain ? bracket.substr(1, bracket.size() - 2) : "";
+  if (plain && digits.size() == 4 && all_digits(digits)) throw BadInput("CAN XL frames are not supported");
   const auto length = to_integer<std::uint8_t>(digits, raw_dlc ? 16 : 10);
   frame.fd = plain && digits.size() == 2;
   if (!length || *length > (frame.fd ? kMaxFdLength : (raw_dlc ? 15 : kMaxClassicLength))) {
@@ -66,13 +68,9 @@ void parse_screen_data(std::string_view rest, Frame& frame) {
     frame.remote = true;
     return;
   }
-  for (std::size_t i = 0; i < frame.len; ++i) {
-    if (read_hex(take_word(rest), std::span(frame.data).subspan(i, 1)) != 1) {
-      throw BadInput(fmt::format("the line promises {} bytes, but byte {} is missing or not hex", frame.len, i));
-    }
-  }
+  take_screen_bytes(rest, frame);
   rest = trim(rest);
-  if (!rest.empty() && !rest.starts_with('\'') && !same_word(rest, "ERRORFRAME")) {
+  if (!rest.empty() && !rest.starts_with('\'') && !rest.starts_with('`') && !same_word(rest, "ERRORFRAME")) {
     throw BadInput(fmt::format("{} follows the {} bytes that the line promises", in_quotes(rest), frame.len));
   }
 }
@@ -113,26 +111,66 @@ Frame parse_log_frame(std::string_view rest) {
 }
 
 bool is_remark(std::string_view line) {
+  // What -e says of an error frame, and what candump writes to standard error.
+  constexpr std::array<std::string_view, 15> kStarts = {"tx-timeout",
+                                                        "lost-arbitration{",
+                                                        "controller-problem{",
+                                                        "protocol-violation{",
+                                                        "transceiver-status",
+                                                        "no-acknowledgement-on-tx",
+                                                        "bus-off",
+                                                        "bus-error",
+                                                        "restarted-after-bus-off",
+                                                        "error-counter-tx-rx{",
+                                                        "error class 0x",
+                                                        "disabled standard output",
+                                                        "enabling logfile",
+                                                        "read: network is down",
+                                                        "read: no such device"};
   const std::string lowered = to_lower(line.substr(0, 200));
-  const bool command = !line.starts_with('(') && (lowered + " ").find("candump ") != std::string::npos;
-  return line.empty() || line.starts_with('#') || line.starts_with("//") || lowered.starts_with("dropcount:") ||
-         line == "^C" || command;
+  const bool is_command = (lowered + " ").find("candump ") != std::string::npos;
+  if (line.starts_with('#') || line.starts_with("//")) return true;
+  // An interface may have any name, and the characters that -a shows may spell anything.
+  const std::size_t bracket = line.find(" [");
+  if (bracket != std::string_view::npos && bracket < lowered.find("candump ")) return false;
+  if (is_command) return true;
+  if (line.find('#') != std::string_view::npos) return false;
+  return line.empty() || lowered.ends_with(": interface down") ||
+         std::ranges::any_of(kStarts, [&](std::string_view start) { return lowered.starts_with(start); });
+}
+
+// In place of details, -e repeats the id and the data of an error frame whose class it does not know.
+bool is_repeated_error_frame(std::string_view line) {
+  const std::string_view id = take_word(line);
+  return id.size() == 8 && id.starts_with('2') && all_hex(id) && take_word(line).starts_with('[');
 }
 
 }  // namespace
 
-std::optional<LoggedFrame> CandumpParser::parse(std::string_view line) {
+bool CandumpParser::take_remark(std::string_view line) {
   constexpr std::string_view kBanner = "interface = ";
-  line = trim(line);
+  constexpr std::string_view kDropped = "DROPCOUNT:";
   if (same_word(line.substr(0, kBanner.size()), kBanner)) {
     banner_interface_ = split(line.substr(kBanner.size()), ',').front();
-    return std::nullopt;
+    return true;
   }
-  if (!line.starts_with('(') && is_remark(line)) return std::nullopt;
+  if (same_word(line.substr(0, kDropped.size()), kDropped)) {
+    line.remove_prefix(kDropped.size());
+    take_word(line);
+    if (remarks_ != nullptr) remarks_->dropped_frames += to_integer<std::uint32_t>(take_word(line)).value_or(0);
+    return true;
+  }
+  if (line.starts_with("|\b")) throw BadInput("this is the animation of 'candump -s 1', which prints no frames");
+  return is_remark(line) || (after_error_frame_ && is_repeated_error_frame(line));
+}
+
+std::optional<LoggedFrame> CandumpParser::parse(std::string_view line) {
+  line = trim(line);
+  if (line.starts_with("^C")) line = trim(line.substr(2));
+  if (!line.starts_with('(') && take_remark(line)) return std::nullopt;
 
   LoggedFrame logged;
-  const bool stamped = line.starts_with('(');
-  logged.time = stamped ? take_stamp(line) : last_time_.value_or(-kUnstampedGap) + kUnstampedGap;
+  if (line.starts_with('(')) take_stamp(line, logged);
   std::string_view rest = line;
   const std::string_view first = take_word(rest);
   std::string_view after_second = rest;
@@ -151,26 +189,8 @@ std::optional<LoggedFrame> CandumpParser::parse(std::string_view line) {
   } else {
     throw BadInput(fmt::format("{} is not a candump line like '(1.000000) can0 123#DEADBEEF'", in_quotes(trim(line))));
   }
-  ++clocking_.frames;
-  if (!stamped) ++clocking_.unstamped;
-  if (logged.time < last_time_) ++clocking_.backwards;
-  last_time_ = logged.time = std::max(logged.time, last_time_.value_or(Duration::zero()));
+  after_error_frame_ = logged.frame.error;
   return logged;
-}
-
-std::optional<std::string> foreign_log_advice(std::string_view start) {
-  const std::string text = to_lower(trim(start.substr(0, 1024)));
-  const auto advice = [](std::string_view kind, std::string_view command) {
-    return fmt::format("this is {}, not a candump log; convert it with '{}'", kind, command);
-  };
-  if (text.starts_with("date ") || text.starts_with("base hex") || text.starts_with("base dec")) {
-    return advice("a Vector ASC file", "asc2log -I FILE.asc -O FILE.log") + " from can-utils";
-  }
-  if (text.starts_with("logg")) return advice("a Vector BLF file", "python3 -m can.logconvert FILE.blf FILE.log");
-  if (text.starts_with(";")) return advice("a PEAK TRC file", "python3 -m can.logconvert FILE.trc FILE.log");
-  if (text.starts_with("mdf ")) return advice("an MDF file", "python3 -m can.logconvert FILE.mf4 FILE.log");
-  if (text.starts_with("\x1F")) return advice("a compressed file", "zcat FILE.gz > FILE.log");
-  return std::nullopt;
 }
 
 }  // namespace canroute

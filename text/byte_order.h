@@ -18,6 +18,13 @@ constexpr Integer load_big_endian(Bytes bytes) {
 }
 
 template <typename Integer>
+constexpr Integer load_little_endian(Bytes bytes) {
+  Integer value = 0;
+  for (std::size_t i = sizeof(Integer); i-- > 0;) value = static_cast<Integer>(value << 8U | bytes[i]);
+  return value;
+}
+
+template <typename Integer>
 constexpr void store_big_endian(std::span<std::uint8_t> bytes, Integer value) {
   for (std::size_t i = 0; i < sizeof(Integer); ++i) {
     bytes[i] = static_cast<std::uint8_t>(value >> (8 * (sizeof(Integer) - 1 - i)));

@@ -10,6 +10,16 @@
 
 namespace canroute {
 
+// Lets a port that plays a log wait for the ports that its frames go to. Forwarding thread.
+class PlayPacer {
+ public:
+  virtual ~PlayPacer() = default;
+  // Asked before each frame, and again at intervals until the answer is yes.
+  virtual bool may_play() = 0;
+  // The same after the last frame of the port, which `host` stands for.
+  virtual bool may_end(const PortHost& host) = 0;
+};
+
 struct PortServices {
   EventLoop& forwarding;
   ControlLoop& control;
@@ -19,6 +29,7 @@ struct PortServices {
   std::map<std::string, std::weak_ptr<void>> carriers;
   // By interface: what a port still had in the controller when it was replaced. Forwarding thread.
   std::map<std::string, std::vector<Frame>> left_in_flight;
+  PlayPacer* play_pacer = nullptr;  // Without one, a log is played at its own pace whatever becomes of its frames.
 
   // Ports that give one key get one carrier. The key names the carrier's type and all that must be equal for that.
   template <typename Carrier, typename Settings>

@@ -27,19 +27,20 @@ PortDefinition read_log(const Fields& fields, PortPlan& port) {
 
 PortType log_type() {
   return {"log",
-          "Records a candump log, plays one, or both. Its queue defaults to 16384 frames and 10s.",
+          "Records a candump log, plays a recording, or both. Its queue defaults to 16384 frames and 10s.",
           {
               {"record", named("file"), "Append to this file. Older ones become FILE.1, FILE.2 and so on."},
               {"max_size", named("size"), "The size at which the file is rotated. Default 100MiB."},
               {"keep", named("integer"), "Older files to keep. Default 4."},
-              {"interface", named("text"), "The name in each line. Default: the port's."},
+              {"interface", named("text"), "The name in each line that is recorded. Default: the port's."},
               play_key(),
+              play_bus_key(),
               loop_key(),
           },
           read_log,
           {{.name = "record", .key = "record", .direction = Scheme::Direction::kOnlySends},
            {.name = "play", .key = "play", .direction = Scheme::Direction::kOnlyReceives}},
-          {{"record://FILE, play://FILE", "a candump log"}}};
+          {{"record://FILE", "write a candump log"}, {"play://FILE", "play a candump log, ASC, BLF, TRC or pcap"}}};
 }
 
 }  // namespace canroute

@@ -26,7 +26,13 @@ Key restart_key() {
   return {"restart", named("time"),
           "Restart the controller this long after bus-off. The wait doubles, up to 10s, while it goes off again."};
 }
-Key play_key() { return {"play", named("file"), "A candump log to play in real time."}; }
+Key play_key() {
+  return {"play", named("file"), "A recording to play in real time: a candump log, ASC, BLF, TRC or pcap."};
+}
+Key play_bus_key() {
+  return {"play_bus", one_or_list(named("text")),
+          "Play only these buses of the recording, such as `can1`. Default: all, with a warning if there are several."};
+}
 Key loop_key() { return {"loop", named("flag"), "Play the log again each time it ends."}; }
 
 void read_bus(const Fields& fields, BusSettings& bus) {
@@ -63,10 +69,16 @@ std::string read_interface(const Value& value) {
 
 PlaySettings read_play(const Fields& fields) {
   PlaySettings play;
+  std::vector<std::string> buses;
+  fields.read("play_bus", [&](const Value& names) {
+    if (!fields.has("play")) names.fail("'play_bus' needs a log to 'play'");
+    for (const Value& name : names.some()) buses.push_back(name.text());
+  });
   fields.read("play", [&](const Value& file) {
     const auto path = file.input_file();
-    auto& recording = file.source().recordings[path];
-    if (!recording) recording = read_recording(path);
+    // Ports share a recording only if they play the same buses of it.
+    auto& recording = file.source().recordings[path.string() + "\n" + join(buses, "\n")];
+    if (!recording) recording = read_recording(path, buses, [&](const std::string& text) { file.warn(text); });
     play.recording = recording;
   });
   fields.read_flag("loop", play.loops);

@@ -9,6 +9,7 @@ namespace canroute {
 Key data_bitrate_key();
 Key restart_key();
 Key play_key();
+Key play_bus_key();
 Key loop_key();
 
 // bitrate, data_bitrate and in_flight.
@@ -18,7 +19,7 @@ void check_client_options(const Fields& fields, const Protocol& protocol, const 
 // Written like a MAC address.
 std::array<std::uint8_t, 6> read_six_bytes(const Value& value);
 std::string read_interface(const Value& value);
-// play and loop.
+// play, play_bus and loop.
 PlaySettings read_play(const Fields& fields);
 
 // The keys of every tunnel.

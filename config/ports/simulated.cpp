@@ -79,6 +79,7 @@ PortType simulated_type() {
               data_bitrate_key(),
               {"in_flight", named("integer"), "The depth of the simulated controller's FIFO. Default 1."},
               play_key(),
+              play_bus_key(),
               loop_key(),
               {"nodes", list(node_shape()), "Other nodes on the bus, each with one periodic frame."},
               {"faults", list(fault_shape()), "Disturbances of the gateway's controller."},

@@ -107,6 +107,12 @@ def test_decode_shows_signals_beyond_the_first_frame(canroute, configure):
     ]
 
 
+def test_decode_counts_the_messages_that_lack_a_frame(canroute, configure):
+    assert canroute("decode", "boat.dbc", "-", stdin="\n".join(ENGINE)).stderr == ""
+    log = "\n".join(ENGINE[:-1] + CONFIGURATION[:-1])
+    assert "left out the signals of 2 messages" in canroute("decode", "boat.dbc", "-", stdin=log).stderr
+
+
 def test_rules_read_and_write_signals_beyond_the_first_frame(canroute, configure):
     rule = "{match: {signals: {Last: 2056}}, do: {set_signal: {Last: 1}}}"
     result = canroute(

@@ -92,12 +92,13 @@ def test_a_damaged_line_is_reported_and_loses_no_other(canroute):
 @pytest.mark.parametrize(
     "content, advice",
     [
-        (b"date Mon Feb 20 16:17:04 2023\nbase hex  timestamps absolute\n", "asc2log"),
-        (b"LOGG\x90\0\0\0" + bytes(200), "can.logconvert"),
+        (b"MDF     4.10    " + bytes(200), "an MDF file"),
+        (b"\xFD7zXZ\0" + bytes(200), "xzcat"),
+        (b"LOGG" + bytes(200), "the header of this BLF file is damaged"),
         (b"x" * 1_000_000, "longer than 8192 bytes"),
         (b"some text\n" * 100_000, "not a candump log"),
     ],
-    ids=["asc", "blf", "long", "text"],
+    ids=["mdf", "xz", "blf", "long", "text"],
 )
 def test_another_kind_of_file_is_named(canroute, content, advice):
     assert advice in canroute("replay", "through.yaml", "-", stdin=content, status=2).stderr

@@ -1,6 +1,8 @@
 """DBC files: canroute decode, and signals in rules."""
 import collections
 import json
+import subprocess
+import sys
 import math
 
 import pytest
@@ -190,3 +192,35 @@ def test_a_scaled_value_has_the_fifteen_digits_that_printf_gives(canroute, tmp_p
     assert [list(json.loads(line, parse_float=str, parse_int=str)["signals"].values()) for line in lines] == [
         ["%.15g" % (raw * factor + offset) for factor, offset in scales] for raw in raws
     ]
+
+
+def test_decode_says_which_signals_it_leaves_out(canroute, tmp_path):
+    (tmp_path / "x.dbc").write_text(DBC)
+    result = canroute("decode", "x.dbc", "-", "--json", stdin="100#007B00\n100#00\n100#00\n100#R\n0CF00400#" + "00" * 8)
+    short = {"Volts": "too_short", "Beyond": "flawed"}
+    rows = [json.loads(line).get("left_out") for line in result.stdout.splitlines()]
+    assert rows == [{"Beyond": "flawed"}, short, short, None, None]
+    flawed, too_short = result.stderr.splitlines()
+    assert "Status.Beyond is left out" in flawed and "(stdin):2: this Status has only 1 byte" in too_short
+    assert too_short.endswith(": Volts")
+
+
+@pytest.mark.parametrize("ending", ["arxml", "kcd", "sym"])
+def test_another_kind_of_database_is_named_and_its_conversion_works(canroute, tmp_path, ending):
+    def canconvert(*files):
+        subprocess.run([sys.executable, "-m", "canmatrix.cli.convert", *files], cwd=tmp_path, check=True)
+
+    (tmp_path / "x.dbc").write_text('BU_: X\nBO_ 256 Status: 2 X\n SG_ Volts : 8|8@1+ (0.5,0) [0|20] "V" X\n')
+    canconvert("x.dbc", f"FILE.{ending}")
+    message = canroute("decode", f"FILE.{ending}", "-", status=2).stderr
+    assert f"{ending.upper()} file, not a DBC file" in message
+    canconvert(*message.split("'")[1].split()[1:])
+    (converted,) = tmp_path.glob("OUT*.dbc")
+    assert json.loads(canroute("decode", converted, "-", "--json", stdin="100#0007").stdout)["signals"] == {
+        "Volts": 3.5
+    }
+
+
+def test_an_eds_file_is_named(canroute, tmp_path):
+    (tmp_path / "x").write_text("[FileInfo]\r\nFileName=node.eds\r\n", encoding="utf-16")
+    assert "a CANopen EDS" in canroute("decode", "x", "-", status=2).stderr

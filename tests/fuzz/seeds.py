@@ -1,6 +1,9 @@
 """Writes the first inputs of each fuzzer into FOLDER/NAME/."""
+import gzip
 import pathlib
+import struct
 import sys
+import zlib
 
 EXAMPLES = pathlib.Path(__file__).resolve().parents[2] / "config/examples"
 RECORDS = bytes.fromhex("0000012302aabb" "4000012304" "980001238c05" + "11" * 12)
@@ -35,6 +38,42 @@ def doip_pieces(*pieces):
     return b"".join(bytes([tester << 5 | len(data) // 2]) + bytes.fromhex(data) for tester, data in pieces)
 
 
+def blf_object(kind, body):
+    return struct.pack("<4sHHIIIHHQ", b"LOBJ", 32, 1, 32 + len(body), kind, 2, 0, 0, 5000) + body
+
+
+def blf_container(method, content):
+    return struct.pack("<4sHHIIH14x", b"LOBJ", 16, 1, 32 + len(content), 10, method) + content
+
+
+def pcapng_block(kind, body):
+    return struct.pack("<II", kind, len(body) + 12) + body + struct.pack("<I", len(body) + 12)
+
+
+BLF_HEADER = struct.pack("<4sI32x8H16x", b"LOGG", 72, 2024, 2, 0, 29, 1, 2, 3, 4)
+BLF_OBJECTS = (
+    blf_object(1, struct.pack("<HBBI8x", 1, 0, 8, 0x123))
+    + blf_object(100, struct.pack("<HBBI5xBB69x", 2, 0, 9, 0x80000123, 3, 12))
+    + blf_object(101, struct.pack("<BBBxI4xI36x", 1, 9, 12, 0x123, 0x3000))
+    + blf_object(73, bytes(32))
+)
+CAN_PACKET = bytes.fromhex("8000012302000000AABB000000000000")
+RECORDINGS = [
+    b"date Mit M\xe4r 7 03:06:13.191 pm 2018\nbase hex timestamps relative\nBegin Triggerblock Mon Oct 1 1:2:3 2018\n"
+    b"0.0 1 123x Rx d 2 11 22\n0.1 2 Name Tx r 8 ID = 5\n0.2 1 ErrorFrame\n1 CANFD 1 Rx 1 N 1 0 2 2 1 2 0 0 3000\n",
+    b";$STARTTIME=45000.25\n1) 1.5 2 Rx 0300 - 1 04\n2) 2 0100 3 RTR\n3) 3 Error 0004 4 01 0A 08 80\n",
+    b";$FILEVERSION=2.1\n;$COLUMNS=N,O,T,B,I,d,R,L,D\n1 1.0 FB 2 0300 Rx - 1 04\n2 2 ER 2 - Rx - 5 04 01 0A 08 80\n",
+    BLF_HEADER + blf_container(0, BLF_OBJECTS[:60]) + blf_container(0, BLF_OBJECTS[60:]),
+    BLF_HEADER + blf_container(2, zlib.compress(BLF_OBJECTS)) + BLF_OBJECTS,
+    struct.pack(">I16xI4I", 0xA1B2C3D4, 227, 1, 2, 16, 16) + CAN_PACKET,
+    struct.pack("<I16xI4I14x", 0xA1B23C4D, 113, 1, 2, 32, 32) + b"\0\x0d" + b"\x23\1\0\0" + CAN_PACKET[4:],
+    pcapng_block(0x0A0D0D0A, struct.pack("<I12x", 0x1A2B3C4D))
+    + pcapng_block(1, struct.pack("<H6xHH4sHHB3xHHq", 227, 2, 4, b"can0", 9, 1, 9, 14, 8, 1))
+    + pcapng_block(6, struct.pack("<5I", 0, 1, 2, 16, 16) + CAN_PACKET)
+    + pcapng_block(3, struct.pack("<I", 16) + CAN_PACKET),
+    gzip.compress(b"(1.0) can0 123#11\n", mtime=0) * 2,
+    b"(000.000000) \x1b[1mc 123 [2] 11`22 `ab`\n(000.200000) c 123 [1] 00010001\n\0\0\0(000.100000) c 123#\n\tbus-off\n",
+]
 LONG_READ = isotp_frames((0, "100922F190F18CF1"), (0, "2187F189"), (6, "22F190"), (3, "310000"), (3, "300102"))
 LONG_READ += isotp_frames((3, "037F2278"), (3, "100862F190010203"), (3, "210405"), (0, "300000"), (3, "0362F190"))
 TO_ALL = isotp_frames((2, "023E00"), (8, "3E80"), (1, "03220100"), (4, "300000"), (0, "00021101"), (5, "023E00"))
@@ -73,6 +112,7 @@ SEEDS = {
         b"(1.5) can0 123#1122334455667788_9 R\n(2.0) can0 00000123##5AA\n(3) c 20000204#0020000000008000\n123#R8\n",
         b" (2023-02-20 16:17:04.5)  can0  RX B -  15FD0617  [02]  01 9D  'x'\ninterface = can0,\n<0x123> [1] 05\n",
         "c 123 [0]".encode("utf-16"),
+        *RECORDINGS,
     ],
     "dbc": [path.read_bytes() for path in EXAMPLES.glob("*.dbc")]
     + [
@@ -96,6 +136,8 @@ SEEDS = {
         + bytes(range(256)).hex().encode()
         + b" -p 1:05\n",
         b"cangw -A -s a -d a -i -X -M AND:IFLD:7FF.1.8." + b"0F" * 64 + b"\ncangw -D -s a -d b; cangw -L",
+        b"f() { sudo cangw -A -s 'a' -d \"b\" 2>&1 >x; }; trap 'cangw -F' EXIT\nif [[ $(a `b`) ]]; then exit 1; fi\n"
+        b"case ${x} in a) ;; esac; for i in 1; do (:) done\ncat <<E | a\nb\nE\ntrue && f || exit\n",
     ],
 }
 

@@ -75,7 +75,7 @@ TEST(Candump, ReadsLogAndScreenFormats) {
       {"<0x18eeff01> [2] 05 a0 ", "(0000000000.000000)  18EEFF01#05A0"}};
   for (const auto& [line, expected] : lines) {
     const auto logged = CandumpParser().parse(line).value_or(LoggedFrame{});
-    EXPECT_EQ(log_line(logged.time, logged.interface, logged.frame), expected);
+    EXPECT_EQ(log_line(logged.stamp.value_or(0s), logged.interface, logged.frame), expected);
   }
 }
 

@@ -17,6 +17,8 @@ namespace {
 
 constexpr Duration kWriteDelay = 20ms;
 constexpr std::size_t kPlayedPerTurn = 64;
+constexpr Duration kPacerInterval = 2ms;
+constexpr Duration kMostCaughtUp = 100ms;
 
 class Recorder final : private Link {
  public:
@@ -117,8 +119,9 @@ class Recorder final : private Link {
 
 class LogPort final : public Port, private Link {
  public:
-  LogPort(const LogSettings& settings, EventLoop& loop)
+  LogPort(const LogSettings& settings, EventLoop& loop, PlayPacer* pacer)
       : play_(settings.play),
+        pacer_(pacer),
         recorder_(settings.record.empty() ? nullptr : std::make_unique<Recorder>(settings, loop)),
         timer_(loop.scheduler(), [this] { play(); }) {}
 
@@ -143,14 +146,26 @@ class LogPort final : public Port, private Link {
   void play() {
     if (!playback_) return;
     const TimePoint now = host_->scheduler().now();
-    for (std::size_t i = 0; i < kPlayedPerTurn && playback_->due() <= now; ++i, playback_->advance()) {
-      host_->received(playback_->frame(), playback_->due(), nullptr);
+    // A paced log goes on from where it was held. Catching up would bring a burst of frames that are already old.
+    if (pacer_ != nullptr && playback_->due() != kNever) {
+      const Duration lag = now - (playback_->due() + delay_);
+      if (std::exchange(is_held_, false) || lag > kMostCaughtUp) delay_ += lag;
     }
-    if (playback_->due() == kNever) return host_->info("the log has been played to its end");
-    timer_.at(std::max(playback_->due(), Clock::now() + 1ns));  // In the future, so that other ports get their turn.
+    for (std::size_t i = 0; i < kPlayedPerTurn && playback_->due() <= now - delay_; ++i, playback_->advance()) {
+      is_held_ = pacer_ != nullptr && !pacer_->may_play();
+      if (is_held_) return timer_.after(kPacerInterval);
+      host_->received(playback_->frame(), playback_->due() + delay_, nullptr);
+    }
+    if (playback_->due() != kNever)  // In the future, so that other ports get their turn.
+      return timer_.at(std::max(playback_->due() + delay_, Clock::now() + 1ns));
+    if (pacer_ != nullptr && !pacer_->may_end(*host_)) return timer_.after(kPacerInterval);
+    host_->info("the log has been played to its end");
   }
 
   PlaySettings play_;
+  PlayPacer* pacer_;
+  Duration delay_{};  // By which the pacer has held up the log so far.
+  bool is_held_ = false;
   std::unique_ptr<Recorder> recorder_;
   PortHost* host_ = nullptr;
   std::unique_ptr<Backlog> backlog_;
@@ -174,13 +189,14 @@ Checkup examine_log(const LogSettings& settings) {
 }  // namespace
 
 PortDefinition define_port(const LogSettings& settings) {
-  PortDefinition port{
-      {.leads_to = settings.record.filename(),
-       .ids_can_collide = false,
-       .delay_without_bus = 0ns,
-       .known_recording = settings.play.recording},
-      [settings](PortServices& services) { return std::make_unique<LogPort>(settings, services.forwarding); },
-      [settings] { return examine_log(settings); }};
+  PortDefinition port{{.leads_to = settings.record.filename(),
+                       .ids_can_collide = false,
+                       .delay_without_bus = 0ns,
+                       .known_recording = settings.play.recording},
+                      [settings](PortServices& services) {
+                        return std::make_unique<LogPort>(settings, services.forwarding, services.play_pacer);
+                      },
+                      [settings] { return examine_log(settings); }};
   if (!settings.record.empty()) port.traits.claims = {{"file", settings.record, true, "records to this file already"}};
   return port;
 }

@@ -1,4 +1,4 @@
-// The port type `log`: records a candump log, plays one in real time, or both.
+// The port type `log`: records a candump log, plays a recording in real time, or both.
 #pragma once
 
 #include <filesystem>

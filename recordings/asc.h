@@ -1,0 +1,29 @@
+// Reads Vector's ASC format, as CANoe, CANalyzer, log2asc and python-can write it, a line at a time.
+#pragma once
+
+#include "recordings/logged_frame.h"
+
+namespace canroute {
+
+class AscParser {
+ public:
+  // Whether only an ASC file has such a line.
+  static bool recognises(std::string_view line);
+
+  explicit AscParser(LogRemarks& remarks) : remarks_(&remarks) {}
+  // Nothing for a line that holds no frame. Throws BadInput for a damaged one.
+  std::optional<LoggedFrame> parse(std::string_view line);
+
+ private:
+  void parse_header(std::string_view line);
+  Duration stamp_of(Duration written);
+
+  LogRemarks* remarks_;
+  int base_ = 0;  // Of ids and data. 0 until the header has said.
+  bool is_relative_ = false;
+  std::optional<Duration> start_;
+  std::optional<Duration> block_start_;  // Until the first event of the block.
+  Duration offset_{};
+};
+
+}  // namespace canroute

@@ -1,0 +1,59 @@
+// Streams the frames of a recording of any format, which it tells from the content. Memory does not grow with the
+// length.
+#pragma once
+
+#include <memory>
+
+#include "recordings/delta_stamps.h"
+#include "recordings/inflate.h"
+#include "recordings/log_clock.h"
+
+namespace canroute {
+
+class LogReader {
+ public:
+  using OnDamage = std::function<void(const std::string& place_and_cause)>;
+
+  // `name` starts each message. `on_damage` hears of each record that is skipped, and may throw.
+  LogReader(std::string name, ByteSource source, OnDamage on_damage);
+  LogReader(const LogReader&) = delete;
+  LogReader& operator=(const LogReader&) = delete;
+
+  // What a power cut leaves goes here instead of to `on_damage`.
+  void on_gap(OnDamage listener) { on_gap_ = std::move(listener); }
+
+  // Nothing at the end. Throws BadInput for a file that is no recording, or past a limit.
+  std::optional<LoggedFrame> next();
+  // "FILE:LINE" or "FILE: packet N" of the frame returned last.
+  [[nodiscard]] std::string place() const { return place_of(position_); }
+  // "line", "packet" or "object".
+  [[nodiscard]] std::string_view unit() const { return reader_ ? reader_->unit() : "line"; }
+  [[nodiscard]] const LogClock::Counts& clocking() const { return clock_.counts(); }
+  [[nodiscard]] std::uint64_t unpacked_size() const { return expansion_.total(); }
+  // What the user should know once all is read, such as how many records were no frames.
+  [[nodiscard]] std::vector<std::string> notes() const;
+
+ private:
+  void open();
+  std::optional<LoggedFrame> read();
+  void report(const BadInput& damage, bool is_gap);
+  [[nodiscard]] std::string place_of(std::size_t position) const;
+
+  std::string name_;
+  OnDamage on_damage_;
+  OnDamage on_gap_;
+  ByteStream file_;
+  Expansion expansion_{file_};
+  std::optional<ByteStream> unzipped_;
+  LogRemarks remarks_;
+  std::unique_ptr<FrameReader> reader_;
+  DeltaStamps deltas_;
+  LogClock clock_;
+  std::size_t position_ = 0;
+  std::size_t damaged_ = 0;
+  bool found_frame_ = false;
+  bool lacks_clock_ = true;  // Every stamp so far is what candump prints for no time at all.
+  bool ended_ = false;
+};
+
+}  // namespace canroute
