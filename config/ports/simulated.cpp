@@ -82,6 +82,7 @@ PortType simulated_type() {
                "With 1, the controller pauses for 150us after each frame, and other nodes can take the bus. Default: "
                "enough for `in_flight`."},
               play_key(),
+              play_bus_key(),
               loop_key(),
               {"nodes", list(node_shape()), "Other nodes on the bus, each with one periodic frame."},
               {"faults", list(fault_shape()), "Disturbances of the gateway's controller."},

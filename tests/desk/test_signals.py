@@ -1,6 +1,8 @@
 """DBC files: canroute decode, and signals in rules."""
 import collections
 import json
+import subprocess
+import sys
 import math
 
 import pytest
@@ -177,3 +179,48 @@ def test_values_are_copied_by_name_and_a_missing_name_or_another_unit_is_warned_
     )
     warnings = canroute("check", "c.yaml").stderr
     assert "no value 'Neutral', so that comes out as 'Reverse'" in warnings and "Temp is in degC" in warnings
+
+
+def test_a_scaled_value_has_the_fifteen_digits_that_printf_gives(canroute, tmp_path):
+    scales = [(0.1, 0), (0.1, -40), (-0.001, 0.5), (0.03125, -273), (1e-7, 0), (1 / 3, 0), (1e-4, 0), (12345.5, 0)]
+    (tmp_path / "x.dbc").write_text(
+        "BO_ 1 M: 4 X\n" + "".join(f' SG_ S{i} : 0|32@1- ({a!r},{b}) [0|0] "" X\n' for i, (a, b) in enumerate(scales))
+    )
+    raws = [*range(-1100, 1100), *(sign * (3**power) for power in range(20) for sign in (1, -1))]
+    log = "".join(f"001#{raw.to_bytes(4, 'little', signed=True).hex()}\n" for raw in raws)
+    lines = canroute("decode", "x.dbc", "-", "--json", stdin=log).stdout.splitlines()
+    assert [list(json.loads(line, parse_float=str, parse_int=str)["signals"].values()) for line in lines] == [
+        ["%.15g" % (raw * factor + offset) for factor, offset in scales] for raw in raws
+    ]
+
+
+def test_decode_says_which_signals_it_leaves_out(canroute, tmp_path):
+    (tmp_path / "x.dbc").write_text(DBC)
+    result = canroute("decode", "x.dbc", "-", "--json", stdin="100#007B00\n100#00\n100#00\n100#R\n0CF00400#" + "00" * 8)
+    short = {"Volts": "too_short", "Beyond": "flawed"}
+    rows = [json.loads(line).get("left_out") for line in result.stdout.splitlines()]
+    assert rows == [{"Beyond": "flawed"}, short, short, None, None]
+    flawed, too_short = result.stderr.splitlines()
+    assert "Status.Beyond is left out" in flawed and "(stdin):2: this Status has only 1 byte" in too_short
+    assert too_short.endswith(": Volts")
+
+
+@pytest.mark.parametrize("ending", ["arxml", "kcd", "sym"])
+def test_another_kind_of_database_is_named_and_its_conversion_works(canroute, tmp_path, ending):
+    def canconvert(*files):
+        subprocess.run([sys.executable, "-m", "canmatrix.cli.convert", *files], cwd=tmp_path, check=True)
+
+    (tmp_path / "x.dbc").write_text('BU_: X\nBO_ 256 Status: 2 X\n SG_ Volts : 8|8@1+ (0.5,0) [0|20] "V" X\n')
+    canconvert("x.dbc", f"FILE.{ending}")
+    message = canroute("decode", f"FILE.{ending}", "-", status=2).stderr
+    assert f"{ending.upper()} file, not a DBC file" in message
+    canconvert(*message.split("'")[1].split()[1:])
+    (converted,) = tmp_path.glob("OUT*.dbc")
+    assert json.loads(canroute("decode", converted, "-", "--json", stdin="100#0007").stdout)["signals"] == {
+        "Volts": 3.5
+    }
+
+
+def test_an_eds_file_is_named(canroute, tmp_path):
+    (tmp_path / "x").write_text("[FileInfo]\r\nFileName=node.eds\r\n", encoding="utf-16")
+    assert "a CANopen EDS" in canroute("decode", "x", "-", status=2).stderr
