@@ -12,6 +12,7 @@ inline constexpr int kExitBadInput = 2;
 struct RunOptions {
   std::string configuration;
   std::string log_format = "auto";
+  std::string control_socket;
 };
 int run_command(const RunOptions& options);
 
@@ -63,6 +64,13 @@ struct BridgeOptions {
 };
 int bridge_command(const BridgeOptions& options);
 
+struct ControlOptions {
+  std::string socket = "/run/canroute/control";
+  std::string name;  // Of a port or route.
+  std::vector<std::string> words;
+};
+int control_command(const std::string& command, const ControlOptions& options);
+
 struct MonitorOptions {
   std::string address = "127.0.0.1:11898";
   std::string token_file;
@@ -81,6 +89,7 @@ struct DumpOptions {
   std::vector<std::string> ids;
   std::string direction = "both";
   bool dropped = false;
+  bool pcap = false;
   std::size_t count = 0;
 };
 int dump_command(const DumpOptions& options);

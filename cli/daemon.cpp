@@ -7,6 +7,7 @@
 #include <csignal>
 #include <thread>
 
+#include "cli/control_commands.h"
 #include "cli/loading.h"
 #include "cli/realtime.h"
 #include "cli/reloader.h"
@@ -21,6 +22,7 @@ namespace canroute {
 namespace {
 
 constexpr Duration kDrainTime = 500ms;
+constexpr std::size_t kMostReloadClients = 64;
 
 // Before any thread starts, so that all inherit the mask. The control thread unblocks them when it is ready.
 void block_signals() {
@@ -34,8 +36,8 @@ void block_signals() {
 // Its own thread is the control thread.
 class Daemon {
  public:
-  Daemon(const ConfigurationSource& source, const std::string& log_format)
-      : log_(control_, log_format), reloader_(control_, source) {
+  Daemon(const ConfigurationSource& source, const std::string& log_format, std::filesystem::path control_socket)
+      : log_(control_, log_format), reloader_(control_, source), fixed_control_socket_(std::move(control_socket)) {
     gateway_.set_hooks({.run_aside =
                             [this](const std::function<void()>& work, const std::function<void()>& done) {
                               control_.post([this, work, done] {
@@ -43,7 +45,7 @@ class Daemon {
                                 forwarding_.post(done);
                               });
                             },
-                        .on_interface_change =
+                        .on_offload_change =
                             [this] {
                               control_.post([this] {
                                 if (offloader_) offloader_->refresh();
@@ -53,6 +55,7 @@ class Daemon {
 
   ~Daemon() {
     stopping_ = true;
+    control_sockets_.clear();
     monitor_.reset();
     offloader_.reset();
     forwarding_.post([this] {
@@ -78,6 +81,8 @@ class Daemon {
   [[nodiscard]] bool is_reading_files() const { return reloader_.is_reading(); }
 
  private:
+  using ControlSockets = std::map<std::filesystem::path, std::shared_ptr<ControlSocket>>;
+
   void start(LoadedConfiguration& loaded) {
     if (!loaded.configuration) throw std::runtime_error(loaded.failure);
     realtime_ = loaded.configuration->realtime;
@@ -106,6 +111,7 @@ class Daemon {
     const bool monitor_changes =
         configuration.monitor != (monitor_ ? std::optional(monitor_->settings()) : std::nullopt);
     auto monitor_socket = monitor_changes && configuration.monitor ? bind_monitor(*configuration.monitor) : nullptr;
+    ControlSockets control_sockets = open_control_sockets(configuration.control_socket);
     Setup next = gateway_.prepare(std::move(configuration.plan), setup_,
                                   [this](const PortPlan& port) { return port.definition.open(services_); });
 
@@ -123,6 +129,7 @@ class Daemon {
       malloc_trim(0);  // A parsed configuration takes far more memory than a running one.
     });
     databases_ = std::move(databases);
+    control_sockets_ = std::move(control_sockets);
     if (monitor_changes) monitor_.reset();
     if (monitor_socket && configuration.monitor) {
       monitor_ = std::make_unique<Monitor>(
@@ -142,39 +149,71 @@ class Daemon {
     }
   }
 
+  // Those that are open already are shared with the result.
+  ControlSockets open_control_sockets(const std::filesystem::path& of_file) {
+    const auto on_command = [this](const std::string& line, const ControlReply& reply) {
+      if (stopping_) return reply({kExitFailure, {"the gateway is stopping"}});
+      const auto reload = [this](const ControlReply& when_done) {
+        if (next_reload_replies_.size() == kMostReloadClients)
+          return when_done({kExitFailure, {"too many clients wait for a reload; try again"}});
+        next_reload_replies_.push_back(when_done);
+        request_reload();
+      };
+      run_control_command({forwarding_, gateway_, setup_, *offloader_, reload}, line, reply);
+    };
+    ControlSockets sockets;
+    for (const std::filesystem::path& given : {fixed_control_socket_, of_file}) {
+      if (given.empty()) continue;
+      std::error_code unknown;
+      const std::filesystem::path path = std::filesystem::weakly_canonical(std::filesystem::absolute(given), unknown);
+      if (sockets.contains(path)) continue;
+      sockets[path] = control_sockets_.contains(path) ? control_sockets_[path]
+                                                      : std::make_shared<ControlSocket>(control_, given, on_command);
+    }
+    return sockets;
+  }
+
   // A request during a reload is served after it, since the files may have changed again.
   void request_reload() {
     reload_wanted_ = true;
     if (stopping_ || std::exchange(reloading_, true)) return;
     reload_wanted_ = false;
-    reloader_.load([this](LoadedConfiguration& loaded) {
-      if (!stopping_) finish_reload(loaded);
-      control_.post([this] {  // Behind the retirement of this reload's old ports.
+    reloader_.load([this, replies = std::exchange(next_reload_replies_, {})](LoadedConfiguration& loaded) {
+      const ControlAnswer answer =
+          stopping_ ? ControlAnswer{kExitFailure, {"the gateway is stopping"}} : finish_reload(loaded);
+      control_.post([this, replies, answer] {  // Behind the retirement of this reload's old ports.
+        for (const ControlReply& reply : replies) reply(answer);
         reloading_ = false;
         if (reload_wanted_) request_reload();
       });
     });
   }
 
-  void finish_reload(LoadedConfiguration& loaded) {
+  ControlAnswer finish_reload(LoadedConfiguration& loaded) {
     services_.reloading = true;
+    ControlAnswer answer;
+    const auto errors = loaded.file ? loaded.file->diagnostics().lines(true, false) : std::vector<std::string>();
+    for (const std::string& line : errors) log_.error(line);
+    if (loaded.file) answer.lines = loaded.file->diagnostics().lines(true, true);
     std::string status;
     try {
-      if (loaded.file) {
-        for (const std::string& line : loaded.file->diagnostics().lines(true, false)) log_.error(line);
-      }
       if (!loaded.configuration) throw BadInput(loaded.failure);
       if (loaded.configuration->realtime != realtime_)
-        log_.warn("a change of 'realtime' takes effect at the next start");
+        log_.warn(answer.lines.emplace_back("a change of 'realtime' takes effect at the next start"));
       status = "reloaded with " + apply(loaded);
-      history_.last_reload_failed = false;
+      history_.last_reload_failure.clear();
     } catch (const std::exception& error) {
       status = fmt::format("reload failed, so the old configuration stays: {}", error.what());
-      history_.last_reload_failed = true;
+      history_.last_reload_failure = errors.empty() ? error.what() : errors.front();
+      if (errors.size() > 1) history_.last_reload_failure += fmt::format(" (and {} more)", errors.size() - 1);
+      answer.status = loaded.configuration ? kExitFailure : kExitBadInput;
     }
+    history_.last_reload_failed = answer.status != 0;
     ++(history_.last_reload_failed ? history_.reloads_failed : history_.reloads_succeeded);
     log_.write(history_.last_reload_failed ? Severity::kError : Severity::kInfo, status);
     notify_systemd("STATUS=" + printable(status));
+    answer.lines.push_back(status);
+    return answer;
   }
 
   // A second signal does not wait for the queues.
@@ -209,6 +248,7 @@ class Daemon {
   EventLoop forwarding_;
   ServiceLog log_;
   Reloader reloader_;
+  std::filesystem::path fixed_control_socket_;  // From the command line.
   PortServices services_{forwarding_, control_};
   Gateway gateway_{forwarding_.scheduler(), log_};
   Setup setup_;
@@ -217,6 +257,8 @@ class Daemon {
   ProcessHistory history_{CANROUTE_VERSION, Clock::now()};
   RealtimeSettings realtime_;
   std::unique_ptr<Monitor> monitor_;
+  ControlSockets control_sockets_;
+  std::vector<ControlReply> next_reload_replies_;
   bool reloading_ = false;
   bool reload_wanted_ = false;
   bool stopping_ = false;
@@ -229,14 +271,15 @@ class Daemon {
 
 }  // namespace
 
-int run_daemon(const ConfigurationSource& source, const std::string& log_format, const DaemonHook& before_start) {
+int run_daemon(const ConfigurationSource& source, const std::string& log_format, const DaemonHook& before_start,
+               const std::filesystem::path& control_socket) {
   block_signals();
   auto file = source();
   auto configuration = read_or_report(*file);
   if (!configuration) return kExitBadInput;
   bool is_reading_files = false;
   {
-    Daemon daemon(source, log_format);
+    Daemon daemon(source, log_format, control_socket);
     if (before_start) daemon.show_to(before_start);
     daemon.run(std::move(file), std::move(*configuration));
     is_reading_files = daemon.is_reading_files();

@@ -15,6 +15,7 @@ using ConfigurationSource = std::function<std::unique_ptr<ConfigurationFile>()>;
 using DaemonHook = std::function<void(Gateway&, PortServices&)>;
 
 // Returns the exit status.
-int run_daemon(const ConfigurationSource& source, const std::string& log_format, const DaemonHook& before_start = {});
+int run_daemon(const ConfigurationSource& source, const std::string& log_format, const DaemonHook& before_start = {},
+               const std::filesystem::path& control_socket = {});
 
 }  // namespace canroute

@@ -1,16 +1,38 @@
+#include <unistd.h>
+
+#include <nlohmann/json.hpp>
+
 #include "can/frame_text.h"
 #include "cli/loading.h"
 #include "cli/terminal.h"
+#include "recordings/pcapng_writer.h"
 #include "text/text.h"
 
 namespace canroute {
 namespace {
+
+constexpr std::int64_t kLatestMicrosecond = Duration::max() / 1us;
+
+std::vector<std::string> port_names(const MonitorAddress& monitor) {
+  const nlohmann::json status = nlohmann::json::parse(fetch_status_json(monitor), nullptr, false);
+  std::vector<std::string> names;
+  if (!status.is_object()) return names;
+  for (const nlohmann::json& port : status.value("ports", nlohmann::json::array())) names.push_back(port.at("name"));
+  return names;
+}
 
 class DumpPrinter {
  public:
   explicit DumpPrinter(const DumpOptions& options)
       : options_(options), ids_(options.ids.empty() ? IdSet::all() : IdSet()) {
     for (const std::string& ids : options.ids) ids_.add(IdSet::parse(ids));
+  }
+
+  // Wireshark shows its window only once it has an interface.
+  void begin_capture(const std::vector<std::string>& ports) {
+    print(PcapngWriter::section());
+    for (const std::string& port : ports) print(capture_.interface(port));
+    flush_output();
   }
 
   // Whether to go on.
@@ -29,21 +51,36 @@ class DumpPrinter {
   [[nodiscard]] bool done() const { return options_.count != 0 && shown_ == options_.count; }
 
  private:
-  // "(TIME) PORT FRAME MARK", where the mark is R, T or dropped:REASON.
+  // "(TIME) PORT FRAME MARK", where the mark is R, T or dropped:REASON. The last can be followed by the rule.
   void take_line(std::string_view line) {
     const auto words = split(line, ' ');
-    if (line.starts_with('#') || words.size() != 4) return complain(trim(line.substr(line.starts_with('#') ? 1 : 0)));
+    if (line.starts_with('#') || words.size() < 4) return complain(trim(line.substr(line.starts_with('#') ? 1 : 0)));
     const bool both = options_.direction == "both";
     const bool wanted = words[3] == "R" ? both || options_.direction == "in"
                                         : (words[3] == "T" ? both || options_.direction == "out" : options_.dropped);
     if (!wanted || !ids_.contains(parse_frame(words[2]).tagged_id())) return;
+    ++shown_;
+    if (options_.pcap) return print_packet(line, words);
     // A dropped frame goes as a comment, so that whatever plays the log does not send it after all.
     print((words[3].size() > 1 ? "# " : "") + printable(line) + "\n");
-    ++shown_;
+  }
+
+  void print_packet(std::string_view line, const std::vector<std::string_view>& words) {
+    using Direction = PcapngWriter::Direction;
+    std::string microseconds(words[0]);
+    std::erase_if(microseconds, [](char letter) { return letter < '0' || letter > '9'; });
+    const Direction direction =
+        words[3] == "R" ? Direction::kIn : (words[3] == "T" ? Direction::kOut : Direction::kUnknown);
+    const std::string_view mark = line.substr(static_cast<std::size_t>(words[3].data() - line.data()));
+    print(capture_.packet(
+        std::string(words[1]), 1us * (to_integer<std::int64_t>(microseconds).value_or(0) % kLatestMicrosecond),
+        parse_frame(words[2]), direction,
+        direction == Direction::kUnknown ? "dropped: " + std::string(mark.substr(mark.find(':') + 1)) : ""));
   }
 
   const DumpOptions& options_;
   IdSet ids_;
+  PcapngWriter capture_;
   std::string pending_;
   std::size_t shown_ = 0;
 };
@@ -52,7 +89,11 @@ class DumpPrinter {
 
 int dump_command(const DumpOptions& options) {
   DumpPrinter printer(options);
-  http_get(monitor_address(options.monitor), "/api/frames?port=" + percent_encoded(options.port), true,
+  const MonitorAddress monitor = monitor_address(options.monitor);
+  if (options.pcap && isatty(STDOUT_FILENO) != 0)
+    throw BadInput("pcapng is binary; write it to a file, or pipe it into 'wireshark -k -i -'");
+  if (options.pcap) printer.begin_capture(options.port.empty() ? port_names(monitor) : std::vector{options.port});
+  http_get(monitor, "/api/frames?rules=1&port=" + percent_encoded(options.port), true,
            [&](std::string_view part) { return printer.take(part); });
   if (!printer.done()) throw std::runtime_error("the gateway has closed the connection");
   return 0;

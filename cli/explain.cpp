@@ -148,7 +148,9 @@ int explain_command(const ExplainOptions& options) {
   const std::string port = require_port(options.port, plan);
   const std::vector<SignalUser> users = signal_users_on(port, plan);
   // Only what these frames cause is of interest.
-  std::erase_if(plan.routes, [&](const RoutePlan& route) { return std::ranges::count(route.from, port) == 0; });
+  for (RoutePlan& route : plan.routes) {
+    if (std::ranges::count(route.from, port) == 0) route = {.name = route.name};  // A script may still switch it.
+  }
   const bool has_isotp = !plan.isotp.empty();
   IsoTpPeers peers(plan);
   std::vector<Frame> frames;

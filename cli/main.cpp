@@ -18,6 +18,7 @@ class CommandLine {
     add_gateway_commands();
     add_desk_commands();
     add_monitor_commands();
+    add_control_commands();
   }
 
   int run(int argc, char** argv) {
@@ -77,6 +78,7 @@ class CommandLine {
                         [this] { return run_command(run_); });
     add_configuration(run, run_.configuration);
     add_log_format(run, run_.log_format);
+    run.add_option("--control", run_.control_socket, "Take commands on this Unix socket, beside any in the file");
 
     add_configuration(add(app_, "doctor", "Examine the interfaces that a configuration names, changing nothing",
                           [this] { return doctor_command(checked_); }),
@@ -150,8 +152,35 @@ class CommandLine {
     dump.add_option("--direction", dump_.direction, "Frames that come in, go out, or both")
         ->check(CLI::IsMember({"in", "out", "both", "none"}));
     dump.add_flag("--dropped", dump_.dropped, "Also show dropped frames, with the reason");
+    dump.add_flag("--pcap", dump_.pcap, "Write pcapng, as for: canroute dump --pcap | wireshark -k -i -");
     dump.add_option("--count", dump_.count, "End after this many lines");
     add_monitor(dump, dump_.monitor);
+  }
+
+  CLI::App& add_control(const char* name, const char* help) {
+    CLI::App& command = add(app_, name, help, [this, name] { return control_command(name, control_); });
+    command.add_option("--control", control_.socket, "The gateway's control socket")
+        ->envname("CANROUTE_CONTROL")
+        ->capture_default_str();
+    return command;
+  }
+
+  void add_control_commands() {
+    add_control("reload", "Have a running gateway read its files again, and wait for the result");
+
+    CLI::App& send = add_control("send", "Send frames through the queue of a running gateway's port");
+    send.add_option("PORT", control_.name, "The port to send on")->required();
+    send.add_option("FRAME", control_.words, "Such as 123#DEADBEEF")->required();
+
+    CLI::App& route = add_control("route", "Switch a route of a running gateway on or off");
+    route.add_option("NAME", control_.name, "The route, as 'canroute status' names it")->required();
+    route.add_option("STATE", control_.words, "on or off")
+        ->required()
+        ->expected(1)
+        ->transform(CLI::IsMember({"on", "off"}, CLI::ignore_case));
+
+    add_control("trigger", "Have a flight recorder write its last seconds, and what follows")
+        .add_option("PORT", control_.name, "Only this recorder");
   }
 
   CLI::App app_{"A CAN gateway and router that keeps urgent frames urgent.", "canroute"};
@@ -165,6 +194,7 @@ class CommandLine {
   AnalyzeOptions analyze_;
   StatusOptions status_;
   DumpOptions dump_;
+  ControlOptions control_;
 };
 
 }  // namespace

@@ -14,7 +14,7 @@ int run_command(const RunOptions& options) {
           throw BadInput("standard input cannot be read again");
         return std::make_unique<ConfigurationFile>(options.configuration);
       },
-      options.log_format);
+      options.log_format, {}, options.control_socket);
 }
 
 }  // namespace canroute

@@ -14,7 +14,6 @@ namespace canroute {
 namespace {
 
 using Status = nlohmann::ordered_json;
-constexpr std::size_t kLargestStatus = std::size_t{64} << 20U;
 using Rows = std::vector<std::vector<std::string>>;
 
 std::string non_zero(const Status& counts, std::string_view but = "") {
@@ -93,9 +92,22 @@ std::string offloads_text(const Status& status) {
     if (!route.contains("offload")) continue;
     const Status& offload = route["offload"];
     rows.push_back({route.at("name"), offload.at("jobs").dump(), non_zero(offload.at("frames")),
-                    offload.at("active") ? "the kernel" : "the gateway: " + offload.at("obstacle").get<std::string>()});
+                    offload.at("active") ? "the kernel"
+                                         : (route.value("enabled", true) ? "the gateway: " : "nobody: ") +
+                                               offload.at("obstacle").get<std::string>()});
   }
   return rows.size() > 1 ? "\n" + table_text(rows, "lrll") : "";
+}
+
+// Empty without flight recorders.
+std::string recorders_text(const Status& status) {
+  Rows rows = {{"RECORDER", "TRIGGERS", "FRAMES"}};
+  for (const Status& port : status.at("ports")) {
+    if (port.contains("recorder"))
+      rows.push_back(
+          {port.at("name"), non_zero(port["recorder"].at("triggers")), non_zero(port["recorder"].at("frames"))});
+  }
+  return rows.size() > 1 ? "\n" + table_text(rows, "lll") : "";
 }
 
 std::string status_text(const Status& status, const Status& earlier) {
@@ -115,8 +127,8 @@ std::string status_text(const Status& status, const Status& earlier) {
   Rows routes = {{"ROUTE", "FORWARDED", "NOT FORWARDED"}};
   Rows delays = {{"ROUTE", "TO", "CLASS", "MEAN DELAY", "LONGEST", "LATE"}};
   for (const Status& route : status.at("routes")) {
-    routes.push_back({route.at("name"), counts.text("routes", route, "/results/forwarded"),
-                      non_zero(route.at("results"), "forwarded")});
+    routes.push_back({route.at("name").get<std::string>() + (route.value("enabled", true) ? "" : " (switched off)"),
+                      counts.text("routes", route, "/results/forwarded"), non_zero(route.at("results"), "forwarded")});
     for (const Status& latency : route.at("latency")) {
       if (latency.at("count") == 0) continue;
       delays.push_back({route["name"], latency.at("port"), latency.at("class"),
@@ -125,18 +137,19 @@ std::string status_text(const Status& status, const Status& earlier) {
     }
   }
   const auto uptime = status.at("uptime_s").get<std::int64_t>();
-  return fmt::format(
-      "canroute {}, up {}:{:02}:{:02}{}\n\n{}\n{}{}", printable(status.at("version").get<std::string>()), uptime / 3600,
-      uptime / 60 % 60, uptime % 60, status.at("reloads").at("last_failed") ? ", THE LAST RELOAD FAILED" : "",
-      table_text(ports, "lllrrrrl") + (resets.size() > 1 ? "\n" + table_text(resets, "ll") : ""),
-      table_text(routes, "lrl") + diagnostics_text(status, counts) + compositions_text(status) + offloads_text(status),
-      delays.size() > 1 ? "\n" + table_text(delays, "lllrrr") : "");
+  return fmt::format("canroute {}, up {}:{:02}:{:02}{}\n\n{}\n{}{}", printable(status.at("version").get<std::string>()),
+                     uptime / 3600, uptime / 60 % 60, uptime % 60,
+                     status.at("reloads").at("last_failed")
+                         ? ", THE LAST RELOAD FAILED:\n" + printable(status["reloads"].value("last_failure", ""))
+                         : "",
+                     table_text(ports, "lllrrrrl") + (resets.size() > 1 ? "\n" + table_text(resets, "ll") : ""),
+                     table_text(routes, "lrl") + diagnostics_text(status, counts) + compositions_text(status) +
+                         offloads_text(status) + recorders_text(status),
+                     delays.size() > 1 ? "\n" + table_text(delays, "lllrrr") : "");
 }
 
 std::string fetch_status(const MonitorAddress& monitor, bool as_json, Status& earlier) {
-  std::string body;
-  http_get(monitor, "/api/status", false,
-           [&](std::string_view part) { return body.append(part).size() < kLargestStatus; });
+  const std::string body = fetch_status_json(monitor);
   try {
     Status status = Status::parse(body);
     std::string text = as_json ? status.dump() + "\n" : status_text(status, earlier);

@@ -120,10 +120,11 @@ BridgeEnds ends_of(const std::vector<BridgePort>& ports, bool one_way) {
   return ends;
 }
 
-std::vector<std::string> route_ends(BridgeEnds ends) {
-  auto& [from, to, logs] = ends;
-  for (std::string& name : from) name = yaml_scalar(name);
-  for (std::string& name : to) name = yaml_scalar(name);
+std::vector<std::string> route_ends(const BridgeEnds& ends) {
+  std::vector<std::string> from;
+  std::vector<std::string> to;
+  std::ranges::transform(ends.from, std::back_inserter(from), yaml_scalar);
+  std::ranges::transform(ends.to, std::back_inserter(to), yaml_scalar);
   if (from.empty() || to.empty())
     throw BadInput("these endpoints leave nothing to forward: one must receive, and another send");
   if (from == to) return {fmt::format("  - between: [{}]\n", join(from))};

@@ -1,9 +1,11 @@
 #include "config/configuration.h"
 
 #include <fmt/core.h>
+#include <sys/un.h>
 
 #include "config/desk_tests.h"
 #include "config/files.h"
+#include "config/included_files.h"
 #include "config/isotp/entry.h"
 #include "config/lint.h"
 #include "config/offload.h"
@@ -27,6 +29,13 @@ const Shape& monitor_shape() {
       {"token_file", named("file"), "A file with the token that payloads then require."},
       {"protect_all", named("flag"),
        "Require the token on every route, since `/metrics` shows the values of watched signals. Default `false`."},
+  });
+  return shape;
+}
+
+const Shape& control_shape() {
+  static const Shape shape = map({
+      {"socket", named("file"), "Its path. The gateway's user and group may use it.", kRequired},
   });
   return shape;
 }
@@ -156,6 +165,12 @@ Configuration read_configuration(const Value& root) {
     if (version.text() != "1") version.fail("this canroute reads version 1; upgrade it, or remove the key");
   });
   fields.read("monitor", [&](const Value& monitor) { configuration.monitor = read_monitor(monitor); });
+  fields.read("control", [&](const Value& control) {
+    const Value socket = Fields(control, control_shape(), "'control'")["socket"];
+    configuration.control_socket = socket.path();
+    if (configuration.control_socket.native().size() >= sizeof(sockaddr_un::sun_path))
+      socket.fail(fmt::format("the path of a socket has at most {} bytes", sizeof(sockaddr_un::sun_path) - 1));
+  });
   fields.read("realtime", [&](const Value& realtime) { configuration.realtime = read_realtime(realtime); });
 
   fields.read("analysis", [&](const Value& analysis) {
@@ -207,6 +222,12 @@ Configuration read_configuration(const Value& root) {
 const Shape& configuration_shape() {
   static const Shape shape = map({
       {"version", named("integer"), "The version of this format, which is 1. May be left out."},
+      {"include", one_or_list(named("file")),
+       "More files of this form, whose ports, routes and other lists are added. A name may be a pattern, like "
+       "`routes.d/*.yaml`."},
+      {"environment", named("flag"),
+       "Replace `${NAME}` and `${NAME:-default}` in values by environment variables. Default `false`."},
+      {"control", control_shape(), "A Unix socket that takes commands: `reload`, `send`, `route` and `trigger`."},
       {"monitor", either(named("off"), monitor_shape()), "The HTTP server for metrics and status, or `off`."},
       {"realtime", realtime_shape(), "Scheduling of the forwarding thread."},
       {"ports", dictionary(named("port")), "The buses and tunnels, by the names that routes use.", kRequired},
@@ -224,7 +245,7 @@ const Shape& configuration_shape() {
 
 struct ConfigurationFile::Parts {
   Source source;
-  std::optional<YamlDocument> document;
+  std::optional<IncludedFiles> files;
 };
 
 ConfigurationFile::ConfigurationFile(const std::filesystem::path& path)
@@ -234,7 +255,7 @@ ConfigurationFile::ConfigurationFile(const std::filesystem::path& path)
 ConfigurationFile::ConfigurationFile(const std::string& text, const std::string& name,
                                      const std::filesystem::path& folder)
     : parts_(std::make_unique<Parts>(Parts{{Diagnostics(name), folder}})) {
-  diagnostics().attempt([&] { parts_->document.emplace(text, diagnostics()); });
+  diagnostics().attempt([&] { parts_->files.emplace(text, parts_->source); });
 }
 
 ConfigurationFile::~ConfigurationFile() = default;
@@ -243,8 +264,8 @@ Diagnostics& ConfigurationFile::diagnostics() { return parts_->source.diagnostic
 
 std::optional<Configuration> ConfigurationFile::read() {
   std::optional<Configuration> configuration;
-  if (!parts_->document) return std::nullopt;
-  const Value root(parts_->document->root(), parts_->source);
+  if (!parts_->files) return std::nullopt;
+  const Value root(parts_->files->root(), parts_->source);
   root.attempt([&] { configuration = read_configuration(root); });
   return diagnostics().errors() == 0 ? std::move(configuration) : std::nullopt;
 }

@@ -39,6 +39,7 @@ struct DeskTest {
 struct Configuration {
   Plan plan;
   std::optional<MonitorSettings> monitor = MonitorSettings{};
+  std::filesystem::path control_socket;  // Empty for none.
   RealtimeSettings realtime;
   std::vector<DeskTest> tests;
 };

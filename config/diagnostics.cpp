@@ -18,16 +18,20 @@ void Diagnostics::add(Entry entry) {
   if (count <= kMostOfEachKind && !entry.message.empty()) entries_.push_back(std::move(entry));
 }
 
+std::string Diagnostics::line_of(Mark mark, Mark from) const {
+  return fmt::format("line {}{}", mark.line, mark.file == from.file ? "" : " of " + file(mark));
+}
+
 std::vector<std::string> Diagnostics::lines(bool errors, bool warnings) const {
   std::vector<std::string> result;
   // A node that several aliases name is reported once.
   for (const Entry& entry : std::set<Entry>(entries_.begin(), entries_.end())) {
     if (!(entry.is_warning ? warnings : errors)) continue;
-    result.push_back(printable(fmt::format("{}:{}:{}: {}{}", file_, entry.mark.line, entry.mark.column,
+    result.push_back(printable(fmt::format("{}:{}:{}: {}{}", file(entry.mark), entry.mark.line, entry.mark.column,
                                            entry.is_warning ? "warning: " : "", entry.message)));
   }
   if ((errors && errors_ > kMostOfEachKind) || (warnings && warnings_ > kMostOfEachKind)) {
-    result.push_back(fmt::format("{}: only the first {} problems are shown", printable(file_), kMostOfEachKind));
+    result.push_back(fmt::format("{}: only the first {} problems are shown", printable(file()), kMostOfEachKind));
   }
   return result;
 }

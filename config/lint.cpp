@@ -43,9 +43,9 @@ void warn_of_collisions_on(const std::string& port, std::vector<Emission>& emiss
       const auto [first, second] = a->rule->mark < b->rule->mark ? std::pair(a, b) : std::pair(b, a);
       if (!warned.insert(second->rule->mark).second) continue;
       diagnostics.warn(second->rule->mark,
-                       fmt::format("two sources send {} on port {}: this rule from {}, and the rule on line {} from {}",
-                                   id_text(a->ids.value | b->ids.value), port, *second->source, first->rule->mark.line,
-                                   *first->source));
+                       fmt::format("two sources send {} on port {}: this rule from {}, and the rule on {} from {}",
+                                   id_text(a->ids.value | b->ids.value), port, *second->source,
+                                   diagnostics.line_of(first->rule->mark, second->rule->mark), *first->source));
     }
   }
 }

@@ -15,6 +15,7 @@ const Shape& periodic_shape() {
   static const Shape shape = [] {
     Shape keys = map({
         {"name", named("text"), "The `route` label of its metrics."},
+        enabled_key(),
         {"to", one_or_list(named("name")), "The ports to send on.", kRequired},
         {"every", named("time"), "The period. Required unless there is `on_change`."},
         {"delay", named("time"), "The time of the first frame. Default 0."},

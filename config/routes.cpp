@@ -49,6 +49,11 @@ std::vector<std::string> read_port_names(const Value& names, const RouteContext&
 
 }  // namespace
 
+Key enabled_key() {
+  return {"enabled", named("flag"),
+          "`false` starts it switched off, until `canroute route NAME on` or a script switches it on."};
+}
+
 std::vector<Key> handling_keys() {
   return {
       {"deadline", named("time"),
@@ -128,6 +133,7 @@ const Shape& route_shape() {
           {"rules", list(rule_shape()),
            "The first rule that matches decides; with none that does, no frame. Default: forward everything."},
           {"keep_order", named("flag"), "This route's frames never overtake each other."},
+          enabled_key(),
           {"offload", named("flag"),
            "Have the kernel's can-gw forward the frames, which is quicker on an idle bus. They then bypass the queue "
            "and its `max_age`."},
@@ -142,6 +148,7 @@ const Shape& route_shape() {
 }
 
 void RouteReader::name_route(const Fields& fields, RoutePlan& route, const std::string& default_name) {
+  fields.read_flag("enabled", route.starts_on);
   fields.read("name", [&](const Value& name) {
     route.name = read_label(name);
     if (names_[route.name]++ > 0) name.fail("another route has this name; give each its own");
@@ -236,11 +243,10 @@ void RouteReader::warn_of_twin(const Value& value, const RoutePlan& route) {
   if (route.from.size() * route.to.size() > 1024) return;
   for (const std::string& from : route.from) {
     for (const std::string& to : route.to) {
-      const auto [first, is_new] = unfiltered_.emplace(std::pair(from, to), value.node().mark.line);
+      const auto [first, is_new] = unfiltered_.emplace(std::pair(from, to), value.node().mark);
       if (from != to && !is_new)
-        return value.warn(
-            fmt::format("the route on line {} also sends everything from {} to {}, so each frame goes twice",
-                        first->second, from, to));
+        return value.warn(fmt::format("the route on {} also sends everything from {} to {}, so each frame goes twice",
+                                      value.source().diagnostics.line_of(first->second, value.node().mark), from, to));
     }
   }
 }

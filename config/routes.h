@@ -9,6 +9,7 @@ const Shape& route_shape();
 const Shape& periodic_shape();
 
 // What routes and periodic frames have in common.
+Key enabled_key();
 std::vector<Key> handling_keys();
 void read_handling(const Fields& fields, RulePlan& rule);
 std::vector<std::string> read_destinations(const Value& names, const RouteContext& context, bool may_be_empty);
@@ -41,6 +42,7 @@ class RouteReader {
   // For the entries of "isotp", which are named and reloaded like routes.
   [[nodiscard]] Plan& plan() const { return plan_; }
   [[nodiscard]] RouteContext context_for(const RoutePlan& route) const { return {plan_, own_signals_, route}; }
+  // Reads "name" and "enabled".
   void name_route(const Fields& fields, RoutePlan& route, const std::string& default_name);
   [[nodiscard]] std::string fingerprint_of(const Value& value) const;
 
@@ -55,7 +57,7 @@ class RouteReader {
   std::vector<RuleOutput> outputs_;
   std::vector<RuleReach> reaches_;
   std::map<std::string, std::size_t> names_;
-  std::map<std::pair<std::string, std::string>, int> unfiltered_;  // The line of each route that has no rules.
+  std::map<std::pair<std::string, std::string>, Mark> unfiltered_;  // The place of each route that has no rules.
 };
 
 }  // namespace canroute

@@ -12,7 +12,9 @@
 
 namespace canroute {
 
-std::string Value::place() const { return fmt::format("{}:{}", source_->diagnostics.file(), node_->mark.line); }
+std::string Value::place() const {
+  return fmt::format("{}:{}", source_->diagnostics.file(node_->mark), node_->mark.line);
+}
 
 const std::string& Value::text() const {
   if (is_null()) fail("this needs a value");
@@ -134,7 +136,8 @@ std::vector<std::uint8_t> Value::bytes() const {
 
 std::filesystem::path Value::path() const {
   if (text().empty() || text() == "-") fail("this needs the name of a file");
-  return source_->folder / text();
+  if (node_->mark.file == 0) return source_->folder / text();
+  return std::filesystem::path(source_->diagnostics.file(node_->mark)).parent_path() / text();
 }
 
 std::filesystem::path Value::input_file() const {

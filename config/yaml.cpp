@@ -20,7 +20,8 @@ Mark mark_of(const YAML::Mark& mark) { return {std::max(mark.line, 0) + 1, std::
 // yaml-cpp's own tree neither reports duplicate keys nor knows merge keys, so this builds ours from its events.
 class TreeBuilder final : public YAML::EventHandler {
  public:
-  TreeBuilder(std::deque<YamlNode>& nodes, Diagnostics& diagnostics) : nodes_(nodes), diagnostics_(diagnostics) {}
+  TreeBuilder(std::deque<YamlNode>& nodes, Diagnostics& diagnostics, std::size_t file)
+      : nodes_(nodes), diagnostics_(diagnostics), file_(file) {}
   [[nodiscard]] const YamlNode* root() const { return root_; }
 
   void OnDocumentStart(const YAML::Mark& /*mark*/) override { root_ = nullptr; }
@@ -66,7 +67,9 @@ class TreeBuilder final : public YAML::EventHandler {
   };
 
   YamlNode& make(YamlNode::Kind kind, const YAML::Mark& mark) {
-    return nodes_.emplace_back(YamlNode{kind, mark_of(mark)});
+    YamlNode& node = nodes_.emplace_back(YamlNode{kind, mark_of(mark)});
+    node.mark.file = file_;
+    return node;
   }
 
   void begin(YamlNode::Kind kind, const YAML::Mark& mark, YAML::anchor_t anchor) {
@@ -133,6 +136,7 @@ class TreeBuilder final : public YAML::EventHandler {
 
   std::deque<YamlNode>& nodes_;
   Diagnostics& diagnostics_;
+  std::size_t file_;
   std::vector<Open> open_;
   std::map<YAML::anchor_t, const YamlNode*> anchors_;
   const YamlNode* root_ = nullptr;
@@ -142,6 +146,7 @@ std::string syntax_advice(std::string_view line) {
   if (line.find("\u00A0") != std::string_view::npos)
     return "this line has a no-break space; replace it with a plain one";
   if (line.starts_with("```")) return "remove the Markdown fence";
+  if (line.find("${") != std::string_view::npos) return "between { } or [ ], put a value with ${NAME} in quotes";
   if (line.find("??") != std::string_view::npos) return "put a data pattern in quotes";
   if (line.find("]:") != std::string_view::npos) return "put an IPv6 address in quotes";
   return "check the indentation, and that each bracket and quote is closed";
@@ -191,11 +196,20 @@ std::string YamlNode::canonical() const {
   return fmt::format("{}({})", static_cast<int>(kind), join(parts, ""));
 }
 
-YamlDocument::YamlDocument(const std::string& text, Diagnostics& diagnostics) {
+YamlDocument::YamlDocument(const std::string& text, Diagnostics& diagnostics, std::size_t file) {
+  try {
+    parse(text, diagnostics, file);
+  } catch (ConfigError& error) {
+    error.mark.file = file;
+    throw;
+  }
+}
+
+void YamlDocument::parse(const std::string& text, Diagnostics& diagnostics, std::size_t file) {
   const auto lines = split(text, '\n');
   check_characters(lines);
   check_brackets(text);
-  TreeBuilder builder(nodes_, diagnostics);
+  TreeBuilder builder(nodes_, diagnostics, file);
   std::istringstream stream(text);
   try {
     YAML::Parser parser(stream);
@@ -214,7 +228,6 @@ YamlDocument::YamlDocument(const std::string& text, Diagnostics& diagnostics) {
     const std::string_view line = lines[std::min<std::size_t>(static_cast<std::size_t>(mark.line), lines.size()) - 1];
     throw ConfigError(mark, fmt::format("this is not valid YAML ({}); {}", error.msg, syntax_advice(line)));
   }
-  if (root_ == nullptr) throw ConfigError({}, "the file is empty; it needs 'ports' and 'routes'");
 }
 
 }  // namespace canroute

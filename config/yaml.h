@@ -31,10 +31,15 @@ class YamlDocument {
   static constexpr std::size_t kMaxWeight = 1'000'000;
 
   // Throws ConfigError for text that cannot be parsed or is past the limits. Reports duplicate keys and goes on.
-  YamlDocument(const std::string& text, Diagnostics& diagnostics);
-  [[nodiscard]] const YamlNode& root() const { return *root_; }
+  // `file` is for its marks.
+  YamlDocument(const std::string& text, Diagnostics& diagnostics, std::size_t file = 0);
+  // Null if the text has nothing but comments.
+  [[nodiscard]] const YamlNode* root() const { return root_; }
+  std::deque<YamlNode>& nodes() { return nodes_; }
 
  private:
+  void parse(const std::string& text, Diagnostics& diagnostics, std::size_t file);
+
   std::deque<YamlNode> nodes_;
   const YamlNode* root_ = nullptr;
 };

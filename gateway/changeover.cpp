@@ -31,6 +31,7 @@ Changeover::Changeover(Gateway& gateway, const Setup& current, Setup next)
   for (const auto& port : setup_.ports) {
     ports_by_name_.emplace(port->plan().name, port.get());
     port_wirings_[port.get()] = {};
+    if (port->plan().traits().has_trigger) recorders_.push_back(port.get());
   }
   for (const auto& [port, predecessor] : ports_.heirs) port->share_latencies(*predecessor);
   wire_routes();
@@ -46,6 +47,7 @@ void Changeover::wire_routes() {
   };
   const std::set<const Route*> coming(routes_.coming.begin(), routes_.coming.end());
   for (const auto& route : setup_.routes) {
+    routes_by_name_.emplace(route->name(), route.get());
     Route::Wiring wiring = route->find_ports(ports_by_name_);
     for (std::size_t source = 0; source < wiring.sources.size(); ++source) {
       PortState::Wiring& port = port_wirings_[wiring.sources[source]];
@@ -68,6 +70,8 @@ void Changeover::swap() {
   stop_old_parts();
   std::swap(gateway_.setup_, setup_);
   std::swap(gateway_.ports_by_name_, ports_by_name_);
+  std::swap(gateway_.routes_by_name_, routes_by_name_);
+  std::swap(gateway_.recorders_, recorders_);
   std::swap(gateway_.scripted_routes_, scripted_routes_);
   std::erase_if(gateway_.awake_, [this](PortState* port) { return !port_wirings_.contains(port); });
   gateway_.awake_.reserve(port_wirings_.size());
@@ -84,6 +88,7 @@ void Changeover::swap() {
 
 // Ports first: one that stops reads what is left in its socket, and the old routes still carry that.
 void Changeover::stop_old_parts() {
+  gateway_.recorders_.clear();
   for (const auto& port : gateway_.setup_.ports) old_guards_.push_back(port->release_suspects());
   for (PortState* port : ports_.going) port->stop();
   for (Route* route : routes_.going) route->stop();
@@ -113,6 +118,7 @@ void Changeover::connect_signals() {
 }
 
 void Changeover::start_new_parts() {
+  for (const auto& [port, wiring] : port_wirings_) port->take_bus_off();  // One from before triggers no new recorder.
   for (PortState* port : ports_.coming) {
     port->start();
     gateway_.wake(*port);

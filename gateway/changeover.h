@@ -38,6 +38,8 @@ class Changeover {
   Changes<Route> routes_;
   Changes<IsoTpRouter> routers_;
   PortsByName ports_by_name_;
+  std::map<std::string_view, Route*> routes_by_name_;
+  std::vector<PortState*> recorders_;
   std::map<PortState*, PortState::Wiring> port_wirings_;
   std::vector<std::pair<Route*, Route::Wiring>> route_wirings_;  // Of the routes that stay.
   std::vector<Route*> message_routes_;

@@ -14,7 +14,7 @@ inline void PortState::count_sent(const Queued& queued, TimePoint when) {
   if (Latency* latency = queued.handling.latency) {
     const Duration delay = std::max(when - queued.received, Duration::zero());
     latency->record(delay);
-    if (queued.handling.deadline > 0ns && delay > queued.handling.deadline) ++latency->deadlines_missed;
+    if (queued.handling.deadline > 0ns && delay > queued.handling.deadline) count_missed_deadline(*latency);
   } else {
     resume_messages();  // No route has sent this frame, so an ISO-TP transfer may be waiting for it to leave.
   }

@@ -1,5 +1,7 @@
 #include "gateway/gateway.h"
 
+#include <fmt/core.h>
+
 #include <cassert>
 
 #include "gateway/by_name.h"
@@ -59,6 +61,7 @@ void Gateway::flush() {
   std::swap(awake_, pumping_);
   for (PortState* port : pumping_) {
     port->awake_ = false;
+    if (!recorders_.empty() && port->take_bus_off()) trigger_recorders(TriggerCause::kBusOff);
     if (port->take_state_change() && routing_) {
       for (Route* route : scripted_routes_) route->port_changed(*port);
       for (const auto& router : setup_.routers) router->port_changed(*port);
@@ -71,6 +74,25 @@ void Gateway::flush() {
 PortState* Gateway::find_port(std::string_view name) const {
   const auto found = ports_by_name_.find(name);
   return found == ports_by_name_.end() ? nullptr : found->second;
+}
+
+std::optional<bool> Gateway::switch_route(std::string_view name, std::optional<bool> on) {
+  std::optional<bool> was_on;
+  if (const auto found = routes_by_name_.find(name); found != routes_by_name_.end()) {
+    Route& route = *found->second;
+    was_on = route.is_on();
+    route.set_on(on.value_or(route.is_on()));
+    if (route.is_on() != was_on && route.plan().offload && hooks_.on_offload_change) hooks_.on_offload_change();
+  }
+  for (const auto& router : setup_.routers) {
+    if (RouteSwitch* entry = was_on ? nullptr : router->find_switch(name))
+      was_on = std::exchange(entry->is_on, on.value_or(entry->is_on));
+  }
+  if (!was_on || !on) return was_on;
+  // A script can do this for each frame.
+  if (on != was_on && switch_lines_.admit({1s, 20}, scheduler_.now()))
+    journal_.info(fmt::format("route {}: switched {}", name, *on ? "on" : "off"));
+  return on;
 }
 
 std::uint64_t Gateway::waiting() const {

@@ -12,8 +12,8 @@ using PortFactory = std::function<std::unique_ptr<Port>(const PortPlan&)>;
 struct ControlHooks {
   // See RuleHost::run_aside.
   std::function<void(const std::function<void()>& work, const std::function<void()>& done)> run_aside;
-  // A port of an offloaded route has got or lost its interface.
-  std::function<void()> on_interface_change;
+  // An offloaded route has been switched, or one of its ports has got or lost its interface.
+  std::function<void()> on_offload_change;
 };
 
 class Gateway {
@@ -38,6 +38,13 @@ class Gateway {
   // Adds ports and routes while there is time, and returns whether that was all. No reload may come in between.
   bool continue_snapshot(Snapshot& snapshot, const std::function<bool()>& has_time);
   [[nodiscard]] std::vector<std::string> buses_that_are_down() const;
+
+  // See RuleHost::switch_route. An entry of "isotp" counts as a route.
+  std::optional<bool> switch_route(std::string_view name, std::optional<bool> on);
+  // Tells every flight recorder.
+  void trigger_recorders(TriggerCause cause) {
+    for (PortState* port : recorders_) port->trigger(cause);
+  }
 
   void set_hooks(ControlHooks hooks) { hooks_ = std::move(hooks); }
   void set_tap(FrameTap* tap) { tap_ = tap; }
@@ -74,6 +81,9 @@ class Gateway {
   ControlHooks hooks_;
   PortsByName ports_by_name_;
   std::vector<Route*> scripted_routes_;  // Only scripts hear of ports that go up and down.
+  std::map<std::string_view, Route*> routes_by_name_;
+  std::vector<PortState*> recorders_;
+  TokenBucket switch_lines_;
   bool routing_ = true;
   std::vector<PortState*> awake_;
   std::vector<PortState*> pumping_;

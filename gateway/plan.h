@@ -84,6 +84,7 @@ struct RoutePlan {
   bool keep_order = false;
   bool detect_loops = true;
   bool offload = false;
+  bool starts_on = true;
   std::optional<Duration> break_loops;  // The longest time in which a frame counts as coming back.
   std::optional<MultiFrame> multi_frame;
   // For each port where some J1939 addresses differ: from those to the addresses that all the other ports use.

@@ -34,6 +34,8 @@ void PortState::inherit(PortState& predecessor) {
   counters_ = predecessor.counters_;
   condition_.health.errors = predecessor.condition_.health.errors;
   condition_.tunnel_events = predecessor.condition_.tunnel_events;
+  condition_.triggers = predecessor.condition_.triggers;
+  condition_.recorder_frames = predecessor.condition_.recorder_frames;
   condition_.resets = predecessor.condition_.resets;
   condition_.unflagged_reports = predecessor.condition_.unflagged_reports;
   unlisted_latencies_ = std::move(predecessor.unlisted_latencies_);
@@ -221,10 +223,16 @@ void PortState::note_traffic(const Frame& frame, TimePoint when, Sighting sighti
   if (gateway_.lists_traffic()) traffic_.add(frame, sighting == Sighting::kSent, when);
 }
 
+void PortState::count_missed_deadline(Latency& latency) {
+  ++latency.deadlines_missed;
+  // A recorder gets copies of frames that have deadlines, and must not trigger itself by writing those late.
+  if (plan_->traits().ids_can_collide) gateway_.trigger_recorders(TriggerCause::kDeadline);
+}
+
 void PortState::count_drop(const Frame& frame, const Handling& handling, DropReason reason) {
   ++counters_.dropped[static_cast<std::size_t>(reason)];
   const bool was_due = handling.deadline > 0ns && reason != DropReason::kSuperseded && reason != DropReason::kUnwanted;
-  if (was_due && handling.latency != nullptr) ++handling.latency->deadlines_missed;
+  if (was_due && handling.latency != nullptr) count_missed_deadline(*handling.latency);
   if (handling.latency == nullptr) resume_messages();
   if (FrameTap* tap = gateway_.tap()) {
     tap->observe(plan_->name, Sighting::kDropped, frame, scheduler().now(),
@@ -248,6 +256,15 @@ void PortState::offer(const Frame& frame, TimePoint received, const Handling& ha
   ++counters_.offered;
   count_drop(frame, handling,
              plan_->read_only ? DropReason::kReadOnly : (is_up() ? DropReason::kUnwanted : DropReason::kPortDown));
+}
+
+std::optional<DropReason> PortState::refusal_of(const Frame& frame) const {
+  if (plan_->read_only) return DropReason::kReadOnly;
+  std::optional<DropReason> reason = DropReason::kPortDown;
+  for (const Egress* egress : links_) {
+    if (reason) reason = egress->link().refusal(frame);
+  }
+  return reason;
 }
 
 void PortState::offer_error_frame(const Frame& frame, TimePoint received) {
@@ -280,13 +297,17 @@ void PortState::pump() {
   for (std::size_t i = 0; i < links_.size(); ++i) links_[i]->pump();  // NOLINT(modernize-loop-convert)
 }
 
+std::optional<double> PortState::recent_load() {
+  if (!condition_.rates.known() || !condition_.sees_whole_bus) return std::nullopt;
+  return load_.recent(scheduler().now());
+}
+
 PortSnapshot PortState::snapshot() {
   assert(scheduler().may_be_used() && counters_.add_up());
   const TimePoint now = scheduler().now();
   PortSnapshot result{plan_, links_.size(), counters_, condition_, std::nullopt, {}, {}, arrival_ages_};
   for (const auto& watched : watched_signals_) result.signal_readings.push_back(watched->reading);
-  if (condition_.rates.known() && condition_.sees_whole_bus)
-    result.load = BusLoad{load_.total(), load_.recent(now), load_.peak(now)};
+  if (const auto load = recent_load()) result.load = BusLoad{load_.total(), *load, load_.peak(now)};
   for (const TimePoint time : watched_id_times_) result.id_ages.push_back(now - time);
   return result;
 }

@@ -49,7 +49,13 @@ class PortState final : public PortHost, private LoopGuard::Host {
   [[nodiscard]] const TrafficTable& traffic() const { return traffic_; }
   PortSnapshot snapshot();
 
-  // These three are for the control thread.
+  // These four are for the control thread.
+  template <typename Visit>
+  void for_each_latency(Visit visit) const {
+    for (const auto& [route, classes] : *latencies_) {
+      for (const auto& [latency_class, latency] : classes) visit(route, latency_class, latency);
+    }
+  }
   void share_latencies(const PortState& predecessor) { latencies_ = predecessor.latencies_; }
   // Frames point at it while they wait, so it lives as long as the port's name does.
   Latency& latency_of(std::string_view route, std::string_view latency_class) {
@@ -77,6 +83,8 @@ class PortState final : public PortHost, private LoopGuard::Host {
   [[nodiscard]] std::span<const std::shared_ptr<LatestSignal>> latest_signals() const;
 
   void offer(const Frame& frame, TimePoint received, const Handling& handling, Recipients recipients);
+  // Why no link would take the frame, if none would.
+  [[nodiscard]] std::optional<DropReason> refusal_of(const Frame& frame) const;
   void offer_error_frame(const Frame& frame, TimePoint received);
   // See EgressQueue.
   void end_message(std::uint64_t serial, bool is_whole);
@@ -88,6 +96,14 @@ class PortState final : public PortHost, private LoopGuard::Host {
   Delivery send_message(std::uint32_t link, const DiagnosticMessage& response);
   // Lets each link that has been woken transmit.
   void pump();
+  void trigger(TriggerCause cause) { transport_->trigger(cause); }
+  // Whether the controller has gone bus-off since the last call.
+  bool take_bus_off() {
+    const std::uint64_t count = condition_.health.errors[static_cast<std::size_t>(BusError::kBusOff)];
+    return std::exchange(bus_offs_seen_, count) != count;
+  }
+  // Over the last second. Nothing where that is unknown.
+  std::optional<double> recent_load();
   // Whether is_up() has changed since the last call.
   bool take_state_change() { return std::exchange(announced_up_, is_up()) != is_up(); }
   // Like latency_of(), for a route that sends here although its "to" does not say so.
@@ -140,8 +156,8 @@ class PortState final : public PortHost, private LoopGuard::Host {
   bool route_reply(const Frame& frame, std::uint32_t link, TimePoint when);
   void watch(const Frame& frame, std::uint32_t link, TimePoint when);
   void note_traffic(const Frame& frame, TimePoint when, Sighting sighting);
-  [[nodiscard]] std::optional<DropReason> refusal_of(const Frame& frame) const;
   inline void count_sent(const Queued& queued, TimePoint when);
+  void count_missed_deadline(Latency& latency);
   void count_drop(const Frame& frame, const Handling& handling, DropReason reason);
 
   Gateway& gateway_;
@@ -155,6 +171,7 @@ class PortState final : public PortHost, private LoopGuard::Host {
   std::vector<Egress*> links_;
   bool awake_ = false;  // In the gateway's list of ports to pump.
   bool announced_up_ = false;
+  std::uint64_t bus_offs_seen_ = 0;
   PortCounters counters_;
   PortCondition condition_;
   std::shared_ptr<Latencies> latencies_ = std::make_shared<Latencies>();  // The maps are the control thread's.

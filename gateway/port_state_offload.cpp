@@ -34,8 +34,4 @@ bool PortState::leave_to_kernel(const Leg& leg, const PortState& source, const P
   return true;
 }
 
-std::optional<DropReason> PortState::refusal_of(const Frame& frame) const {
-  return links_.empty() ? DropReason::kPortDown : links_.front()->link().refusal(frame);
-}
-
 }  // namespace canroute

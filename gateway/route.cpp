@@ -36,6 +36,27 @@ Route::Route(Gateway& gateway, RoutePlan plan) : gateway_(gateway), plan_(std::m
 
 Route::~Route() = default;
 
+void Route::inherit(const Route& predecessor) {
+  counters_ = predecessor.counters_;
+  switch_.inherit(predecessor.switch_);
+  passes_frames_ = switch_.is_on;
+}
+
+void Route::set_on(bool on) {
+  switch_.is_on = on;
+  passes_frames_ =
+      on || std::ranges::any_of(legs_, [](const Leg& leg) { return leg.forwarder != Leg::Forwarder::kGateway; });
+}
+
+void Route::set_leg(std::uint16_t source, std::size_t destination, Leg leg) {
+  legs_[source * plan_.to.size() + destination] = leg;
+  set_on(is_on());
+}
+
+std::optional<bool> Route::switch_route(std::string_view route, std::optional<bool> on) {
+  return gateway_.switch_route(route, on);
+}
+
 Route::Addresses* Route::addresses_of(std::string_view port) {
   const auto found = addresses_.find(port);
   return found == addresses_.end() ? nullptr : &found->second;
@@ -95,7 +116,7 @@ void Route::process(const Frame& frame, const Origin& origin) {
 
 const RulePlan* Route::rule_for(const Frame& frame, std::uint16_t source) const {
   const std::uint32_t rule = matcher_.find(frame, source);
-  return rule != Matcher::kNoRule && !plan_.rules[rule].only_drops ? &plan_.rules[rule] : nullptr;
+  return passes_frames_ && rule != Matcher::kNoRule && !plan_.rules[rule].only_drops ? &plan_.rules[rule] : nullptr;
 }
 
 void Route::report_loop(const Frame& frame, std::string_view port) {
@@ -116,6 +137,10 @@ void Route::process_looped(const Frame& frame, const Origin& origin) {
 Outcome Route::run_rule(Passage& passage) {
   const bool matched = passage.rule != Matcher::kNoRule;
   RouteTracer* tracer = gateway_.tracer();
+  if (!passes_frames_) [[unlikely]] {
+    if (tracer != nullptr) tracer->noted(*outline_, "it is switched off");
+    return Outcome::kSwitchedOff;
+  }
   if (tracer != nullptr) tracer->entered(*outline_, matched ? &plan_.rules[passage.rule] : nullptr);
   if (!matched) return Outcome::kFiltered;
   ++rules_[passage.rule].hits;
@@ -142,11 +167,16 @@ void Route::process_reply(const Frame& frame, const Origin& origin, const PortSt
   });
 }
 
+void Route::show_tap(const Frame& frame, const Origin& origin, Outcome outcome, std::uint32_t rule) const {
+  FrameTap* tap = gateway_.tap();
+  if (tap == nullptr || outcome == Outcome::kForwarded || outcome == Outcome::kHeld) return;
+  const bool is_by_rule = outcome < Outcome::kIncomplete && rule != Matcher::kNoRule;
+  tap->observe_stop(source_name(origin), frame, origin.received, kOutcomeNames[static_cast<std::size_t>(outcome)],
+                    {outline_, is_by_rule ? std::optional(rule) : std::nullopt});
+}
+
 void Route::report_drop(const Passage& passage, Outcome outcome) {
-  if (FrameTap* tap = gateway_.tap(); tap != nullptr && outcome != Outcome::kHeld) {
-    tap->observe(source_name(passage.origin), Sighting::kDropped, passage.incoming, passage.origin.received,
-                 kOutcomeNames[static_cast<std::size_t>(outcome)]);
-  }
+  if (gateway_.tap() != nullptr) show_tap(passage.incoming, passage.origin, outcome, passage.rule);
   const char* cause = outcome == Outcome::kBadChecksum ? "its checksum is wrong" : passage.cause;
   if (cause == nullptr || !error_lines_.admit({10s, 3}, scheduler().now())) return;
   constexpr std::size_t kMostShown = 160;
@@ -204,19 +234,23 @@ Route::Outlet& Route::outlet_for(PortState& port) {
   return outlets_.emplace_back(make_outlet(port, false));
 }
 
-void Route::count_generated(const Passage& passage) {
+bool Route::count_generated(const Passage& passage) {
+  if (!passes_frames_) {
+    ++counters_.outcomes[static_cast<std::size_t>(Outcome::kSwitchedOff)];
+    return false;
+  }
   count(Incident::kGenerated);
   if (passage.message != nullptr) messages_->number_afresh(passage);
+  return true;
 }
 
 void Route::send_on(const Passage& passage) {
-  count_generated(passage);
-  deliver(passage);
+  if (count_generated(passage)) deliver(passage);
 }
 
 void Route::send_back(const Passage& passage) {
   if (passage.origin.source >= sources_.size()) return count(Incident::kGenerationFailed);
-  count_generated(passage);
+  if (!count_generated(passage)) return;
   PortState& port = *sources_[passage.origin.source];
   offer(outlet_for(port), passage,
         passage.origin.link != 0 ? Recipients{Recipients::Kind::kOnly, passage.origin.link} : Recipients{});
@@ -225,8 +259,7 @@ void Route::send_back(const Passage& passage) {
 bool Route::send_to(std::string_view port, const Passage& passage) {
   PortState* target = gateway_.find_port(port);
   if (target == nullptr) return false;
-  count_generated(passage);
-  offer(outlet_for(*target), passage, {});
+  if (count_generated(passage)) offer(outlet_for(*target), passage, {});
   return true;
 }
 
@@ -247,6 +280,7 @@ std::string_view Route::source_name(const Origin& origin) const {
 
 RouteSnapshot Route::snapshot() const {
   RouteSnapshot result{outline_, counters_, {}, {}, {}};
+  result.is_on = is_on();
   if (plan_.composition) result.composition.emplace(plan_.composition->state(), plan_.composition->cause());
   result.rule_hits.reserve(rules_.size());
   for (const RuleState& rule : rules_) result.rule_hits.push_back(rule.hits);

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "gateway/outbox.h"
+#include "gateway/route_switch.h"
 #include "rules/matcher.h"
 
 namespace canroute {
@@ -42,7 +43,9 @@ class Route final : private RuleHost, private Journal {
   [[nodiscard]] const RoutePlan& plan() const { return plan_; }
   [[nodiscard]] RouteSnapshot snapshot() const;
 
-  void inherit(const Route& predecessor) { counters_ = predecessor.counters_; }
+  void inherit(const Route& predecessor);
+  [[nodiscard]] bool is_on() const { return switch_.is_on; }
+  void set_on(bool on);
   // Control thread.
   Wiring find_ports(const PortsByName& ports);
   // Exchanges the ports with its own.
@@ -51,9 +54,7 @@ class Route final : private RuleHost, private Journal {
   void connect_messages();
   // True if start() and stop() do nothing.
   [[nodiscard]] bool only_applies() const { return only_applies_; }
-  void set_leg(std::uint16_t source, std::size_t destination, Leg leg) {
-    legs_[source * plan_.to.size() + destination] = leg;
-  }
+  void set_leg(std::uint16_t source, std::size_t destination, Leg leg);
   void start();
   // Messages that are being sent again go on until stop().
   void stop_rules();
@@ -95,6 +96,7 @@ class Route final : private RuleHost, private Journal {
   void send_on(const Passage& passage) override;
   void send_back(const Passage& passage) override;
   bool send_to(std::string_view port, const Passage& passage) override;
+  std::optional<bool> switch_route(std::string_view route, std::optional<bool> on) override;
   void run_aside(const std::function<void()>& work, const std::function<void()>& done) override;
 
   Outlet make_outlet(PortState& port, bool is_listed);
@@ -123,11 +125,13 @@ class Route final : private RuleHost, private Journal {
   [[nodiscard]] Handling handling_of(std::uint32_t rule, const Outlet& outlet) const;
   Outcome run_rule(Passage& passage);
   void settle(const Passage& passage, Outcome outcome, std::uint64_t frames = 1);
-  void count_generated(const Passage& passage);
+  // Whether the frame is to be sent.
+  bool count_generated(const Passage& passage);
   void deliver(const Passage& passage);
   void offer_translated(const Outlet& outlet, const Passage& passage, Recipients recipients);
   void offer_offloaded(const Outlet& outlet, const Passage& passage);
   void offer(const Outlet& outlet, const Passage& passage, Recipients recipients);
+  void show_tap(const Frame& frame, const Origin& origin, Outcome outcome, std::uint32_t rule) const;
   void report_drop(const Passage& passage, Outcome outcome);
 
   Gateway& gateway_;
@@ -144,6 +148,8 @@ class Route final : private RuleHost, private Journal {
   std::vector<Leg> legs_;    // With "offload": for each port of "from", one for each port of "to".
   bool only_frames_ = true;  // It has no messages, addresses or legs.
   bool only_applies_ = false;
+  RouteSwitch switch_{plan_.starts_on};
+  bool passes_frames_ = plan_.starts_on;  // It is on, or the kernel has not stopped forwarding it yet.
   RouteCounters counters_;
   TokenBucket error_lines_;
   bool has_reported_loop_ = false;

@@ -102,7 +102,8 @@ void Route::Messages::begun(MessageSession& session) {
     return chance != Chance::kNever;
   });
   const bool needs_payload =
-      chance == Chance::kMaybe || (chance == Chance::kAlways && route_.plan_.rules[decision.rule].needs_payload);
+      route_.passes_frames_ &&
+      (chance == Chance::kMaybe || (chance == Chance::kAlways && route_.plan_.rules[decision.rule].needs_payload));
   note(session, needs_payload ? "the rules need its payload, so it is collected" : "its first frame decides");
   needs_payload ? collect(session, decision) : decide_by_header(session, decision);
   watch(session);
@@ -142,7 +143,7 @@ void Route::Messages::took(MessageSession& session, const Frame& frame, bool fro
   Decision& decision = decisions_[session.slot];
   decision.origin.received = origin_.received;
   switch (decision.mode) {
-    case Decision::Mode::kDrop: return drop_frames(frame, origin_, decision.outcome, 1);
+    case Decision::Mode::kDrop: return drop_frames(frame, origin_, decision.outcome, 1, decision.rule);
     case Decision::Mode::kStream: return stream(session, frame, from_receiver);
     case Decision::Mode::kCollect:
       ++decision.collected_frames;
@@ -223,12 +224,10 @@ void Route::Messages::rejected(const Frame& frame, std::optional<MessageEvent> w
 }
 
 // A tap is shown the first of the frames.
-void Route::Messages::drop_frames(const Frame& frame, const Origin& origin, Outcome outcome, std::uint64_t count) {
+void Route::Messages::drop_frames(const Frame& frame, const Origin& origin, Outcome outcome, std::uint64_t count,
+                                  std::uint32_t rule) {
   route_.counters_.outcomes[static_cast<std::size_t>(outcome)] += count;
-  if (FrameTap* tap = route_.gateway_.tap();
-      tap != nullptr && outcome != Outcome::kForwarded && outcome != Outcome::kHeld)
-    tap->observe(route_.source_name(origin), Sighting::kDropped, frame, origin.received,
-                 kOutcomeNames[static_cast<std::size_t>(outcome)]);
+  route_.show_tap(frame, origin, outcome, rule);
 }
 
 void Route::Messages::watch(const MessageSession& session) {

@@ -58,7 +58,8 @@ class Route::Messages final : private SessionObserver {
   std::uint32_t find_rule(const Frame& head, Takes takes) const;
   void decide_by_header(MessageSession& session, Decision& decision);
   void collect(MessageSession& session, Decision& decision);
-  void drop_frames(const Frame& frame, const Origin& origin, Outcome outcome, std::uint64_t count);
+  void drop_frames(const Frame& frame, const Origin& origin, Outcome outcome, std::uint64_t count,
+                   std::uint32_t rule = Matcher::kNoRule);
   void count(MessageEvent event);
   void note(const MessageSession& session, std::string_view what);
   void watch(const MessageSession& session);

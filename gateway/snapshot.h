@@ -92,6 +92,7 @@ struct RouteSnapshot {
   std::vector<LatencySnapshot> latencies;
   std::shared_ptr<const IsoTpCounters> isotp;                           // Null unless this is an entry of "isotp".
   std::optional<std::pair<CompositionState, std::string>> composition;  // With the cause, unless it is live.
+  bool is_on = true;
 };
 
 struct Snapshot {

@@ -18,13 +18,16 @@ class FrameFeed final : public FrameTap {
     Frame frame;
     TimePoint when;
     std::string_view reason;
+    Stopper stopper;
   };
 
   void observe(std::string_view port, Sighting sighting, const Frame& frame, TimePoint when,
                std::string_view reason) override {
-    Entry entry{{}, sighting, frame, when, reason};
-    port.copy(entry.port.data(), kMaxNameSize);
-    if (!ring_.push(entry)) missed_.fetch_add(1, std::memory_order_relaxed);
+    push(port, {{}, sighting, frame, when, reason});
+  }
+  void observe_stop(std::string_view port, const Frame& frame, TimePoint when, std::string_view reason,
+                    const Stopper& stopper) override {
+    push(port, {{}, Sighting::kDropped, frame, when, reason, stopper});
   }
 
   // Control thread. Returns how many were left out since the last call.
@@ -35,6 +38,11 @@ class FrameFeed final : public FrameTap {
   }
 
  private:
+  void push(std::string_view port, Entry entry) {
+    port.copy(entry.port.data(), kMaxNameSize);
+    if (!ring_.push(entry)) missed_.fetch_add(1, std::memory_order_relaxed);
+  }
+
   boost::lockfree::spsc_queue<Entry> ring_{16384};
   std::atomic<std::size_t> missed_{0};
 };

@@ -68,6 +68,14 @@ void http_get(const MonitorAddress& monitor, const std::string& target, bool is_
   }
 }
 
+std::string fetch_status_json(const MonitorAddress& monitor) {
+  constexpr std::size_t kLargestStatus = std::size_t{64} << 20U;
+  std::string body;
+  http_get(monitor, "/api/status", false,
+           [&](std::string_view part) { return body.append(part).size() < kLargestStatus; });
+  return body;
+}
+
 std::string percent_encoded(std::string_view text) {
   std::string result;
   for (const std::uint8_t byte : bytes_of(text)) result += fmt::format("%{:02X}", byte);

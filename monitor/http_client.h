@@ -17,6 +17,9 @@ struct MonitorAddress {
 void http_get(const MonitorAddress& monitor, const std::string& target, bool is_stream,
               const std::function<bool(std::string_view)>& on_body);
 
+// The body of /api/status.
+std::string fetch_status_json(const MonitorAddress& monitor);
+
 std::string percent_encoded(std::string_view text);
 
 }  // namespace canroute

@@ -147,6 +147,12 @@ void add_port(Families& out, const PortSnapshot& port) {
             counters.high_water);
   out.gauge("canroute_queue_capacity_frames", "The size of each of the port's queues.", labels, plan.queue.size);
   add_bus(out, port, labels);
+  if (plan.traits().has_trigger) {
+    out.counters("canroute_recorder_triggers_total", "Triggers of a flight recorder.", labels, "cause",
+                 kTriggerCauseNames, port.condition.triggers);
+    out.counters("canroute_recorder_frames_total", "What a flight recorder has done with the frames in its memory.",
+                 labels, "result", kRecorderResultNames, port.condition.recorder_frames);
+  }
   if (plan.traits().has_peers) add_tunnel(out, port, labels);
   for (std::size_t i = 0; i < port.id_ages.size(); ++i) {
     out.gauge("canroute_id_age_seconds", "Time since a watched id last came in.",
@@ -180,6 +186,7 @@ void add_isotp(Families& out, const IsoTpCounters& counters, const Labels& label
 
 void add_route(Families& out, const RouteSnapshot& route) {
   const Labels labels = {{"route", route.outline->name}};
+  out.gauge("canroute_route_enabled", "1 while the route is switched on.", labels, route.is_on);
   out.counters("canroute_route_frames_total", "What became of the frames that a route saw.", labels, "result",
                kOutcomeNames, route.counters.outcomes);
   out.counters("canroute_route_events_total", "Frames generated, values saturated, Lua errors and the like.", labels,

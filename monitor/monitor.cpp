@@ -2,9 +2,8 @@
 
 #include <fmt/core.h>
 
-#include <future>
-
 #include "can/frame_text.h"
+#include "monitor/ask.h"
 #include "monitor/frame_feed.h"
 #include "monitor/page.h"
 #include "text/text.h"
@@ -12,7 +11,6 @@
 namespace canroute {
 namespace {
 
-constexpr Duration kForwardingPatience = 2s;
 constexpr Duration kFeedPeriod = 20ms;
 constexpr std::size_t kMaxListeners = 8;
 constexpr std::size_t kPartsPerTurn = 40;  // Ports and routes.
@@ -25,14 +23,12 @@ HttpResponse wrong_host() {
           "this monitor shows values from a bus, so ask for it at localhost or by IP address, or with its token\n"};
 }
 
-// Nothing if the loop is stuck.
-template <typename Function>
-auto ask(EventLoop& loop, Function function) -> std::optional<decltype(function())> {
-  const auto task = std::make_shared<std::packaged_task<decltype(function())()>>(std::move(function));
-  auto answer = task->get_future();
-  loop.post([task] { (*task)(); });
-  if (answer.wait_for(kForwardingPatience) != std::future_status::ready) return std::nullopt;
-  return answer.get();
+std::string stopper_text(const FrameFeed::Entry& entry) {
+  const auto& [route, rule] = entry.stopper;
+  if (!route) return "";
+  if (rule) return fmt::format(" by rule {} of route {}", route->rule_names[*rule], route->name);
+  const bool lacks_rule = entry.reason == kOutcomeNames[static_cast<std::size_t>(Outcome::kFiltered)];
+  return fmt::format(" by route {}{}", route->name, lacks_rule ? ", where no rule matches" : "");
 }
 
 // Takes as long wherever the two differ.
@@ -57,6 +53,7 @@ bool is_address_or_localhost(const std::string& host) {
 Monitor::Monitor(MonitorSettings settings, std::unique_ptr<TcpAcceptor> acceptor, Monitored monitored)
     : settings_(std::move(settings)),
       monitored_(monitored),
+      history_(monitored.control, monitored.forwarding, monitored.setup, monitored.process.started),
       feed_timer_(monitored.control, [this] { pass_on_frames(); }),
       server_(monitored.control, std::move(acceptor), settings_.allow,
               [this](const HttpRequest& request) { return handle(request); }) {
@@ -92,6 +89,10 @@ HttpResponse Monitor::handle(const HttpRequest& request) {
   if (path == "/readyz") return handle_readiness();
   if (is_by_foreign_name(request) && watches_signals()) return wrong_host();
   if (path == "/metrics" || path == "/api/status") return handle_report(request);
+  if (path == "/api/history") {
+    const auto after = request.query.contains("after") ? to_real(request.query.at("after")) : std::nullopt;
+    return {200, history_.json(after.value_or(-1)), kJsonType};
+  }
   if (path == "/api/ids" || path == "/api/frames") return handle_frames(request);
   for (const PageFile& file : page_files()) {
     if (file.path == path) return {200, std::string(file.content), file.content_type};
@@ -169,8 +170,8 @@ HttpResponse Monitor::handle_frames(const HttpRequest& request) {
   }
   if (listeners_.size() == kMaxListeners)
     return {503, fmt::format("{} clients are reading frames already\n", kMaxListeners)};
-  return {.stream = [this, port](std::weak_ptr<HttpStream> stream) {
-    listeners_.push_back({std::move(stream), port});
+  return {.stream = [this, port, names_rules = request.query.contains("rules")](std::weak_ptr<HttpStream> stream) {
+    listeners_.push_back({std::move(stream), port, names_rules});
     if (!feed_) set_feed(std::make_shared<FrameFeed>());
     feed_timer_.at(Clock::now());
   }};
@@ -194,8 +195,9 @@ void Monitor::pass_on_frames() {
     for (const Listener& listener : listeners_) {
       if (listener.port.empty() || listener.port == entry.port.data()) {
         *text +=
-            fmt::format("{}{}{}\n", log_line(entry.when.time_since_epoch() + offset, entry.port.data(), entry.frame),
-                        kMarks[static_cast<std::size_t>(entry.sighting)], entry.reason);
+            fmt::format("{}{}{}{}\n", log_line(entry.when.time_since_epoch() + offset, entry.port.data(), entry.frame),
+                        kMarks[static_cast<std::size_t>(entry.sighting)], entry.reason,
+                        listener.names_rules ? stopper_text(entry) : "");
       }
       ++text;
     }

@@ -6,6 +6,7 @@
 
 #include "gateway/gateway.h"
 #include "gateway/monitor_settings.h"
+#include "monitor/history.h"
 #include "monitor/http_server.h"
 #include "monitor/report.h"
 #include "transports/io/event_loop.h"
@@ -38,6 +39,7 @@ class Monitor {
   struct Listener {
     std::weak_ptr<HttpStream> stream;
     std::string port;  // Empty for all.
+    bool names_rules = false;
     std::size_t missed = 0;
   };
 
@@ -57,6 +59,7 @@ class Monitor {
   Monitored monitored_;
   std::shared_ptr<FrameFeed> feed_;
   std::list<Listener> listeners_;
+  History history_;
   ControlTimer feed_timer_;
   HttpServer server_;
 };

@@ -15,6 +15,7 @@ struct ProcessHistory {
   std::uint64_t reloads_succeeded = 0;
   std::uint64_t reloads_failed = 0;
   bool last_reload_failed = false;
+  std::string last_reload_failure;  // Its first reason.
 };
 
 struct Report {

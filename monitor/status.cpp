@@ -42,6 +42,10 @@ Json port_json(const PortSnapshot& port) {
       {"queue", {{"frames", counters.waiting}, {"high_water", counters.high_water}, {"size", plan.queue.size}}}};
   if (port.load)
     json["load"] = {{"bitrate", port.condition.rates.nominal}, {"ratio", port.load->recent}, {"peak", port.load->peak}};
+  if (plan.traits().has_trigger) {
+    json["recorder"] = {{"triggers", by_name(kTriggerCauseNames, port.condition.triggers)},
+                        {"frames", by_name(kRecorderResultNames, port.condition.recorder_frames)}};
+  }
   if (port.condition.has_controller) json["resets"] = by_name(kResetCauseNames, port.condition.resets);
   if (port.condition.knows_bus_state) {
     const BusHealth& health = port.condition.health;
@@ -84,6 +88,7 @@ Json route_json(const RouteSnapshot& route) {
                {"from", outline.from},
                {"to", outline.to},
                {"between", outline.between},
+               {"enabled", route.is_on},
                {"results", by_name(kOutcomeNames, route.counters.outcomes)},
                {"events", by_name(kIncidentNames, route.counters.incidents)},
                {"rules", Json::array()},
@@ -138,7 +143,8 @@ std::string status_json(const Report& report, bool frames_offered) {
                {"reloads",
                 {{"succeeded", process.reloads_succeeded},
                  {"failed", process.reloads_failed},
-                 {"last_failed", process.last_reload_failed}}},
+                 {"last_failed", process.last_reload_failed},
+                 {"last_failure", process.last_reload_failure}}},
                {"frames_offered", frames_offered},
                {"latency_bounds_s", Json::array()},
                {"ports", Json::array()},

@@ -131,3 +131,9 @@ on_start = nil
 ---Called for each port at the start, and when one goes up or down.
 ---@type fun(port: string, up: boolean)
 on_port = nil
+
+---Switches a route on or off, or without `on`, only asks.
+---@param name string
+---@param on? boolean
+---@return boolean on
+function can.route(name, on) end

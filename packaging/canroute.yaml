@@ -3,7 +3,9 @@
 # As installed, this touches no bus and opens no tunnel: it only shows a simulated bus at http://127.0.0.1:11898/.
 # Replace the ports and add routes, then run:
 #
-#   canroute check /etc/canroute/canroute.yaml && systemctl reload canroute
+#   sudo canroute reload
+#
+# The service has a control socket for that at /run/canroute/control, so this file needs no "control" key.
 #
 # See canroute.yaml(5), and the examples in /usr/share/canroute/examples.
 ports:

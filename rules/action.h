@@ -25,10 +25,11 @@ enum class Outcome : std::uint8_t {
   kBadChecksum,
   kError,
   kIncomplete,
-  kLooped
+  kLooped,
+  kSwitchedOff
 };
-inline constexpr std::array<std::string_view, 8> kOutcomeNames = {"forwarded",    "filtered", "throttled",  "held",
-                                                                  "bad_checksum", "error",    "incomplete", "looped"};
+inline constexpr std::array<std::string_view, 9> kOutcomeNames = {
+    "forwarded", "filtered", "throttled", "held", "bad_checksum", "error", "incomplete", "looped", "switched_off"};
 
 // Things worth counting that do not decide a frame's outcome.
 enum class Incident : std::uint8_t { kGenerated, kGenerationFailed, kSaturated, kStateFull, kLuaError, kLoop };
@@ -57,6 +58,10 @@ class RuleHost {
   virtual void send_on(const Passage& passage) = 0;
   virtual void send_back(const Passage& passage) = 0;
   virtual bool send_to(std::string_view port, const Passage& passage) = 0;  // False if there is no such port.
+  // Switches any route if `on` is given. Returns whether it is on now, or nothing if there is no such route.
+  virtual std::optional<bool> switch_route(std::string_view /*route*/, std::optional<bool> /*on*/) {
+    return std::nullopt;
+  }
   // For what would hold up other frames: runs `work` on another thread if there is one, and then `done` on this one.
   virtual void run_aside(const std::function<void()>& work, const std::function<void()>& done) {
     work();

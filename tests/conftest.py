@@ -29,12 +29,12 @@ def data(request):
 
 
 @pytest.fixture
-def canroute(build, tmp_path):
+def canroute(build, tmp_path, request):
     """Runs a subcommand in the test's folder, and checks its exit status."""
 
     def run(*arguments, stdin=b"", status=0):
         result = subprocess.run(
-            [build / "canroute", *map(str, arguments)],
+            [*request.config.getoption("--emulator").split(), build / "canroute", *map(str, arguments)],
             cwd=tmp_path,
             capture_output=True,
             timeout=120,

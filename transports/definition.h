@@ -78,6 +78,7 @@ struct PortTraits {
   // Set for a port that carries whole diagnostic messages of up to this size, and no frames.
   std::optional<std::size_t> largest_message;
   std::optional<IdSet> accept;  // Only these ids come in.
+  bool has_trigger = false;     // It is a flight recorder.
   bool is_kernel_bus = false;   // The kernel's can-gw can forward its frames.
   bool ids_can_collide = true;  // False where frames are only stored.
 

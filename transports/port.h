@@ -68,6 +68,14 @@ struct PathCondition {
 enum class ResetCause : std::uint8_t { kStalled, kBusOff, kRefusals };
 inline constexpr std::array<std::string_view, 3> kResetCauseNames = {"stalled", "bus_off", "refusals"};
 
+enum class TriggerCause : std::uint8_t { kFrame, kBusOff, kDeadline, kCommand };
+inline constexpr std::array<std::string_view, 4> kTriggerCauseNames = {"frame", "bus_off", "missed_deadline",
+                                                                       "command"};
+
+// What a flight recorder has done with the frames that it took into its memory. The others are still there.
+enum class RecorderResult : std::uint8_t { kWritten, kForgotten, kWriteFailed };
+inline constexpr std::array<std::string_view, 3> kRecorderResultNames = {"written", "forgotten", "write_failed"};
+
 // What only the transport knows about its port.
 struct PortCondition {
   BusHealth health;
@@ -82,8 +90,13 @@ struct PortCondition {
   Duration round_trip{};                // Of the slowest peer; zero where unknown.
   std::optional<Duration> clock_error;  // The most by which a frame's age can be wrong. Set while a peer tells ages.
   std::vector<PathCondition> paths;
+  std::array<std::uint64_t, kTriggerCauseNames.size()> triggers{};
+  std::array<std::uint64_t, kRecorderResultNames.size()> recorder_frames{};
 
   void count(ResetCause cause) { ++resets[static_cast<std::size_t>(cause)]; }
+  void count(RecorderResult result, std::uint64_t frames) {
+    recorder_frames[static_cast<std::size_t>(result)] += frames;
+  }
   void count(TunnelEvent event, std::uint64_t times = 1) { tunnel_events[static_cast<std::size_t>(event)] += times; }
 };
 
@@ -171,6 +184,8 @@ class Port {
   virtual void stop() = 0;
   // Not null if the port's traits say `is_kernel_bus`, except in virtual time.
   virtual KernelBus* kernel_bus() { return nullptr; }
+  // For a port whose traits say `has_trigger`. It sends nothing before it returns.
+  virtual void trigger(TriggerCause /*cause*/) {}
 };
 
 // Logs the controller's state, after it has changed.

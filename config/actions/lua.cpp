@@ -37,7 +37,7 @@ LuaParameter read_parameter(const Value& value) {
 // With blank lines in front, so that Lua's line numbers are those of the configuration.
 void take_inline(const Value& text, LuaScript& script) {
   const bool is_block = text.text().find('\n') != std::string::npos;
-  script.name = std::filesystem::path(text.source().diagnostics.file()).filename();
+  script.name = std::filesystem::path(text.source().diagnostics.file(text.node().mark)).filename();
   script.source = std::string(static_cast<std::size_t>(text.node().mark.line - (is_block ? 0 : 1)), '\n') + text.text();
 }
 

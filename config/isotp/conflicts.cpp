@@ -43,12 +43,13 @@ void check_pair(Plan& plan, const AddressUse& earlier, const AddressUse& use, co
   const bool is_twin = earlier.entry != use.entry && earlier.kind == use.kind && earlier.address == use.address;
   const IsoTpSidePlan& client = plan.isotp[use.entry].client;
   const IsoTpSidePlan& other_client = plan.isotp[earlier.entry].client;
-  const int line = entries[earlier.entry].node().mark.line;
+  const Value& own = entries[use.entry];
+  const std::string line = own.source().diagnostics.line_of(entries[earlier.entry].node().mark, own.node().mark);
   if (is_twin && use.kind == Kind::kTesterFunctional) return;
   if (is_twin && use.kind == Kind::kEcuFunctional && client.port == other_client.port &&
       client.functional == other_client.functional) {
     entries[use.entry].fail(
-        fmt::format("the entry on line {} sends the same functional requests on port {}, so each would go twice; put "
+        fmt::format("the entry on {} sends the same functional requests on port {}, so each would go twice; put "
                     "the ECUs in one "
                     "entry, or remove 'functional' from 'server' in both, and each ECU gets them at its own address",
                     line, port));
@@ -57,7 +58,7 @@ void check_pair(Plan& plan, const AddressUse& earlier, const AddressUse& use, co
     return join_groups(plan, earlier.entry, use.entry);
   entries[use.entry].fail(fmt::format(
       "{} on port {} is used {}; each ECU needs its own request and response address", id_text(use.address.id), port,
-      earlier.entry == use.entry ? "twice in this entry" : fmt::format("by the entry on line {} too", line)));
+      earlier.entry == use.entry ? "twice in this entry" : fmt::format("by the entry on {} too", line)));
 }
 
 bool takes_from(const RoutePlan& route, const RuleReach& rule, const std::string& port) {

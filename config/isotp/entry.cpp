@@ -34,6 +34,7 @@ const Shape& isotp_shape() {
   using namespace shapes;
   static const Shape shape = map({
       {"name", named("text"), "The `route` label of its metrics. Default: made from the ports and the first address."},
+      enabled_key(),
       {"client", isotp_side_shape(), "Where the testers are.", kRequired},
       {"server", isotp_side_shape(), "Where the ECUs are. It has the same keys as `client`.", kRequired},
       {"rules", list(isotp_rule_shape()),

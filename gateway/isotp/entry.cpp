@@ -54,6 +54,11 @@ IsoTpEntry::IsoTpEntry(Gateway& gateway, IsoTpPlan plan, OnReply on_reply)
 void IsoTpEntry::inherit(const IsoTpEntry& predecessor) {
   counters_ = predecessor.counters_;
   isotp_ = predecessor.isotp_;
+  switch_.inherit(predecessor.switch_);
+}
+
+std::optional<bool> IsoTpEntry::switch_route(std::string_view route, std::optional<bool> on) {
+  return gateway_.switch_route(route, on);
 }
 
 void IsoTpEntry::connect() {
@@ -122,6 +127,10 @@ IsoTpEntry::Verdict IsoTpEntry::judge(const IsoTpSubject& subject, std::span<std
 }
 
 Outcome IsoTpEntry::run_rule(Passage& passage) {
+  if (!switch_.is_on) {
+    note("it is switched off");
+    return Outcome::kSwitchedOff;
+  }
   RulePlan* rule = passage.rule != kNoRule ? &plan_.route.rules[passage.rule] : nullptr;
   RouteTracer* tracer = gateway_.tracer();
   if (tracer != nullptr) tracer->entered(*outline_, rule);
@@ -137,7 +146,7 @@ Outcome IsoTpEntry::run_rule(Passage& passage) {
 }
 
 bool IsoTpEntry::passes_early(const IsoTpSubject& subject, Bytes message, std::size_t received) {
-  if (received < decisive_bytes_) return false;
+  if (received < decisive_bytes_ || !switch_.is_on) return false;
   const std::uint32_t rule = find_rule(subject, subject.ecu, message);
   if (rule == kNoRule || !plan_.route.rules[rule].only_forwards) return false;
   ++rule_hits_[rule];
@@ -150,8 +159,8 @@ bool IsoTpEntry::passes_early(const IsoTpSubject& subject, Bytes message, std::s
 
 void IsoTpEntry::log_refusal(const IsoTpSubject& subject, const Passage& passage, Outcome outcome) {
   if (gateway_.tracer() != nullptr || !refusal_lines_.admit(kIsoTpLineRate, scheduler().now())) return;
-  std::string cause = "no rule matches";
-  if (passage.rule != kNoRule) {
+  std::string cause = switch_.is_on ? "no rule matches" : "the entry is switched off";
+  if (passage.rule != kNoRule && switch_.is_on) {
     cause = fmt::format("the rule at {} {}", plan_.route.rules[passage.rule].place,
                         outcome == Outcome::kError       ? "failed"
                         : outcome == Outcome::kThrottled ? "limits the rate"
@@ -194,6 +203,10 @@ void IsoTpEntry::send_back(const Passage& passage) {
 bool IsoTpEntry::send_to(std::string_view port, const Passage& passage) {
   PortState* target = gateway_.find_port(port);
   if (target == nullptr) return false;
+  if (!switch_.is_on) {
+    count_frames(Outcome::kSwitchedOff, 1);
+    return true;
+  }
   count(passage.message == nullptr ? Incident::kGenerated : Incident::kGenerationFailed);
   if (passage.message == nullptr) target->offer(passage.frame, passage.origin.received, {}, {});
   return true;
@@ -212,6 +225,7 @@ std::string_view IsoTpEntry::source_name(const Origin& /*origin*/) const {
 
 RouteSnapshot IsoTpEntry::snapshot() const {
   RouteSnapshot result{outline_, counters_, rule_hits_, {}, {}, std::make_shared<IsoTpCounters>(isotp_)};
+  result.is_on = switch_.is_on;
   for (const RulePlan& rule : plan_.route.rules) rule.actions.collect(result.user_metrics);
   return result;
 }

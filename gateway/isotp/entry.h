@@ -3,6 +3,7 @@
 #pragma once
 
 #include "gateway/isotp/side.h"
+#include "gateway/route_switch.h"
 
 namespace canroute {
 
@@ -35,6 +36,7 @@ class IsoTpEntry final : private RuleHost, private Journal {
   [[nodiscard]] RouteSnapshot snapshot() const;
 
   void inherit(const IsoTpEntry& predecessor);
+  RouteSwitch& route_switch() { return switch_; }
   void connect();
   void start();
   void stop();
@@ -68,6 +70,7 @@ class IsoTpEntry final : private RuleHost, private Journal {
   void send_on(const Passage& /*passage*/) override { count(Incident::kGenerationFailed); }
   void send_back(const Passage& passage) override;
   bool send_to(std::string_view port, const Passage& passage) override;
+  std::optional<bool> switch_route(std::string_view route, std::optional<bool> on) override;
 
   [[nodiscard]] Frame head_of(const IsoTpSubject& subject) const;
   [[nodiscard]] std::uint32_t find_rule(const IsoTpSubject& subject, std::size_t ecu, Bytes message) const;
@@ -78,6 +81,7 @@ class IsoTpEntry final : private RuleHost, private Journal {
   IsoTpPlan plan_;
   IsoTpSide client_{plan_.client, IsoTpRole::kClient};
   IsoTpSide server_{plan_.server, IsoTpRole::kServer};
+  RouteSwitch switch_{plan_.route.starts_on};
   OnReply on_reply_;
   std::shared_ptr<const RouteOutline> outline_;
   std::size_t decisive_bytes_ = 1;  // No rule looks further into a message.

@@ -138,6 +138,11 @@ void IsoTpRouter::stop() {
   timer_.cancel();
 }
 
+RouteSwitch* IsoTpRouter::find_switch(std::string_view entry) {
+  const auto found = std::ranges::find(entries_, entry, &IsoTpEntry::name);
+  return found != entries_.end() ? &found->route_switch() : nullptr;
+}
+
 void IsoTpRouter::port_changed(const PortState& port) {
   for (IsoTpEntry& entry : entries_) entry.port_changed(port);
 }

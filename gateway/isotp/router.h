@@ -34,6 +34,8 @@ class IsoTpRouter {
   // Takes no more messages. Those that are being sent go on for as long as they need no flow control.
   void stop_rules();
   void stop();
+  // Null if it has no entry of this name.
+  RouteSwitch* find_switch(std::string_view entry);
   void port_changed(const PortState& port);
   [[nodiscard]] std::size_t messages_to_send() const { return outgoing_.size(); }
 

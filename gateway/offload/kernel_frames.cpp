@@ -23,7 +23,7 @@ KernelFrames::KernelFrames(PortState& port, KernelBus& bus)
 TimePoint KernelFrames::now() const { return port_.scheduler().now(); }
 
 void KernelFrames::interface_changed() {
-  if (const auto& tell = port_.gateway_.hooks().on_interface_change) tell();
+  if (const auto& tell = port_.gateway_.hooks().on_offload_change) tell();
 }
 
 // A frame is expected even if the port seems unable to send it, since the kernel learns first that a link is up again.

@@ -124,13 +124,14 @@ void Offloader::follow_interfaces() {
   for (const auto& [port, use] : ports_) indexes[port] = 0;
   forwarding_.run_and_wait([&] {
     for (auto& [port, index] : indexes) index = port->kernel_bus()->interface_index();
+    for (WantedLeg& leg : legs_) leg.is_on = leg.route->is_on();
   });
   count_frames();
   const auto has_lost_detour = [&](const PortUse& use) {
     return use.detour != 0 && (use.index != indexes[use.port.get()] || !kernel_->is_whole(use.detour));
   };
   withdraw([&](const WantedLeg& leg) {
-    return leg.state.from_index != indexes[leg.from] || leg.state.to_index != indexes[leg.to] ||
+    return !leg.is_on || leg.state.from_index != indexes[leg.from] || leg.state.to_index != indexes[leg.to] ||
            has_lost_detour(ports_.at(leg.from));
   });
   for (auto& [port, use] : ports_) {
@@ -188,8 +189,8 @@ void Offloader::add_detours(const std::vector<WantedLeg*>& legs) {
 void Offloader::hand_over() {
   std::vector<WantedLeg*> coming;
   for (WantedLeg& leg : legs_) {
-    if (leg.state.forwarder == Forwarder::kGateway && leg.failure.empty() && ports_.at(leg.from).index != 0 &&
-        ports_.at(leg.to).index != 0)
+    if (leg.is_on && leg.state.forwarder == Forwarder::kGateway && leg.failure.empty() &&
+        ports_.at(leg.from).index != 0 && ports_.at(leg.to).index != 0)
       coming.push_back(&leg);
   }
   if (coming.empty() || !(obstacle_ = kernel_->obstacle()).empty()) return;
@@ -232,6 +233,7 @@ void Offloader::publish() {
 
 std::string Offloader::obstacle_of(const WantedLeg& leg) const {
   if (leg.state.forwarder == Forwarder::kKernel) return "";
+  if (!leg.is_on) return "it is switched off";
   for (const PortState* port : {leg.from, leg.to}) {
     if (ports_.at(port).index == 0) return fmt::format("port {} has no interface", port->plan().name);
   }
@@ -242,11 +244,13 @@ void Offloader::log_states() {
   for (auto& [name, report] : reports_) report = {.frames = report.frames};
   for (const WantedLeg& leg : legs_) {
     OffloadReport& report = reports_[leg.route->name()];
+    report.is_wanted = leg.is_on;
     report.jobs += leg.jobs.size();
     if (report.obstacle.empty()) report.obstacle = obstacle_of(leg);
   }
   for (auto& [name, report] : reports_) {
     report.is_active = report.obstacle.empty();
+    if (!report.is_wanted) continue;
     states_[name].report(
         journal_, report.is_active ? Severity::kInfo : Severity::kWarning,
         report.is_active
@@ -254,6 +258,17 @@ void Offloader::log_states() {
             : fmt::format("route {}: cannot offload, so the gateway forwards its frames itself: {}", name,
                           report.obstacle));
   }
+}
+
+void Offloader::prepare_to_send(const PortState& port, TaggedId id) {
+  const auto takes_it = [&](const WantedLeg& leg) {
+    return leg.from == &port && leg.state.forwarder == Forwarder::kKernel &&
+           leg.route->plan().offloaded[leg.source].incoming.contains(id);
+  };
+  if (std::ranges::none_of(legs_, takes_it) || ports_.at(&port).detour != 0) return;
+  PortUse& use = ports_.at(&port);
+  use.detour = kernel_->add_detour(use.index);
+  publish();
 }
 
 std::map<std::string, OffloadReport> Offloader::report() {

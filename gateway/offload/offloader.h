@@ -14,6 +14,7 @@ namespace canroute {
 
 struct OffloadReport {
   bool is_active = false;  // The kernel forwards every leg.
+  bool is_wanted = false;  // The route is switched on.
   std::string obstacle;    // Why it does not.
   std::size_t jobs = 0;
   std::array<std::uint64_t, kJobResultNames.size()> frames{};
@@ -29,6 +30,8 @@ class Offloader {
   void follow(const Setup& setup);
   // Adds and removes jobs as the interfaces now require. It also runs once a second while any route has `offload`.
   void refresh();
+  // Before an operator's frame is sent on the port, so that no job takes it. Throws std::runtime_error.
+  void prepare_to_send(const PortState& port, TaggedId id);
   // By route.
   std::map<std::string, OffloadReport> report();
 
@@ -41,6 +44,7 @@ class Offloader {
     PortState* to = nullptr;
     Leg state;
     std::map<KernelGateway::JobNumber, KernelGateway::Counters> jobs;
+    bool is_on = true;
     std::string failure;  // It is not tried again until an interface or the configuration changes.
   };
   struct PortUse {

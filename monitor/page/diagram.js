@@ -19,6 +19,7 @@ function portNode(port, rates, sending) {
   if (!sending && port.tunnel?.delay) facts.push(`${duration(port.tunnel.delay.sum_s / port.tunnel.delay.count)} old on arrival`);
   if (sending && port.queue.frames > 1) facts.push(`${count(port.queue.frames)} waiting`);
   if (port.bus?.tec || port.bus?.rec) facts.push(`TEC ${port.bus.tec}, REC ${port.bus.rec}`);
+  if (port.recorder) facts.push(`${count(port.recorder.frames.written)} written on triggers`);
   const resets = Object.values(port.resets ?? {}).reduce((sum, times) => sum + times, 0);
   if (resets > 0) facts.push(`${count(resets)} ${resets === 1 ? 'reset' : 'resets'}`);
   const kind = [port.type, port.address, port.load ? `${port.load.bitrate / 1000}k` : ''].filter(Boolean).join(' ');
@@ -42,6 +43,8 @@ export function drawDiagram(container, status, rates) {
   const routes = status.routes.map((route) => {
     const rate = rates.of('routes', route, (r) => r.isotp?.requests.forwarded ?? r.results.forwarded + r.events.generated);
     const facts = [`${count(rate)}${route.isotp ? ' requests' : ''}/s`];
+    if (!route.enabled) facts[0] = 'switched off';
+    if (route.offload?.active) facts.push('in the kernel');
     const responses = route.isotp?.response_time;
     if (responses?.count) facts.push(`${duration(responses.sum_s / responses.count)} to respond`);
     if (route.composed) facts.push([route.composed.state, route.composed.cause].filter(Boolean).join(': '));

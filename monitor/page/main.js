@@ -1,13 +1,14 @@
 // Polls the gateway once a second, and draws the page.
-import {drawDiagram, stateOf} from './diagram.js';
+import {drawDiagram} from './diagram.js';
 import {count, duration, note, percent, table} from './dom.js';
 import {drawFrames} from './frames.js';
+import {headline} from './headline.js';
 import {Plot, decadeAxis, ratioAxis} from './plot.js';
 
 const MOST_ROWS = 200;
 const part = (id) => document.getElementById(id);
 const loadPlot = new Plot(part('load'), {format: percent, axis: ratioAxis, empty: 'No port has a known bit rate.'});
-const latencyPlot = new Plot(part('latency'), {format: duration, axis: decadeAxis, empty: 'No frames in the last minute.'});
+const latencyPlot = new Plot(part('latency'), {format: duration, axis: decadeAxis, empty: 'No frames in the last five minutes.'});
 
 const REASONS = {
   expired: 'waited longer than max_age',
@@ -29,6 +30,7 @@ const REASONS = {
   unknown_bus: 'no port has its bus number',
   other_type: 'no CAN frame',
   other_stream: 'a packet of another stream',
+  switched_off: 'the route is switched off',
   looped: 'it went round in a loop',
   incomplete: 'part of a message that is not whole',
   'message missing_frame': 'a frame of it never came',
@@ -80,22 +82,13 @@ class Rates {
   }
 }
 
-function drawSummary(status) {
-  const troubles = status.ports.map((port) => [port.name, ...stateOf(port)]).filter(([, , severity]) => severity === 'bad' || severity === 'warn');
-  for (const {name, tunnel} of status.ports) {
-    for (const path of tunnel?.paths ?? []) if (!path.up) troubles.push([name, `path ${path.name} is down`, 'warn']);
-  }
-  for (const {name, composed, events, offload} of status.routes) {
-    if (offload && !offload.active) troubles.push([name, 'is not offloaded', 'warn']);
-    if (events.loop > 0) troubles.push([name, 'has had a loop', 'warn']);
-    if (composed && composed.state !== 'live') troubles.push([name, composed.state, composed.state === 'stopped' ? 'bad' : 'warn']);
-  }
-  if (status.reloads.last_failed) troubles.push(['last reload', 'failed', 'warn']);
-  const worst = troubles.find(([, , severity]) => severity === 'bad') ?? troubles[0];
-  part('summary').className = `pill ${worst?.[2] ?? 'good'}`;
-  part('summary').textContent = worst ? `${worst[0]}: ${worst[1]}${troubles.length > 1 ? `, and ${troubles.length - 1} more` : ''}` : 'All ports healthy';
+function drawSummary(status, rates) {
+  const [text, severity] = headline(status, rates);
+  Object.assign(part('summary'), {className: `pill ${severity}`, textContent: text});
   const minutes = Math.floor(status.uptime_s / 60);
   part('about').textContent = `${status.version} · up ${Math.floor(minutes / 60)} h ${minutes % 60} min`;
+  part('reload').hidden = !status.reloads.last_failed;
+  part('reload').textContent = `The last reload failed, so the old configuration is in use: ${status.reloads.last_failure}`;
 }
 
 function drawDrops(status, rates) {
@@ -107,8 +100,9 @@ function drawDrops(status, rates) {
     for (const reason of Object.keys(port.dropped)) add('ports', port, reason, (p) => p.dropped[reason]);
     for (const event of ['lost', 'unknown_bus', 'other_type', 'other_stream']) add('ports', port, event, (p) => p.tunnel?.events[event]);
   }
+  for (const port of status.ports) add('ports', port, 'write_failed', (p) => p.recorder?.frames.write_failed, 'the disk did not take it');
   for (const route of status.routes) {
-    for (const result of ['error', 'bad_checksum', 'incomplete', 'looped']) add('routes', route, result, (r) => r.results[result]);
+    for (const result of ['error', 'bad_checksum', 'incomplete', 'looped', 'switched_off']) add('routes', route, result, (r) => r.results[result]);
     for (const event of Object.keys(route.messages ?? {})) {
       if (event !== 'whole' && event !== 'resent') add('routes', route, `message ${event}`, (r) => r.messages?.[event]);
     }
@@ -131,12 +125,19 @@ function drawRules(status, rates) {
       rules.length > MOST_ROWS ? note(`These are the busiest ${MOST_ROWS} of ${count(rules.length)}.`) : '');
 }
 
-function latencies(status, rates) {
-  return status.routes.flatMap((route) => route.latency.flatMap((entry) => {
-    const growth = (field) => rates.of('routes', route, (r) => r.latency.find((e) => e.port === entry.port && e.class === entry.class)?.[field]);
-    const name = `${route.name}${route.to.length > 1 ? ` → ${entry.port}` : ''}${entry.class ? `, ${entry.class}` : ''}`;
-    return growth('count') > 0 ? [[name, growth('sum_s') / growth('count')]] : [];
-  }));
+let plottedUntil = -1;
+
+// The gateway keeps the samples, so the plots are full when the page opens.
+async function drawPlots(status) {
+  if (status.uptime_s < plottedUntil - 10) plottedUntil = -1;  // It has been restarted.
+  const response = await fetch(`api/history?after=${plottedUntil}`, {signal: AbortSignal.timeout(3000)});
+  for (const sample of (await response.json()).samples) {
+    loadPlot.add(sample.uptime_s, Object.entries(sample.load));
+    latencyPlot.add(sample.uptime_s, Object.entries(sample.latency_p99_s));
+    plottedUntil = sample.uptime_s;
+  }
+  loadPlot.draw(plottedUntil);
+  latencyPlot.draw(plottedUntil);
 }
 
 let earlier;
@@ -145,10 +146,8 @@ let lastAnswer;
 function draw(status) {
   const rates = new Rates(status, earlier);
   earlier = status;
-  drawSummary(status);
+  drawSummary(status, rates);
   drawDiagram(part('diagram'), status, rates);
-  loadPlot.add(status.uptime_s, status.ports.filter((port) => port.load).map((port) => [port.name, port.load.ratio]));
-  latencyPlot.add(status.uptime_s, latencies(status, rates));
   drawDrops(status, rates);
   drawRules(status, rates);
 }
@@ -161,6 +160,7 @@ async function poll() {
     answered = true;
     lastAnswer = new Date();
     draw(status);
+    await drawPlots(status);
     await drawFrames(status);
   } catch (error) {
     if (answered) console.error(error);

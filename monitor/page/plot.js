@@ -1,7 +1,7 @@
-// Lines over the last minute.
+// Lines over the last five minutes.
 import {html, note, svg} from './dom.js';
 
-const SPAN_SECONDS = 60;
+const SPAN_SECONDS = 300;
 const MOST_SERIES = 12;
 const [HEIGHT, LEFT, TOP, BOTTOM] = [150, 52, 8, 130];
 
@@ -18,14 +18,17 @@ export class Plot {
       if (!this.#series.has(name) && this.#series.size < MOST_SERIES) this.#series.set(name, []);
       this.#series.get(name)?.push([time, value]);
     }
+  }
+
+  draw(time) {
     for (const [name, points] of this.#series) {
       const kept = points.filter(([when]) => when <= time && when > time - SPAN_SECONDS);
       kept.length ? this.#series.set(name, kept) : this.#series.delete(name);
     }
-    this.container.replaceChildren(...(this.#series.size ? this.#draw(time) : [note(this.empty)]));
+    this.container.replaceChildren(...(this.#series.size ? this.#parts(time) : [note(this.empty)]));
   }
 
-  #draw(time) {
+  #parts(time) {
     const width = this.container.clientWidth - 2;
     const series = [...this.#series];
     const {ticks, scale} = this.axis(series.flatMap(([, points]) => points.map(([, value]) => value)));
@@ -35,7 +38,7 @@ export class Plot {
       svg('line', {x1: LEFT, x2: width, y1: y(tick), y2: y(tick)}),
       svg('text', {x: LEFT - 6, y: y(tick) + 4, 'text-anchor': 'end'}, this.format(tick)),
     ]);
-    const ends = [svg('text', {x: LEFT, y: HEIGHT - 3}, '1 min ago'), svg('text', {x: width, y: HEIGHT - 3, 'text-anchor': 'end'}, 'now')];
+    const ends = [svg('text', {x: LEFT, y: HEIGHT - 3}, '5 min ago'), svg('text', {x: width, y: HEIGHT - 3, 'text-anchor': 'end'}, 'now')];
     const lines = series.map(([, points], i) =>
       svg('polyline', {class: `series-${i % 6}`, points: [points[0], ...points].map(([when, value]) => `${x(when)},${y(value)}`).join(' ')}));
     const legend = series.map(([name, points], i) =>

@@ -198,15 +198,26 @@ int set_gauge(lua_State* state) {
   return 0;
 }
 
+int switch_route(lua_State* state) {
+  const std::string_view name = string_argument(state, 1);
+  if (!lua_isnone(state, 2)) luaL_checktype(state, 2, LUA_TBOOLEAN);
+  const auto is_on = running_host(state).switch_route(
+      name, lua_isnone(state, 2) ? std::nullopt : std::optional(lua_toboolean(state, 2) != 0));
+  if (!is_on) raise(state, "there is no route " + in_quotes(name));
+  lua_pushboolean(state, *is_on ? 1 : 0);
+  return 1;
+}
+
 }  // namespace
 
 void open_can_library(lua_State* state, LuaRuntime& runtime) {
-  constexpr std::array<luaL_Reg, 14> kFunctions = {{{"frame", new_frame},
+  constexpr std::array<luaL_Reg, 15> kFunctions = {{{"frame", new_frame},
                                                     {"message", new_message},
                                                     {"send", send_to_port},
                                                     {"forward", send_along_route},
                                                     {"reply", send_to_sender},
                                                     {"latest", latest_signal},
+                                                    {"route", switch_route},
                                                     {"now", current_time},
                                                     {"after", start_timer<false>},
                                                     {"every", start_timer<true>},

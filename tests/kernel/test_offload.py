@@ -300,3 +300,18 @@ def test_frames_are_read_in_batches_while_nothing_else_needs_them(vcans, start):
     # Two ports that are read every 10 ms each, and a few slower timers.
     assert wake_ups() - before < 250 * (time.monotonic() - began) + 20
     gateway.wait_for("frames_sent_total", count)
+
+
+def test_commands_switch_an_offloaded_route_and_send_past_its_jobs(vcans, start, canroute):
+    a, b = vcans
+    gateway = start(ONE_WAY + "\ncontrol: {socket: control}")
+    canroute("route", "r", "off", "--control", "control")
+    assert jobs() == []
+    a.send("123#01")
+    gateway.wait_for("route_frames_total", 1, result="switched_off")
+    canroute("route", "r", "on", "--control", "control")
+    canroute("send", "a", "123#02", "--control", "control")
+    a.send("123#03")
+    assert a.receive() == ["123#02"]
+    gateway.wait_for("offload_frames_total", 1, result="handled")
+    assert b.drain() == ["123#03"]

@@ -13,7 +13,8 @@ def demo(start):
         text = (ROOT / "packaging/demo/demo.yaml").read_text().replace("car.dbc", str(ROOT / "packaging/demo/car.dbc"))
         if "port: ecu" in extra:  # It answers the demo's TesterPresent.
             text = text.replace(
-                "\nports:\n", "\nports:\n  ecu: {type: simulated, nodes: [{frame: 7E8#027E00, every: 100ms}]}\n"
+                "\nports:\n",
+                "\nports:\n  box: {type: log, record: box.log, trigger: true}\n  ecu: {type: simulated, nodes: [{frame: 7E8#027E00, every: 100ms}]}\n",
             )
         if "port: ecu" in extra:  # The tunnel gets a second path.
             second = {"21898": free_port(), "21899": free_port()}

@@ -167,7 +167,7 @@ def test_dump_streams_chosen_frames_and_drops_with_their_reason(fed, build, spaw
         lines.append(re.sub(r"\(\d+\.\d{6}\) ", "", dump.stdout.readline().strip()))
     assert [line for line in lines if "7F" not in line] == [
         "net 666# R",
-        "# net 666# dropped:filtered",
+        "# net 666# dropped:filtered by rule secret of route net-to-old",
         "net 300##4 R",
         "# old 301##4 dropped:unsupported",
         "net 200#AB R",

@@ -1,4 +1,5 @@
 """The status page, in headless Chromium."""
+import json
 import os
 import shutil
 import signal
@@ -61,7 +62,8 @@ def test_the_page_shows_the_demo_and_asks_nothing_of_anyone_else(browser, demo, 
     gateway = demo()
     visit(browser, gateway, width, scheme)
     for selector, text in [
-        ("#summary", "All ports healthy"),
+        ("#summary", "cabin: "),
+        ("#summary", "frames dropped a second"),
         ("#diagram", "car-to-tunnel"),
         ("#load", "cabin: 100%"),
         ("#latency", "urgent"),
@@ -121,3 +123,28 @@ def test_the_page_says_when_the_gateway_stops_answering_and_recovers(browser, st
     gateway.process.send_signal(signal.SIGCONT)
     wait_for_text(browser, "#summary", "p: down")
     assert not browser.find_element("id", "alarm").is_displayed()
+
+
+def test_the_headline_follows_load_deadlines_and_reloads(browser, start):
+    text = """ports:
+  a: {type: simulated, nodes: [{frame: 100#00, every: 20ms}]}
+  b: {type: simulated, bitrate: 125k, nodes: [%s]}
+routes: [{name: r, from: a, to: %s, rules: [deadline: %s], enabled: %s}]"""
+    gateway = start(text % ("", "b", "1h", "false"))
+    visit(browser, gateway)
+    wait_for_text(browser, "#summary", "All ports healthy")
+    wait_for_text(browser, "#diagram", "switched off")
+    assert not gateway.reload(text % ("", HOSTILE.replace(" ", "_"), "1h", "true"))
+    wait_for_text(browser, "#reload", "<img_src")
+    assert gateway.reload(text % ("{frame: 700#0000000000000000, every: 1ms}", "b", "1h", "false"))
+    wait_for_text(browser, "#summary", "% load")
+    assert gateway.reload(text % ("", "b", "1us", "true"))
+    wait_for_text(browser, "#summary", "deadlines missed a second")
+
+
+def test_the_plots_hold_the_time_before_the_page_was_opened(browser, demo):
+    gateway = demo()
+    wait_until(lambda: len(json.loads(gateway.get("/api/history")[1])["samples"]) >= 4)
+    visit(browser, gateway)
+    wait_for_text(browser, "#load", "cabin")
+    assert browser.execute_script("return document.querySelector('#load polyline').points.length") > 4

@@ -6,28 +6,28 @@
 namespace canroute {
 namespace {
 
-constexpr std::size_t kConverterRecordSize = 13;
+constexpr std::size_t kWaveshareRecordSize = 13;
 
 std::size_t encode_converter(const Frame& frame, RecordBuffer out) {
   out[0] = static_cast<std::uint8_t>((frame.extended ? 0x80U : 0) | (frame.remote ? 0x40U : 0) | frame.len);
   store_big_endian(out.subspan(1), frame.id);
   std::memcpy(&out[5], frame.data.data(), kMaxClassicLength);
-  return kConverterRecordSize;
+  return kWaveshareRecordSize;
 }
 
 Record decode_converter(Bytes input, Frame& frame) {
-  if (input.size() < kConverterRecordSize) return {Record::Status::kIncomplete};
+  if (input.size() < kWaveshareRecordSize) return {Record::Status::kIncomplete};
   frame.extended = (input[0] & 0x80U) != 0;
   frame.remote = (input[0] & 0x40U) != 0;
   frame.len = input[0] & 0x3FU;  // With the reserved bits, which must be zero.
   frame.id = load_big_endian<std::uint32_t>(input.subspan(1));
-  if (flaw_of(frame) != nullptr) return {Record::Status::kSkipped, kConverterRecordSize};
+  if (flaw_of(frame) != nullptr) return {Record::Status::kSkipped, kWaveshareRecordSize};
   std::memcpy(frame.data.data(), &input[5], frame.payload_size());
-  return {Record::Status::kFrame, kConverterRecordSize};
+  return {Record::Status::kFrame, kWaveshareRecordSize};
 }
 
 bool may_start_record(Bytes input) {
-  std::array<std::uint8_t, kConverterRecordSize> padded{};
+  std::array<std::uint8_t, kWaveshareRecordSize> padded{};
   std::copy_n(input.begin(), std::min(input.size(), padded.size()), padded.begin());
   Frame frame;
   return decode_converter(padded, frame).status == Record::Status::kFrame;

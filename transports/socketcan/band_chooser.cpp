@@ -21,9 +21,14 @@ Band BandChooser::choose(const Outgoing& outgoing, const Backlog& backlog, InFli
   if (in_flight.empty()) return usual;
   Band band = usual != Band::kHigh && is_urgent(key) ? static_cast<Band>(static_cast<int>(usual) - 1) : usual;
   const auto is_beaten = [key](const EchoWindow::Entry& entry) { return key < arbitration_key(entry.outgoing->frame); };
-  // The analysis counts on this: no frame has more than a window of less urgent frames ahead of it.
-  const bool beats_an_overtaker = std::ranges::any_of(
-      in_flight, [&](const EchoWindow::Entry& entry) { return entry.band <= band && is_beaten(entry); });
+  // A frame that beats one which has overtaken may overtake too. So it never has more than a window of less urgent
+  // frames ahead of it, which the analysis counts on.
+  bool beats_an_overtaker = false;
+  for (const EchoWindow::Entry& entry : in_flight) {
+    if (entry.band >= usual || !is_beaten(entry)) continue;
+    beats_an_overtaker = true;
+    band = std::min(band, entry.band);
+  }
   const std::uint32_t group = backlog.order_group(outgoing);
   for (const EchoWindow::Entry& entry : in_flight) {
     const bool may_pass = is_beaten(entry) && entry.written < batch_start &&

@@ -1,0 +1,3 @@
+set(CMAKE_SYSTEM_PROCESSOR s390x)
+set(CMAKE_LIBRARY_ARCHITECTURE s390x-linux-gnu)
+include(${CMAKE_CURRENT_LIST_DIR}/Cross.cmake)

@@ -1,0 +1,66 @@
+// Appends frames to a candump log on a thread of its own, one batch at a time, so that a slow or full disk costs frames
+// of the recording and nothing else. Made and destroyed on the control thread, and used on the forwarding thread.
+#pragma once
+
+#include <atomic>
+#include <thread>
+
+#include "transports/io/event_loop.h"
+#include "transports/log/log_port.h"
+#include "transports/log/rotating_file.h"
+
+namespace canroute {
+
+class LogWriter {
+ public:
+  static constexpr std::size_t kBatch = Backlog::kMostTaken;
+  // Hears how many of a batch's frames are in the file. Those are its first ones.
+  using OnWritten = std::function<void(std::size_t written, std::size_t of)>;
+  // For a comment in front of a batch.
+  struct Trigger {
+    TriggerCause cause = TriggerCause::kCommand;
+    TimePoint time;
+  };
+
+  // Throws std::runtime_error if the file cannot be opened.
+  LogWriter(const LogSettings& settings, EventLoop& loop, OnWritten on_written);
+  ~LogWriter();
+
+  void start(PortHost& host);
+  void stop();
+
+  [[nodiscard]] bool is_busy() const { return is_busy_; }
+  // These two are for while it is not busy.
+  void add(const Outgoing& outgoing) { batch_[count_++] = outgoing; }
+  void write(std::optional<Trigger> trigger = std::nullopt);
+  // After stop(). Blocks.
+  void write_now(std::span<const Outgoing> frames, std::optional<Trigger> trigger);
+
+ private:
+  enum class Stage : int { kIdle, kWriting, kClosing };
+
+  void wait_until_idle();
+  std::size_t append(std::span<const Outgoing> frames, std::optional<Trigger> trigger);
+  void write_batches();
+  void settle();
+
+  EventLoop& loop_;
+  OnWritten on_written_;
+  std::string interface_;
+  PortHost* host_ = nullptr;
+  bool is_busy_ = false;
+  // The thread's while the stage is kWriting.
+  RotatingFile file_;
+  std::array<Outgoing, kBatch> batch_{};
+  std::optional<Trigger> trigger_;
+  std::size_t count_ = 0;
+  std::size_t written_ = 0;
+  std::string lines_;
+
+  std::atomic<Stage> stage_{Stage::kIdle};
+  Descriptor written_signal_;
+  std::optional<Watch> watch_;
+  std::thread thread_;
+};
+
+}  // namespace canroute
