@@ -67,7 +67,7 @@ def test_a_matching_frame_writes_what_came_before_and_what_follows(tunnel, recor
     gateway.wait_for("frames_sent_total", 3, port="p")
     assert (tmp_path / "box.log").read_text() == ""
     bus.send("0F0#FF", "100#02")
-    assert recorded(6) == ["frame", "100#01", "0F0#00", "0F1#FF", "0F0#FF", "100#02"]
+    assert recorded(5) == ["100#01", "0F0#00", "0F1#FF", "0F0#FF", "100#02"]
     assert len(list(can.LogReader(tmp_path / "box.log"))) == 5
     gateway.wait_for("recorder_frames_total", 5, result="written")
 
@@ -83,7 +83,7 @@ def test_the_memory_is_bounded_and_a_command_writes_its_newest_frames(tunnel, re
     assert "no flight recorder" in canroute("trigger", "bus", "--control", "control", status=2).stderr
     assert gateway.metric("recorder_frames_total", result="forgotten") == len(frames) - kept
     gateway.stop()
-    assert recorded(kept + 1) == ["command", *frames[-kept:]]
+    assert recorded(kept) == frames[-kept:]
 
 
 @pytest.mark.parametrize("cause", ["bus_off", "missed_deadline"])
@@ -95,6 +95,7 @@ def test_a_fault_of_another_port_is_a_trigger_and_error_frames_are_recorded(star
 routes: [{{from: car, to: box}}]
 periodic: [{{to: car, frame: 123#00, every: 10ms, deadline: 1h}}]"""
     )
-    assert recorded(33)[0] == cause
+    recorded(32)
+    assert f"recording on the trigger '{cause}'" in gateway.log()
     assert gateway.metric("recorder_triggers_total") == gateway.metric("recorder_triggers_total", cause=cause)
     assert all(message.is_error_frame for message in can.LogReader(tmp_path / "box.log"))

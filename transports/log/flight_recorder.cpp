@@ -20,7 +20,7 @@ class FlightRecorder final : public Recorder {
   ~FlightRecorder() override {
     std::vector<Outgoing> rest;
     while (memory_.wanted() > 0) rest.push_back(memory_.take_wanted());
-    writer_.write_now(rest, unwritten_trigger_);
+    writer_.write_now(rest);
   }
 
   void start(PortHost& host) override {
@@ -49,7 +49,6 @@ class FlightRecorder final : public Recorder {
   void trigger_at(TriggerCause cause, TimePoint time) {
     ++host_->condition().triggers[static_cast<std::size_t>(cause)];
     if (memory_.trigger(time)) {
-      unwritten_trigger_ = {cause, time};
       host_->info(fmt::format("recording on the trigger '{}'", kTriggerCauseNames[static_cast<std::size_t>(cause)]));
     }
     host_->condition().count(RecorderResult::kForgotten, memory_.take_forgotten());
@@ -72,7 +71,7 @@ class FlightRecorder final : public Recorder {
   void write() {
     if (writer_.is_busy()) return;
     for (; in_writer_ < LogWriter::kBatch && memory_.wanted() > 0; ++in_writer_) writer_.add(memory_.take_wanted());
-    writer_.write(std::exchange(unwritten_trigger_, std::nullopt));
+    writer_.write();
     backlog_->wake();
   }
 
@@ -80,7 +79,7 @@ class FlightRecorder final : public Recorder {
     in_writer_ = 0;
     host_->condition().count(RecorderResult::kWritten, written);
     host_->condition().count(RecorderResult::kWriteFailed, of - written);
-    if (memory_.wanted() > 0 || unwritten_trigger_)
+    if (memory_.wanted() > 0)
       write_timer_.no_later_than(scheduler_.now() + (memory_.wanted() < LogWriter::kBatch ? kWriteDelay : 0ms));
   }
 
@@ -91,7 +90,6 @@ class FlightRecorder final : public Recorder {
   FrameMemory memory_;
   LogWriter writer_;
   std::size_t in_writer_ = 0;
-  std::optional<LogWriter::Trigger> unwritten_trigger_;
   Timer write_timer_{scheduler_, [this] { write(); }};
 };
 

@@ -1,6 +1,5 @@
 #include "transports/log/log_writer.h"
 
-#include <fmt/core.h>
 #include <sys/eventfd.h>
 
 #include "can/frame_text.h"
@@ -34,37 +33,31 @@ void LogWriter::stop() {
   watch_.reset();
 }
 
-void LogWriter::write(std::optional<Trigger> trigger) {
-  if (count_ == 0 && !trigger) return;
-  trigger_ = trigger;
+void LogWriter::write() {
+  if (count_ == 0) return;
   is_busy_ = true;
   stage_ = Stage::kWriting;
   stage_.notify_all();
 }
 
-void LogWriter::write_now(std::span<const Outgoing> frames, std::optional<Trigger> trigger) {
+void LogWriter::write_now(std::span<const Outgoing> frames) {
   wait_until_idle();
-  append(frames, trigger);
+  append(frames);
 }
 
-std::size_t LogWriter::append(std::span<const Outgoing> frames, std::optional<Trigger> trigger) {
+std::size_t LogWriter::append(std::span<const Outgoing> frames) {
   const Duration offset = unix_offset();
   lines_.clear();
-  if (trigger) {
-    lines_ = fmt::format("# trigger: {} at {:.6f}\n", kTriggerCauseNames[static_cast<std::size_t>(trigger->cause)],
-                         to_seconds(trigger->time.time_since_epoch() + offset));
-  }
   for (const Outgoing& outgoing : frames) {
     lines_ += log_line(outgoing.received.time_since_epoch() + offset, interface_, outgoing.frame);
     lines_ += '\n';
   }
-  const std::size_t lines = file_.append(lines_);
-  return trigger && lines > 0 ? lines - 1 : lines;
+  return file_.append(lines_);
 }
 
 void LogWriter::write_batches() {
   for (stage_.wait(Stage::kIdle); stage_ == Stage::kWriting; stage_.wait(Stage::kIdle)) {
-    written_ = append(std::span(batch_).first(count_), trigger_);
+    written_ = append(std::span(batch_).first(count_));
     stage_ = Stage::kIdle;
     stage_.notify_all();
     eventfd_write(written_signal_.get(), 1);
@@ -77,7 +70,7 @@ void LogWriter::settle() {
   if (!is_busy_ || stage_ != Stage::kIdle) return;
   is_busy_ = false;
   const bool failed = written_ < count_;
-  if (count_ > 0 && std::exchange(host_->condition().stalled, failed) != failed)
+  if (std::exchange(host_->condition().stalled, failed) != failed)
     host_->write(failed ? Severity::kError : Severity::kInfo, failed ? file_.problem() : "recording again");
   on_written_(written_, std::exchange(count_, 0));
 }

@@ -16,11 +16,6 @@ class LogWriter {
   static constexpr std::size_t kBatch = Backlog::kMostTaken;
   // Hears how many of a batch's frames are in the file. Those are its first ones.
   using OnWritten = std::function<void(std::size_t written, std::size_t of)>;
-  // For a comment in front of a batch.
-  struct Trigger {
-    TriggerCause cause = TriggerCause::kCommand;
-    TimePoint time;
-  };
 
   // Throws std::runtime_error if the file cannot be opened.
   LogWriter(const LogSettings& settings, EventLoop& loop, OnWritten on_written);
@@ -32,15 +27,15 @@ class LogWriter {
   [[nodiscard]] bool is_busy() const { return is_busy_; }
   // These two are for while it is not busy.
   void add(const Outgoing& outgoing) { batch_[count_++] = outgoing; }
-  void write(std::optional<Trigger> trigger = std::nullopt);
+  void write();
   // After stop(). Blocks.
-  void write_now(std::span<const Outgoing> frames, std::optional<Trigger> trigger);
+  void write_now(std::span<const Outgoing> frames);
 
  private:
   enum class Stage : int { kIdle, kWriting, kClosing };
 
   void wait_until_idle();
-  std::size_t append(std::span<const Outgoing> frames, std::optional<Trigger> trigger);
+  std::size_t append(std::span<const Outgoing> frames);
   void write_batches();
   void settle();
 
@@ -52,7 +47,6 @@ class LogWriter {
   // The thread's while the stage is kWriting.
   RotatingFile file_;
   std::array<Outgoing, kBatch> batch_{};
-  std::optional<Trigger> trigger_;
   std::size_t count_ = 0;
   std::size_t written_ = 0;
   std::string lines_;
