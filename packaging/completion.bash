@@ -3,7 +3,7 @@
 _canroute() {
   local word=${COMP_WORDS[COMP_CWORD]} choices=
   if ((COMP_CWORD == 1)); then
-    choices="--help --version $("$1" --help | sed -n '/^Subcommands/,/^$/s/^  \([a-z]*\).*/\1/p')"
+    choices="--help --version $("$1" --help | sed -n '/^Subcommands/,/^$/s/^  \([a-z-]*\).*/\1/p')"
   elif [[ $word == -* ]]; then
     choices=$("$1" "${COMP_WORDS[1]}" --help 2>/dev/null | sed -n 's/^  \(-h,\)\?\(--[a-z-]*\).*/\2/p')
   elif [[ $3 == --log-format ]]; then
