@@ -141,15 +141,6 @@ std::string table_lines(const Decoded& decoded) {
   return printable(line + "  " + (message != nullptr ? message->name : "(unknown)")) + "\n" + table_text(rows, "llrl");
 }
 
-MultiFrame multi_frame_of(const Database& database) {
-  MultiFrame settings{.max_message_size = kLongestMessage};
-  for (const Message& message : database.messages()) {
-    if (is_fast_packet(message)) settings.fast_packet_pgns.push_back(j1939::pgn(message.id));
-  }
-  std::ranges::sort(settings.fast_packet_pgns);
-  return settings;
-}
-
 // Prints each frame, and after the last frame of a message that the database knows, that message too.
 class Decoder final : private SessionObserver {
  public:

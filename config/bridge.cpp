@@ -59,13 +59,14 @@ BridgePort parse_endpoint(std::string_view text) {
   if (separator != std::string_view::npos) target.remove_prefix(separator + 3);
   if (scheme.target == Scheme::Target::kInterface || scheme.target == Scheme::Target::kDevice)
     port.name = std::filesystem::path(target).filename().string();
-  std::string_view bus;
-  if (const std::size_t slash = target.find('/'); scheme.protocol != nullptr && slash != std::string_view::npos) {
-    bus = target.substr(slash + 1);
+  const std::string_view path_key = scheme.protocol != nullptr ? "bus" : scheme.path_key;
+  std::string_view path;
+  if (const std::size_t slash = target.find('/'); !path_key.empty() && slash != std::string_view::npos) {
+    path = target.substr(slash + 1);
     target = target.substr(0, slash);
   }
   if (!target.empty() || scheme.target != Scheme::Target::kOptional) port.keys.pairs.emplace_back(scheme.key, target);
-  if (!bus.empty()) port.keys.pairs.emplace_back("bus", bus);
+  if (!path.empty()) port.keys.pairs.emplace_back(path_key, path);
   for (const std::string_view pair :
        question < text.size() ? split(text.substr(question + 1), '&') : std::vector<std::string_view>()) {
     const std::size_t equals = std::min(pair.find('='), pair.size());

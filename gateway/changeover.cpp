@@ -81,7 +81,7 @@ void Changeover::swap() {
   for (auto& [route, wiring] : route_wirings_) route->connect(wiring);
   for (Route* route : message_routes_) route->connect_messages();
   for (const auto& router : gateway_.setup_.routers) router->connect();
-  for (const auto& [port, wiring] : port_wirings_) port->update_kernel_role();
+  for (const auto& [port, wiring] : port_wirings_) port->tell_transport_its_use();
   start_new_parts();
   if (gateway_.awake_.empty()) gateway_.flush_timer_.cancel();
 }

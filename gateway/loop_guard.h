@@ -134,6 +134,8 @@ class LoopGuard {
     for (std::size_t at = 0; at < frame.len; at += sizeof sum) {
       std::uint64_t word = 0;
       std::memcpy(&word, &frame.data[at], sizeof word);
+      // So that a replay gives the same result on every machine.
+      if constexpr (std::endian::native == std::endian::big) word = __builtin_bswap64(word);
       sum = (std::rotr(sum, 8) ^ word) * 0x9E3779B97F4A7C15;
     }
     return static_cast<std::uint32_t>(std::rotr(sum, 32) ^ sum);

@@ -34,6 +34,16 @@ inline bool is_fast_packet(const Message& message) {
   return message.spans_frames() && (nmea2000::is_known_fast_packet(pgn) || (message.j1939 && pgn >> 16U == 1));
 }
 
+// For finding every message of the database in its frames.
+inline MultiFrame multi_frame_of(const Database& database) {
+  MultiFrame settings{.max_message_size = kLongestMessage};
+  for (const Message& message : database.messages()) {
+    if (is_fast_packet(message)) settings.fast_packet_pgns.push_back(j1939::pgn(message.id));
+  }
+  std::ranges::sort(settings.fast_packet_pgns);
+  return settings;
+}
+
 struct PortPlan {
   std::string name;
   std::string_view type;  // For showing. To decide anything, ask the traits.

@@ -126,6 +126,11 @@ void PortState::connect(Wiring& wiring) {
   has_listeners_ = !offloaded_routes_.empty();
 }
 
+void PortState::tell_transport_its_use() {
+  transport_->set_input_wanted(!routes_.empty() || !routers_.empty() || signal_listener_);
+  update_kernel_role();
+}
+
 void PortState::clear_routes() {
   routes_.clear();
   offloaded_routes_.clear();

@@ -72,6 +72,8 @@ class PortState final : public PortHost, private LoopGuard::Host {
   std::unique_ptr<LoopGuard> release_suspects();
   // Exchanges the routes and the guard with the port's own, and forgets the listeners.
   void connect(Wiring& wiring);
+  // Once the listeners have been added again.
+  void tell_transport_its_use();
   void clear_routes();
   [[nodiscard]] std::size_t suspects() const { return loop_guard_ ? loop_guard_->held() : 0; }
   // A route that sends J1939 connections here hears the receivers' replies, whether or not it takes frames from here.
@@ -114,7 +116,6 @@ class PortState final : public PortHost, private LoopGuard::Host {
   // For offloaded routes, in port_state_offload.cpp.
   [[nodiscard]] KernelBus* kernel_bus() const { return transport_->kernel_bus(); }
   void set_kernel_role(const KernelBusRole& role, std::vector<KernelFrames::Source> sources);
-  // After the routes or the listeners have changed.
   void update_kernel_role();
   // Reads the frames that the port has left in its socket.
   void catch_up();

@@ -72,6 +72,7 @@ struct PortTraits {
   std::string_view protocol;
   std::vector<Listening> listening;
   std::vector<Claim> claims;
+  std::string open_input;  // If not empty, who can send frames through the port without proof, and how to stop that.
 
   bool (*can_carry)(const Frame&) = nullptr;  // Null if it carries every kind of frame, FD included.
   bool carries_error_frames = false;

@@ -41,7 +41,7 @@ inline constexpr std::array<std::string_view, 14> kDropReasonNames = {
 
 constexpr bool is_on_the_way_in(DropReason reason) { return reason >= DropReason::kRxOverflow; }
 
-// The last three count what IEEE 1722 has skipped: two kinds of message, and whole packets.
+// Three count what IEEE 1722 has skipped: two kinds of message, and whole packets. The last is for MQTT.
 enum class TunnelEvent : std::uint8_t {
   kLost,
   kRepeated,
@@ -50,10 +50,11 @@ enum class TunnelEvent : std::uint8_t {
   kConnected,
   kUnknownBus,
   kOtherType,
-  kOtherStream
+  kOtherStream,
+  kRetained
 };
-inline constexpr std::array<std::string_view, 8> kTunnelEventNames = {
-    "lost", "repeated", "reordered", "refused", "connected", "unknown_bus", "other_type", "other_stream"};
+inline constexpr std::array<std::string_view, 9> kTunnelEventNames = {
+    "lost", "repeated", "reordered", "refused", "connected", "unknown_bus", "other_type", "other_stream", "retained"};
 
 // One of a tunnel's redundant paths.
 struct PathCondition {
@@ -184,6 +185,8 @@ class Port {
   virtual void stop() = 0;
   // Not null if the port's traits say `is_kernel_bus`, except in virtual time.
   virtual KernelBus* kernel_bus() { return nullptr; }
+  // Whether anything takes the frames that the port receives. Called before start(), and after each reload.
+  virtual void set_input_wanted(bool /*is_wanted*/) {}
   // For a port whose traits say `has_trigger`. It sends nothing before it returns.
   virtual void trigger(TriggerCause /*cause*/) {}
 };

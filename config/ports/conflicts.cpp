@@ -53,13 +53,17 @@ void check_pair(const PortPlan& a, const PortPlan& b, const Value& b_value) {
 void check_ports_together(const Plan& plan, const std::vector<Value>& values,
                           const std::optional<MonitorSettings>& monitor) {
   std::set<std::string_view> sources;
-  for (const RoutePlan& route : plan.routes) sources.insert(route.from.begin(), route.from.end());
+  for (const RoutePlan& route : plan.routes) {
+    sources.insert(route.from.begin(), route.from.end());
+    for (const auto& latest : route.latest) sources.insert(latest->source.port);
+  }
   for (const IsoTpPlan& entry : plan.isotp) sources.insert({entry.client.port, entry.server.port});
   for (std::size_t i = 0; i < plan.ports.size(); ++i) {
     const PortPlan& port = plan.ports[i];
     const Value& value = values[i];
     for (const PortPlan& earlier : std::span(plan.ports).first(i))
       value.attempt([&] { check_pair(earlier, port, value); });
+    if (sources.contains(port.name) && !port.traits().open_input.empty()) value.warn(port.traits().open_input);
     for (const Listening& listening : port.traits().listening) {
       if (monitor && listening.socket_type == SOCK_STREAM && overlap(listening.address, monitor->listen)) {
         value.attempt([&] {

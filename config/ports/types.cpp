@@ -9,6 +9,7 @@ namespace canroute {
   ROW(tcp_type)                  \
   ROW(ethernet_type)             \
   ROW(doip_type)                 \
+  ROW(mqtt_type)                 \
   ROW(serial_type)               \
   ROW(simulated_type)            \
   ROW(log_type)

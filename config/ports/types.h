@@ -32,6 +32,7 @@ struct Scheme {
   Target target = Target::kOther;
   Direction direction = Direction::kBoth;
   void (*add_defaults)(BridgeKeys& keys, const Endpoint& target) = nullptr;  // Only with a protocol.
+  std::string_view path_key;  // If not empty, the key that takes what follows the target behind a slash.
 };
 
 struct PortType {

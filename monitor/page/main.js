@@ -20,7 +20,7 @@ const REASONS = {
   unwanted: 'no peer asked for it',
   unconfirmed: 'written, but not known to have left',
   send_failed: 'the write failed',
-  refused: 'the adapter refused it',
+  refused: 'the adapter or broker refused it',
   rx_overflow: 'the socket was full',
   malformed: 'not a valid frame',
   rate_limited: 'over the port\'s rate limit',
@@ -30,6 +30,7 @@ const REASONS = {
   unknown_bus: 'no port has its bus number',
   other_type: 'no CAN frame',
   other_stream: 'a packet of another stream',
+  retained: 'an MQTT command of unknown age',
   switched_off: 'the route is switched off',
   looped: 'it went round in a loop',
   incomplete: 'part of a message that is not whole',
@@ -98,7 +99,7 @@ function drawDrops(status, rates) {
   };
   for (const port of status.ports) {
     for (const reason of Object.keys(port.dropped)) add('ports', port, reason, (p) => p.dropped[reason]);
-    for (const event of ['lost', 'unknown_bus', 'other_type', 'other_stream']) add('ports', port, event, (p) => p.tunnel?.events[event]);
+    for (const event of ['lost', 'unknown_bus', 'other_type', 'other_stream', 'retained']) add('ports', port, event, (p) => p.tunnel?.events[event]);
   }
   for (const port of status.ports) add('ports', port, 'write_failed', (p) => p.recorder?.frames.write_failed, 'the disk did not take it');
   for (const route of status.routes) {

@@ -130,6 +130,12 @@ SEEDS = {
         b"routes: [{between: [a, b], rules: [{match: {length: 1-8, not: {id: 0x1/0x3}}, do: [to_fd, set_length: 12, replace_id: 0x1/0x3,"
         b" set_bits: {start: 3, length: 9, value: 1}, checksum: {type: crc16, polynomial: 0x1021}, e2e: {profile: 4, data_id: 1}]}]}]"
     ],
+    "mqtt": [
+        b"123#DEADBEEF",
+        b'{"Page": 0, "Low": -12.5}',
+        b'{"Page": 1, "High": "On"}',
+        b'{"Total": 18446744073709551615}',
+    ],
     "cangw": [
         b"cangw -A -s a -d b -e -u 1 -f 123~C00007FF -m SET:IL:333.4.1122334455667788 -m XOR:ILD:1.1.0100000000000000 -x 0:-2:-1:0\n",
         b"cangw -A -s a -d b -m OR:D:0.0.0100000000000000 -c 0:6:7:FF:FF:"

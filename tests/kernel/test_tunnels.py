@@ -42,13 +42,14 @@ def test_cutting_either_path_loses_and_repeats_no_frame(vcans, link):
         sent += vcans[0].send_timed("123", 0.2, 200)
         shell(f"tc qdisc replace dev {interface} root netem loss 100%")
         sent += vcans[0].send_until("123", lambda: far.metric("path_up", path=path) == 0, 100)
+        far.wait_for_log(f"path {path} is down")
         assert far.metric("port_up", port="net") == 1
         shell(f"tc qdisc delete dev {interface} root")
         sent += vcans[0].send_until("123", lambda: far.metric("path_lost_total", path=path), 100)
         far.wait_for("path_up", 2)
     assert len(set(sink.receive(sent))) == sent and sink.drain() == []
     assert far.metric("path_first_total", path="cable") > 0 and far.metric("path_first_total", path="mobile") > 0
-    assert far.metric("tunnel_events_total", event="lost") == 0 and "path cable is down" in far.log()
+    assert far.metric("tunnel_events_total", event="lost") == 0
 
 
 @pytest.mark.parametrize("tag, control", [("", None), (", vlan: 7, priority: 5", 5 << 13 | 7)], ids=["plain", "vlan"])

@@ -1,0 +1,209 @@
+#include "transports/mqtt/mqtt_worker.h"
+
+#include <fmt/core.h>
+#include <poll.h>
+#include <sys/eventfd.h>
+
+#include <unordered_map>
+
+#include "text/text.h"
+#include "time/backoff.h"
+#include "time/token_bucket.h"
+#include "transports/mqtt/broker_connection.h"
+#include "transports/mqtt/commands.h"
+
+namespace canroute {
+namespace {
+
+constexpr Duration kLongestGoodbye = 200ms;
+// Frames that come in leave this many places to the events that must not be lost.
+constexpr std::size_t kReservedEvents = MqttSettings::kMaxInFlight + 64;
+// While there is less room than a long message needs, further commands wait in the socket.
+constexpr std::size_t kRoomToRead = kReservedEvents + 512;
+
+void clear_signal(const Descriptor& signal) {
+  eventfd_t ignored = 0;
+  eventfd_read(signal.get(), &ignored);
+}
+
+// What outlasts a connection.
+struct BrokerRelation {
+  CommandReader commands;
+  bool uses_version_5 = true;
+  TokenBucket warnings;
+};
+
+// The work on one connection.
+class BrokerSession final : private BrokerConnection::Listener {
+ public:
+  BrokerSession(MqttWorker& worker, BrokerRelation& relation, std::uint32_t number)
+      : worker_(worker),
+        relation_(relation),
+        number_(number),
+        connection_(settings(), relation.uses_version_5, *this) {}
+
+  // Returns what has ended the connection.
+  std::string run() {
+    const TimePoint deadline = Clock::now() + settings().timeout;
+    while (connection_.failure().empty() && !worker_.is_stopping) {
+      if (!is_up_ && Clock::now() > deadline) return "it does not answer";
+      clear_signal(worker_.jobs_signal);
+      if (connection_.is_accepted()) follow_wishes();
+      worker_.jobs.consume_all([this](const MqttJob& job) { publish(job); });
+      signal_events();
+      if (worker_.is_stopping) break;
+      if (worker_.events.write_available() >= kRoomToRead) {
+        connection_.work(worker_.jobs_signal.get(), 1s);
+      } else {
+        poll(nullptr, 0, 1);
+      }
+    }
+    if (is_up_ && connection_.failure().empty()) say_goodbye();
+    if (connection_.lacks_version_5()) relation_.uses_version_5 = false;
+    return connection_.failure();
+  }
+
+  [[nodiscard]] bool was_up() const { return is_up_; }
+
+ private:
+  struct Unsettled {
+    MqttJob job;
+    std::size_t publications = 0;
+    std::optional<DropReason> loss;
+  };
+
+  [[nodiscard]] const MqttSettings& settings() const { return worker_.settings; }
+  void tell(const MqttEvent& event) { has_news_ = worker_.events.push(event) || has_news_; }
+  void signal_events() {
+    if (std::exchange(has_news_, false)) eventfd_write(worker_.events_signal.get(), 1);
+  }
+  void warn(std::string text) {
+    if (relation_.warnings.admit({10s, 5}, Clock::now())) tell({.text = std::move(text)});
+  }
+  void count(std::atomic<std::uint32_t>& counter, std::size_t amount) {
+    counter += static_cast<std::uint32_t>(amount);
+    has_news_ = true;
+  }
+  std::optional<int> set_status(std::string status) {
+    return connection_.publish({settings().topic + "/status", std::move(status)}, 1, true);
+  }
+
+  // The port is up only once it has subscribed, so whoever sees it online can send to it.
+  void follow_wishes() {
+    if (const bool is_wanted = worker_.is_input_wanted; std::exchange(is_subscribed_, is_wanted) != is_wanted) {
+      connection_.set_subscribed(relation_.commands.filter(), is_wanted);
+      awaits_subscription_ = is_wanted;
+    }
+    if (awaits_subscription_ || std::exchange(is_up_, true)) return;
+    set_status("online");
+    tell({MqttEvent::Kind::kUp, {.connection = number_}});
+  }
+
+  void say_goodbye() {
+    goodbye_ = set_status("offline");
+    const TimePoint deadline = Clock::now() + kLongestGoodbye;
+    const auto work = [&] { connection_.work(-1, 10ms); };
+    while (goodbye_ && connection_.failure().empty() && Clock::now() < deadline) work();
+    if (goodbye_) return;  // The last will says it instead.
+    connection_.disconnect();
+    work();
+  }
+
+  void publish(const MqttJob& job) {
+    if (job.connection != number_) return;
+    const Publisher::Result& result = publisher_.publish(job.outgoing, unix_offset());
+    if (result.has_broken_a_message)
+      warn("the signals of a message are left out, since it has not come whole; give the route 'multi_frame'");
+    for (const Publication& announcement : result.announcements) connection_.publish(announcement, 1, true);
+    Unsettled& unsettled = unsettled_.at(job.slot) = {job, 0, result.loss};
+    for (const Publication& value : result.values) {
+      if (const auto number = connection_.publish(value, settings().qos, false)) {
+        slots_[*number] = job.slot;
+        ++unsettled.publications;
+      } else {
+        unsettled.loss = DropReason::kSendFailed;
+      }
+    }
+    if (unsettled.publications == 0) tell({MqttEvent::Kind::kSettled, job, unsettled.loss});
+  }
+
+  void published(int number, bool is_refused) override {
+    if (number == goodbye_) goodbye_.reset();
+    if (is_refused) warn("the broker has refused a message; check which topics this user may write to");
+    const auto slot = slots_.extract(number);
+    if (!slot) return;
+    Unsettled& unsettled = unsettled_.at(slot.mapped());
+    if (is_refused) unsettled.loss = DropReason::kRefused;
+    if (--unsettled.publications == 0) tell({MqttEvent::Kind::kSettled, unsettled.job, unsettled.loss});
+  }
+
+  void subscribed(bool is_refused) override {
+    awaits_subscription_ = false;
+    if (is_refused) warn(fmt::format("the broker does not let this user read {}", relation_.commands.filter()));
+  }
+
+  void received(std::string_view topic, std::string_view payload, bool is_retained) override {
+    if (!is_subscribed_) return;
+    if (is_retained) {
+      count(worker_.retained, 1);
+      return warn(fmt::format("ignoring the retained message on {}, since it could be of any age", in_quotes(topic)));
+    }
+    try {
+      const std::vector<Frame> frames = relation_.commands.read(topic, payload);
+      if (worker_.events.write_available() < frames.size() + kReservedEvents)
+        return count(worker_.overflowed, frames.size());
+      for (const Frame& frame : frames) tell({MqttEvent::Kind::kFrame, {{frame, Clock::now()}}});
+    } catch (const BadInput& bad) {
+      count(worker_.malformed, 1);
+      warn(fmt::format("ignoring a message on {}: {}", in_quotes(topic), bad.what()));
+    }
+  }
+
+  MqttWorker& worker_;
+  BrokerRelation& relation_;
+  std::uint32_t number_;
+  Publisher publisher_{worker_.settings};
+  std::array<Unsettled, MqttSettings::kMaxInFlight> unsettled_{};  // By slot.
+  std::unordered_map<int, std::uint32_t> slots_;                   // By the library's number of a message.
+  std::optional<int> goodbye_;
+  bool is_subscribed_ = false;
+  bool awaits_subscription_ = false;
+  bool is_up_ = false;
+  bool has_news_ = false;
+  BrokerConnection connection_;
+};
+
+}  // namespace
+
+MqttWorker::MqttWorker(MqttSettings settings)
+    : settings(std::move(settings)),
+      jobs_signal(checked_descriptor(eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC))),
+      events_signal(checked_descriptor(eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC))) {}
+
+void MqttWorker::wake() const { eventfd_write(jobs_signal.get(), 1); }
+
+void MqttWorker::run() {
+  BrokerRelation relation{CommandReader(settings)};
+  Backoff backoff(250ms, 30s);
+  for (std::uint32_t number = 1; !is_stopping; ++number) {
+    const TimePoint began = Clock::now();
+    const bool used_version_5 = relation.uses_version_5;
+    auto session = std::make_unique<BrokerSession>(*this, relation, number);
+    const std::string failure = session->run();
+    const bool was_up = session->was_up();
+    session.reset();
+    if (is_stopping || used_version_5 != relation.uses_version_5) continue;
+    // Two clients with one id throw each other out, and must not do so in a tight loop.
+    if (was_up && Clock::now() - began > settings.timeout) backoff.reset();
+    events.push({.kind = MqttEvent::Kind::kDown,
+                 .text = fmt::format("{} the broker {}: {}; trying again", was_up ? "lost" : "cannot connect to",
+                                     settings.broker.text(), failure)});
+    eventfd_write(events_signal.get(), 1);
+    pollfd wake{jobs_signal.get(), POLLIN, 0};
+    for (const TimePoint end = Clock::now() + backoff.next(); !is_stopping && Clock::now() < end;
+         clear_signal(jobs_signal))
+      poll(&wake, 1, static_cast<int>(std::max(end - Clock::now(), 0ns) / 1ms) + 1);
+  }
+}
+
+}  // namespace canroute
