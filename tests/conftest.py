@@ -7,6 +7,7 @@ import pytest
 
 pytest.register_assert_rewrite("harness")
 from harness import Gateway, ROOT, skip  # noqa: E402
+from harness.manual import Reader  # noqa: E402
 
 
 def pytest_addoption(parser):
@@ -40,7 +41,7 @@ def canroute(build, tmp_path, request):
             timeout=120,
             input=stdin.encode() if isinstance(stdin, str) else stdin,
         )
-        result.stdout, result.stderr = result.stdout.decode(), result.stderr.decode()
+        result.stdout, result.stderr = result.stdout.decode(errors="surrogateescape"), result.stderr.decode()
         assert result.returncode == status, result.stdout[-2000:] + result.stderr
         return result
 
@@ -87,6 +88,14 @@ def spawn():
     for process in processes:
         process.kill()
         process.wait()
+
+
+@pytest.fixture
+def reader(build, tmp_path):
+    """Follows a tutorial, and ends what that has left running."""
+    reader = Reader(build, tmp_path)
+    yield reader
+    reader.close()
 
 
 @pytest.fixture

@@ -73,10 +73,17 @@ ROWS = {
     "Is each bus healthy?": [
         states(
             "Ports",
-            "Down: no interface, bus-off, or no peer.",
+            "A port is down if its interface is missing or bus-off, or if it has no peer.",
             f"canroute_port_up{{{PORT}}}",
             AT,
             [("down", "red"), ("up", "green")],
+        ),
+        states(
+            "Transmission",
+            "A stalled port is up but cannot send, usually because no other node acknowledges.",
+            f"canroute_port_stalled{{{PORT}}}",
+            AT,
+            [("sending", "green"), ("stalled", "red")],
         ),
         states(
             "Bus state", "The controller's error state.", f"max by (instance, port) ({STATE_NUMBER})", AT, BUS_STATES
@@ -99,6 +106,7 @@ ROWS = {
             "ops",
             "Restarts after bus-off, and resets that discard frames which nobody acknowledges.",
             (f"sum by (cause) ({rate('canroute_link_resets_total')})", "{{cause}}"),
+            (f"sum({rate('canroute_unflagged_state_reports_total')})", "state reports of a PCAN-USB"),
         ),
     ],
     "How loaded is it?": [
@@ -120,16 +128,17 @@ ROWS = {
         panel(
             "Queues",
             "none",
-            "Frames that wait, and the most that ever have.",
+            "The frames in each transmit queue, the most that there have been, and the size of the queue.",
             (f"canroute_queue_frames{{{PORT}}}", AT),
             (f"canroute_queue_high_water_frames{{{PORT}}}", AT + " most"),
+            (f"canroute_queue_capacity_frames{{{PORT}}}", AT + " size"),
         ),
     ],
     "How late are my frames?": [
         panel(
             "Latency, median",
             "s",
-            "From the kernel's receive stamp to the transmit echo.",
+            "From the kernel's receive timestamp to the transmit echo.",
             (quantile(0.5), LATENCY),
             custom=LOGARITHMIC,
         ),
@@ -170,8 +179,43 @@ ROWS = {
             (f"topk(15, {rate('canroute_rule_hits_total', GATEWAY)})", "{{instance}} {{route}} {{rule}}"),
         ),
     ],
+    "Routes, offloading and recorders": [
+        states(
+            "Routes",
+            "The file, a command or a script can switch a route off.",
+            f"canroute_route_enabled{{{GATEWAY}}}",
+            "{{instance}} {{route}}",
+            [("off", "gray"), ("on", "green")],
+        ),
+        states(
+            "Offloading",
+            "Whether the kernel's can-gw forwards each route that has 'offload'.",
+            f"canroute_offload_active{{{GATEWAY}}}",
+            "{{instance}} {{route}}",
+            [("not offloaded", "orange"), ("in the kernel", "green")],
+        ),
+        panel(
+            "Frames of can-gw jobs",
+            "pps",
+            "The kernel's own counters for the offloaded routes.",
+            (rate("canroute_offload_frames_total", GATEWAY), "{{instance}} {{route}} {{result}}"),
+        ),
+        panel(
+            "Flight recorders",
+            "none",
+            "The triggers since the start, and the frames that have been written or could not be.",
+            (f"canroute_recorder_triggers_total{{{PORT}}}", AT + " trigger: {{cause}}"),
+            (f'canroute_recorder_frames_total{{{PORT}, result!="forgotten"}}', AT + " frames: {{result}}"),
+        ),
+    ],
     "Tunnels": [
-        panel("Peers", "none", "Those that frames are sent to.", (f"canroute_tunnel_peers{{{PORT}}}", AT), min=0),
+        panel(
+            "Peers",
+            "none",
+            "The number of peers that frames are sent to.",
+            (f"canroute_tunnel_peers{{{PORT}}}", AT),
+            min=0,
+        ),
         panel(
             "Round trip",
             "s",
@@ -189,6 +233,16 @@ ROWS = {
             "s",
             "The 99th percentile of the time since the first gateway received a frame. Only between two canroutes.",
             (f"histogram_quantile(0.99, {rate('canroute_tunnel_delay_seconds_bucket')})", AT),
+            (f"canroute_tunnel_clock_error_seconds{{{PORT}}}", AT + " possible error"),
+        ),
+    ],
+    "Redundant paths": [
+        states(
+            "Paths",
+            "A tunnel is up while any of its paths is.",
+            f"canroute_path_up{{{PORT}}}",
+            AT + " {{path}}",
+            [("down", "red"), ("up", "green")],
         ),
         panel(
             "Round trip of redundant paths",
@@ -202,6 +256,12 @@ ROWS = {
             "Packets that did not arrive by a path. No frame is lost while another path brings its copy.",
             (rate("canroute_path_lost_total"), AT + " {{path}}"),
         ),
+        panel(
+            "First to arrive",
+            "ops",
+            "Packets that arrived by this path before any other.",
+            (rate("canroute_path_first_total"), AT + " {{path}}"),
+        ),
     ],
     "Diagnostics": [
         panel(
@@ -209,6 +269,12 @@ ROWS = {
             "reqps",
             "What the rules of each 'isotp' entry made of them.",
             (rate("canroute_isotp_requests_total", GATEWAY), "{{instance}} {{route}} {{result}}"),
+        ),
+        panel(
+            "Responses",
+            "ops",
+            "Those of the ECUs, and those that the gateway has generated.",
+            (rate("canroute_isotp_responses_total", GATEWAY), "{{instance}} {{route}} {{result}}"),
         ),
         panel(
             "Response time, 99th percentile",
@@ -254,11 +320,18 @@ ROWS = {
             (f"sum by (event) ({rate('canroute_route_events_total', GATEWAY)})", "{{event}}"),
             (f"sum by (event) ({rate('canroute_route_messages_total', GATEWAY)})", "messages {{event}}"),
         ),
+        panel(
+            "Metrics of scripts",
+            "none",
+            "The rate of each can.count, and the value of each can.gauge.",
+            (rate("canroute_script_count_total", GATEWAY), "{{instance}} {{route}} {{name}}/s"),
+            (f"canroute_script_value{{{GATEWAY}}}", "{{instance}} {{route}} {{name}}"),
+        ),
     ],
     "Process": [
         states(
             "Last reload",
-            "After a failure the old configuration runs on.",
+            "After a failed reload, the old configuration keeps running.",
             f"canroute_last_reload_successful{{{GATEWAY}}}",
             "{{instance}}",
             [("failed", "red"), ("ok", "green")],

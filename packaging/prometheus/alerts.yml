@@ -18,7 +18,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "Port {{ $labels.port }} is or has just been bus-off."
-          action: "Check wiring, termination and bit rate. Set 'restart' on the port to recover unaided."
+          action: "Check wiring, termination and bit rate. Set 'restart' on the port so that it recovers by itself."
 
       - alert: CanBusErrorPassive
         expr: max without (state) (canroute_bus_state{state="error_passive"}) == 1
@@ -34,10 +34,10 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "The bus of port {{ $labels.port }} is more than 80 % loaded."
-          action: "Thin the routed frames with 'rate_limit' or 'on_change'; 'canroute analyze' shows what the load does to delays."
+          action: "Forward fewer frames, with 'rate_limit' or 'on_change'. 'canroute analyze' shows what the load does to delays."
 
       - alert: CanrouteDroppingFrames
-        # Left out: drops that were asked for, and those for a listener that has no client.
+        # Drops that the configuration asks for are left out, and so are those of a server that has no client.
         expr: >-
           rate(canroute_frames_dropped_total{reason!~"superseded|unwanted|read_only"}[2m]) > 0
           unless (canroute_frames_dropped_total{reason="port_down"} and on (job, instance, port) canroute_port_info{waits_for_peers="true"})
@@ -52,14 +52,14 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "Frames of route {{ $labels.route }} miss their deadline on port {{ $labels.port }}."
-          action: "Run 'canroute analyze' on a recording of the traffic for the cause."
+          action: "To find the cause, run 'canroute analyze' with a recording of the traffic."
 
       - alert: CanrouteTunnelDown
-        expr: canroute_port_up == 0 and on (job, instance, port) canroute_port_info{type=~"udp|tcp|ethernet", waits_for_peers="false"}
+        expr: canroute_port_up == 0 and on (job, instance, port) canroute_port_info{type=~"udp|tcp|ethernet|mqtt", waits_for_peers="false"}
         for: 1m
         labels: {severity: critical}
         annotations:
-          summary: "Tunnel {{ $labels.port }} has no peer."
+          summary: "Port {{ $labels.port }} has no connection to its peer or broker."
           action: "The gateway's log has the cause. Check the network, the far end and its certificate."
 
       - alert: CanroutePathDown
@@ -80,7 +80,7 @@ groups:
       - alert: CanBusPortDown
         expr: >-
           (canroute_port_up == 0 or canroute_port_stalled == 1)
-          and on (job, instance, port) canroute_port_info{type!~"udp|tcp|ethernet|doip"}
+          and on (job, instance, port) canroute_port_info{type!~"udp|tcp|ethernet|mqtt|doip"}
         for: 1m
         labels: {severity: critical}
         annotations:
@@ -101,6 +101,53 @@ groups:
         annotations:
           summary: "The composed message {{ $labels.route }} has stopped, or carries fallback values."
           action: "'canroute status' names the source that is silent or has no value. Check that node and its sensor."
+
+      - alert: CanBusLinkResets
+        expr: increase(canroute_link_resets_total{cause!="bus_off"}[10m]) > 3
+        labels: {severity: warning}
+        annotations:
+          summary: "The gateway keeps resetting the link of port {{ $labels.port }}, because its frames do not leave."
+          action: "Check that another node is powered and has the same bit rate, and run 'canroute doctor'."
+
+      - alert: CanMessagesBreaking
+        expr: >-
+          rate(canroute_route_messages_total{event=~"missing_frame|timed_out|too_long|no_room|unanswered"}[5m]) > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "Route {{ $labels.route }} keeps losing multi-frame messages: {{ $labels.event }}."
+          action: "docs/messages.md explains each event. For 'too_long' or 'no_room', raise the route's limits."
+
+      - alert: CanDiagnosticsFailing
+        # A tester that scans for ECUs gets no response from most addresses, so that reason is left out.
+        expr: rate(canroute_isotp_failures_total{reason!="no_response"}[5m]) > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "Transfers of {{ $labels.route }} keep breaking on the {{ $labels.side }} side: {{ $labels.reason }}."
+          action: "docs/diagnostics.md explains each reason."
+
+      - alert: CanrouteNotOffloaded
+        expr: canroute_offload_active == 0 unless on (job, instance, route) canroute_route_enabled == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "The kernel does not forward route {{ $labels.route }}, so its frames take longer."
+          action: "Run 'canroute doctor'. Offloading needs the can-gw module, CAP_NET_ADMIN and both interfaces."
+
+      - alert: CanrouteRecorderTriggered
+        expr: increase(canroute_recorder_triggers_total{cause!="command"}[10m]) > 0
+        labels: {severity: info}
+        annotations:
+          summary: "The flight recorder {{ $labels.port }} has been triggered by: {{ $labels.cause }}."
+          action: "Fetch its recording before newer ones replace it."
+
+      - alert: CanrouteRecorderCannotWrite
+        expr: increase(canroute_recorder_frames_total{result="write_failed"}[10m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "The flight recorder {{ $labels.port }} could not write its recording."
+          action: "Check that the disk has room, and that the gateway may write to the file."
 
       - alert: CanrouteReloadFailed
         expr: canroute_last_reload_successful == 0

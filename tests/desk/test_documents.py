@@ -2,11 +2,8 @@
 import re
 import subprocess
 
-import pytest
-
 from harness import ROOT
-
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+from harness.manual import PAGES
 
 
 def test_the_schema_and_the_reference_are_up_to_date(build):
@@ -19,18 +16,9 @@ def test_every_link_leads_somewhere():
             path = page.parent / target if target else page
             assert path.exists(), (page.name, target)
             assert not anchor or anchor in [
-                title.lower().replace(" ", "-") for title in re.findall(r"^#+ (.*)", path.read_text(), re.M)
+                re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-")
+                for title in re.findall(r"^#+ (.*)", path.read_text(), re.M)
             ], anchor
-
-
-@pytest.mark.parametrize(
-    "page",
-    [page for page in PAGES if "```yaml\nports:" in page.read_text() and page.stem != "security"],
-    ids=lambda page: page.stem,
-)
-def test_every_whole_configuration_in_the_manual_is_valid(canroute, page):
-    for text in re.findall(r"```yaml\n(ports:.*?)```", page.read_text(), re.S):
-        assert "ok" in canroute("check", "-", stdin=text).stdout
 
 
 def test_the_shipped_configurations_are_valid(canroute):

@@ -129,3 +129,32 @@ tests:
         exp_samples:
           - {value: 1, labels: 'ALERTS{alertname="CanroutePathDown", alertstate="firing", severity="warning", port="a", path="cable"}'}
           - {value: 1, labels: 'ALERTS{alertname="CanrouteLoop", alertstate="firing", severity="critical", route="r", event="loop"}'}
+  - interval: 1m
+    input_series:
+      - {series: 'canroute_port_up{port="cloud"}', values: 1 1 0x30}
+      - {series: 'canroute_port_info{port="cloud", type="mqtt", waits_for_peers="false"}', values: 1x32}
+      - {series: 'canroute_link_resets_total{port="a", cause="stalled"}', values: 0+1x32}
+      - {series: 'canroute_link_resets_total{port="b", cause="stalled"}', values: 0x15 1x16}
+      - {series: 'canroute_route_messages_total{route="r", event="missing_frame"}', values: 0+1x32}
+      - {series: 'canroute_route_messages_total{route="r", event="whole"}', values: 0+9x32}
+      - {series: 'canroute_route_messages_total{route="once", event="timed_out"}', values: 0x15 1x16}
+      - {series: 'canroute_isotp_failures_total{route="d", side="server", reason="wrong_sequence"}', values: 0+1x32}
+      - {series: 'canroute_isotp_failures_total{route="d", side="server", reason="no_response"}', values: 0+1x32}
+      - {series: 'canroute_offload_active{route="r"}', values: 1 1 0x30}
+      - {series: 'canroute_offload_active{route="off"}', values: 0x32}
+      - {series: 'canroute_route_enabled{route="off"}', values: 0x32}
+      - {series: 'canroute_recorder_triggers_total{port="box", cause="bus_off"}', values: 0x15 1x16}
+      - {series: 'canroute_recorder_triggers_total{port="box", cause="command"}', values: 0x15 1x16}
+      - {series: 'canroute_recorder_frames_total{port="box", result="write_failed"}', values: 0x15 9x16}
+    promql_expr_test:
+      - {eval_time: 1m, expr: 'ALERTS{alertstate="firing"}', exp_samples: []}
+      - eval_time: 20m
+        expr: 'ALERTS{alertstate="firing"}'
+        exp_samples:
+          - {value: 1, labels: 'ALERTS{alertname="CanrouteTunnelDown", alertstate="firing", severity="critical", port="cloud"}'}
+          - {value: 1, labels: 'ALERTS{alertname="CanBusLinkResets", alertstate="firing", severity="warning", port="a", cause="stalled"}'}
+          - {value: 1, labels: 'ALERTS{alertname="CanMessagesBreaking", alertstate="firing", severity="warning", route="r", event="missing_frame"}'}
+          - {value: 1, labels: 'ALERTS{alertname="CanDiagnosticsFailing", alertstate="firing", severity="warning", route="d", side="server", reason="wrong_sequence"}'}
+          - {value: 1, labels: 'ALERTS{alertname="CanrouteNotOffloaded", alertstate="firing", severity="warning", route="r"}'}
+          - {value: 1, labels: 'ALERTS{alertname="CanrouteRecorderTriggered", alertstate="firing", severity="info", port="box", cause="bus_off"}'}
+          - {value: 1, labels: 'ALERTS{alertname="CanrouteRecorderCannotWrite", alertstate="firing", severity="warning", port="box", result="write_failed"}'}

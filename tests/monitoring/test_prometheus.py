@@ -9,9 +9,11 @@ import urllib.request
 import yaml
 
 from harness import ROOT, free_port, skip, wait_until
+from harness.manual import blocks
 
 ALERTS = ROOT / "packaging/prometheus/alerts.yml"
 DASHBOARD = ROOT / "packaging/grafana/canroute.json"
+ONLY_WITH_CAN_GW = {"canroute_offload_active", "canroute_offload_frames_total"}  # See kernel/test_offload.py.
 SCRIPTED = r"""
   - name: 'a "name" with \ and {}'
     from: car
@@ -42,10 +44,15 @@ def test_the_metrics_are_clean_and_each_is_documented(demo):
         promtool("check", "metrics", stdin=text, status=3)
         == "canroute_bus_error_counter metric name should not include type 'counter'\n"
     )
-    only_with_can_gw = {"canroute_offload_active", "canroute_offload_frames_total"}  # See kernel/test_offload.py.
-    assert set(re.findall(r"# TYPE (\w+)", text)) | only_with_can_gw == set(
-        re.findall(r"`((?:canroute|process)_\w+)`", (ROOT / "docs/monitoring.md").read_text())
+    assert set(re.findall(r"# TYPE (\w+)", text)) | ONLY_WITH_CAN_GW == set(
+        re.findall(r"`((?:canroute|process)_\w+)`", (ROOT / "docs/metrics.md").read_text())
     )
+
+
+def test_the_manuals_scrape_configuration_is_valid(tmp_path):
+    shutil.copy(ALERTS, tmp_path)
+    (tmp_path / "prometheus.yml").write_text(blocks(ROOT / "docs/monitoring.md", "yaml")[1][1])
+    assert "FAILED" not in promtool("check", "config", tmp_path / "prometheus.yml")
 
 
 def test_each_alert_has_a_test_and_says_what_to_do():
@@ -81,7 +88,7 @@ def test_every_panel_gets_data_and_every_alert_names_real_metrics(demo, spawn, t
     def has_data(query):
         query = (
             query.replace("$instance", gateway.address)
-            .replace("$port", "(car|cabin|uplink|downlink)")
+            .replace("$port", "(car|cabin|uplink|downlink|box)")
             .replace("$__rate_interval", "1m")
         )
         try:
@@ -100,6 +107,7 @@ def test_every_panel_gets_data_and_every_alert_names_real_metrics(demo, spawn, t
         for variable in dashboard["templating"]["list"][1:]
     ]
     queries += re.findall(r"canroute_\w+", ALERTS.read_text())
+    queries = [query for query in queries if not ONLY_WITH_CAN_GW & set(re.findall(r"\w+", query))]
     assert len(queries) > 30 and [query for query in queries if not has_data(query)] == []
 
 
