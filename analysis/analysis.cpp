@@ -1,4 +1,5 @@
-// Couples the buses, since a delay on one is jitter on the next, and judges each stream.
+// Runs the analysis over all buses together, because a delay on one bus is jitter on the next. Then compares each
+// stream with its deadline.
 #include "analysis/analysis.h"
 
 #include <set>
@@ -14,7 +15,7 @@ namespace {
 constexpr int kMostRounds = 60;
 constexpr int kTighteningRounds = 2;
 
-// With no stuff bits at all.
+// The wire time of the stream's shortest possible frame, with no stuff bits.
 Duration shortest_time(const MessageStream& stream, BitRates rates) {
   constexpr WireBits kInEveryFrame{29};  // Arbitration and trailer, which even an FD frame sends at the nominal rate.
   if (stream.length_varies) return wire_time(kInEveryFrame, rates);
@@ -95,14 +96,16 @@ class Analyzer {
     if (stream.rule->keep_order) member.order_group = stream.rule;
     if (stream.route->keep_order) member.order_group = stream.route;
     if (stream.route->offload) bus.overtaking = Overtaking::kAnyOrder;
-    // A timer sends a held value, and the frames of a message leave when the last has come in.
+    // The incoming frame is no trigger if the output does not leave at once: a held value is sent by a timer, and a
+    // multi-frame message is sent only after its last frame has arrived.
     if (!stream.source || stream.held > 0ns || stream.route->multi_frame) return;
     const auto [entry, is_new] = triggers_on_[stream.port].try_emplace(*stream.source, bus.triggers.size());
     if (is_new) bus.triggers.emplace_back();
     member.trigger = entry->second;
   }
 
-  // Each round can only lengthen responses. What still grows after many rounds has no useful bound.
+  // Iterates until no response time changes. A round can only lengthen response times, so a response time that still
+  // grows after kMostRounds is treated as unbounded.
   void raise_to_fixed_point() {
     for (std::size_t port = 0; port < buses_.size(); ++port) inherit_jitter(port);
     std::vector<bool> growing(buses_.size(), true);
@@ -119,7 +122,8 @@ class Analyzer {
     }
   }
 
-  // Lower responses of the other nodes mean less jitter for the gateway, whose frames then delay those nodes less.
+  // Shorter response times of the other nodes mean less jitter on the gateway's frames, which in turn delay those nodes
+  // less.
   void tighten() {
     for (std::size_t port = 0; port < buses_.size(); ++port) {
       if (is_timed(port)) lower_responses_of_other_nodes(buses_[port]);
@@ -139,7 +143,7 @@ class Analyzer {
            tunnel_time(stream.port);
   }
 
-  // True if a jitter on the port has changed.
+  // Recomputes the jitter of the gateway's streams on the port from their sources. True if any jitter has changed.
   bool inherit_jitter(std::size_t port) {
     BusModel& bus = buses_[port];
     const Duration processing = plan_.allowances.processing;
@@ -165,7 +169,7 @@ class Analyzer {
     return changed;
   }
 
-  // Nothing on a bus whose rate is unknown.
+  // Returns nothing if the time has no bound, or if the port is a bus with an unknown bit rate.
   [[nodiscard]] std::optional<Duration> time_on_port(std::size_t index) const {
     const MessageStream& stream = traffic_.streams[index];
     const PortPlan& port = plan_.ports[stream.port];
@@ -245,13 +249,13 @@ class Analyzer {
 
   const Plan& plan_;
   const KnownTraffic& traffic_;
-  std::vector<std::size_t> places_;  // Of each stream among its bus's members.
+  std::vector<std::size_t> places_;  // For each stream, its index in the `members` of its bus.
 
   // By port.
   std::vector<BusModel> buses_;
   std::vector<std::vector<std::size_t>> streams_on_;             // The stream of each member.
-  std::vector<std::map<std::size_t, std::size_t>> triggers_on_;  // From a stream to its place among the triggers.
-  std::vector<std::optional<std::uint32_t>> first_unlimited_;    // The most urgent key that has no period.
+  std::vector<std::map<std::size_t, std::size_t>> triggers_on_;  // Maps a stream's index to its index in `triggers`.
+  std::vector<std::optional<std::uint32_t>> first_unlimited_;    // The most urgent key of a stream with no period.
   std::vector<std::optional<MissExplainer>> explainers_;
 };
 

@@ -8,23 +8,24 @@
 
 namespace canroute {
 
-// The frames of one id from one sender, on one port.
+// The frames that one sender sends with one id on one port.
 struct MessageStream {
   std::size_t port = 0;
-  Frame frame;  // The longest.
+  Frame frame;  // The stream's longest frame.
   bool length_varies = false;
   std::string name;
-  Duration period{};  // Zero where nothing limits how often frames come.
+  Duration period{};  // Zero if nothing limits how often the frames come.
   Duration jitter{};
 
-  // For a stream that the gateway sends.
+  // The remaining fields are set only for a stream that the gateway sends.
   const RoutePlan* route = nullptr;
   const RulePlan* rule = nullptr;
-  std::optional<std::size_t> source;  // The stream that causes it.
-  bool inherits_jitter = false;
-  Duration held{};
+  std::optional<std::size_t> source;  // The index of the incoming stream that causes this stream.
+  bool inherits_jitter = false;       // The delay of `source` adds to the jitter of this stream.
+  Duration held{};                    // How long an action such as `cyclic` can hold a value before sending it.
 };
 
+// Traffic that the analysis cannot bound, and the reason.
 struct Caveat {
   std::string port;
   std::optional<TaggedId> id;
@@ -37,7 +38,7 @@ struct KnownTraffic {
   std::vector<bool> fed_by_script;  // By port.
 };
 
-// Times and frames seen on each port.
+// The frames that a recording shows on each port, with their timestamps.
 class Observations {
  public:
   struct Series {
@@ -54,11 +55,12 @@ class Observations {
     std::array<std::uint8_t, kMaxClassicLength> data;
   };
 
-  // Only for such a port are the frames themselves kept.
+  // Selects the ports that a `multi_frame` route reads from. Only for those ports does add() keep each frame, so that
+  // messages can be reassembled later.
   void look_for_messages(const Plan& plan);
   [[nodiscard]] const std::vector<Sighting>& frames_on(const std::string& port) { return frames_[port]; }
   void add(const std::string& port, Duration time, const Frame& frame);
-  // By arbitration key.
+  // The port's series, keyed by arbitration key.
   [[nodiscard]] const std::map<std::uint32_t, Series>& on(const std::string& port) { return series_[port]; }
 
  private:
@@ -66,15 +68,16 @@ class Observations {
   std::map<std::string, std::vector<Sighting>> frames_;
 };
 
-// The buses' own streams, and then what the rules make of them. Uses up the state of the plan's actions.
+// Lists the streams of the other nodes, followed by the streams that the rules make from them. This runs the plan's
+// actions and changes their state, so the plan cannot be used for forwarding afterwards.
 KnownTraffic find_traffic(Plan& plan, Observations observations);
 
 struct Verdict {
-  std::optional<Duration> on_bus;      // From being queued to the end of the frame.
-  std::optional<Duration> in_gateway;  // From coming in; this is what a rule's deadline is about.
+  std::optional<Duration> on_bus;      // From being queued at its sender to the end of the frame.
+  std::optional<Duration> in_gateway;  // From reaching the gateway. A rule's deadline applies to this time.
   std::optional<Duration> end_to_end;  // From being queued at its first sender.
   Duration deadline{};
-  bool conditional = false;  // It holds only while the streams that cannot be bounded are silent.
+  bool conditional = false;  // The figures hold only while the unbounded streams are silent.
   bool missed = false;
   std::string cause;
   std::string help;
@@ -91,7 +94,7 @@ struct BusVerdict {
 };
 
 struct Analysis {
-  std::vector<Verdict> verdicts;  // As the streams.
+  std::vector<Verdict> verdicts;  // One for each stream, in the same order.
   std::vector<BusVerdict> buses;
   [[nodiscard]] bool passes() const;
 };

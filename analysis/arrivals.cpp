@@ -45,10 +45,13 @@ Arrivals::Share Arrivals::share_of(const Trigger& trigger, Places outputs, std::
   return {static_cast<double>(total), static_cast<double>(each), static_cast<double>(trigger.arrivals.length.count())};
 }
 
-// Choosing the frames that fit into the window is a knapsack problem, in which the first frame takes no room because it
-// only has to end in the window. Put any price on the source's time. No choice is then worth more than the price of the
-// window, plus what each frame is worth beyond the price of its own time, plus what the first frame saves. The bound is
-// lowest near the price at which the frames that are worth their time just fill the window.
+// Choosing the incoming frames that fit into the window is a knapsack problem. The first frame takes no room, because
+// it only has to end in the window.
+//
+// The bound is the Lagrangian relaxation of that problem. For any `price` per unit of time on the source bus, no choice
+// of frames is worth more than the sum of three terms: the price of the whole window, each frame's value above the
+// price of its own wire time, and what the first frame saves by taking no room. The bound is lowest near the price at
+// which the frames that are worth more than their wire time just fill the window.
 double Arrivals::most_in_sequence(Duration window) {
   const auto time_of = [](const Share& share) { return share.total / share.each * share.spacing; };
   double best = 0;
@@ -60,7 +63,7 @@ double Arrivals::most_in_sequence(Duration window) {
     longest = std::max(longest, share.spacing);
   }
   if (needed <= static_cast<double>(window.count())) return best;
-  // Rounded up, so that the result grows in steps and an iteration over it ends.
+  // Rounded up, so that the result grows in discrete steps and a fixed-point iteration over it terminates.
   const double step = longest / 32;
   const double room = std::ceil(static_cast<double>(window.count()) / step) * step;
 

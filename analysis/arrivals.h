@@ -1,8 +1,8 @@
-// How much the gateway can be given to send on one bus within a window.
+// Bounds how much the gateway can be given to send on one bus within a time window.
 //
-// The sum over all streams overstates that in two ways, which this class corrects. A frame that comes in takes only
-// one rule of each route, although its stream counts for every rule that may match. And frames from one bus come in one
-// after another, so the time that they take on that bus must fit into the window.
+// A plain sum over all streams is too pessimistic in two ways, which this class corrects. First, an incoming frame
+// takes only one rule of each route, although its stream is listed for every rule that may match. Second, frames from
+// one source bus arrive one after another, so their wire time on that bus must fit into the window.
 #pragma once
 
 #include "analysis/bus_model.h"
@@ -11,23 +11,23 @@ namespace canroute {
 
 class Arrivals {
  public:
-  // Stands for a member that is not to be counted.
+  // A window of this length means that the member is not counted.
   static constexpr Duration kLeftOut = Duration::min();
 
   // All the gateway's members must be periodic. `bus` must outlive this object.
   explicit Arrivals(const BusModel& bus);
 
-  // `windows` has an entry for each member of the bus, which includes both its ends. The longest window must contain
-  // all the others. Each frame counts with its length plus `extra`.
+  // `windows` has one window length for each member of the bus. A window includes its first and its last instant, and
+  // the longest window must contain all the others. Each frame counts with its wire time plus `extra`.
   Duration work_in(std::span<const Duration> windows, Duration extra = {});
   std::int64_t frames_in(std::span<const Duration> windows);
 
  private:
-  // What one trigger can cause.
+  // The output that one trigger can cause within the window.
   struct Share {
     double total = 0;
-    double each = 0;     // For one frame that comes in.
-    double spacing = 0;  // The time that such a frame takes on its own bus.
+    double each = 0;     // The output for a single incoming frame.
+    double spacing = 0;  // The wire time of an incoming frame on the source bus.
   };
   using Places = std::span<const std::size_t>;
 
@@ -40,7 +40,7 @@ class Arrivals {
 
   const BusModel& bus_;
   std::vector<std::size_t> untriggered_;
-  std::vector<std::vector<std::size_t>> outputs_;  // By trigger. Those of one route and of one rule are neighbours.
+  std::vector<std::vector<std::size_t>> outputs_;  // By trigger. Outputs of the same route and rule are adjacent.
   std::vector<std::vector<std::size_t>> sources_;  // The triggers of each port.
   std::vector<Share> shares_;                      // Kept to save allocations.
 };

@@ -6,7 +6,7 @@
 namespace canroute {
 namespace {
 
-// Frames that have been held back can come together with later ones, as if their wait were jitter.
+// Frames that the gateway has held back can reach the bus together with later frames, so their wait counts as jitter.
 std::optional<Demand> demand_of(const BusMember& member, bool held_back, Duration extra_length = {}) {
   if (!member.arrivals_bounded || (held_back && !member.response)) return std::nullopt;
   Demand demand = member.demand;
@@ -15,7 +15,7 @@ std::optional<Demand> demand_of(const BusMember& member, bool held_back, Duratio
   return demand;
 }
 
-// The streams that go before a frame, its own stream included.
+// The streams that win arbitration against a frame, and the frame's own stream.
 class Rivals {
  public:
   // An empty demand stands for a stream that has no bound.
@@ -43,7 +43,8 @@ Duration longest_frame(const BusModel& bus, Counts counts) {
   return longest;
 }
 
-// The classic analysis, in which each member competes with its own key, for the members that `wanted` picks.
+// The classic response-time analysis, in which each member competes with its own key. Computes only the members for
+// which `wanted` is true.
 template <typename Wanted>
 std::vector<std::optional<Response>> responses_by_key(const BusModel& bus, bool gateway_holds_back, Wanted wanted) {
   const auto& order = bus.by_urgency;
@@ -70,7 +71,8 @@ std::vector<std::optional<Response>> responses_by_key(const BusModel& bus, bool 
 class GatewayBounds {
  public:
   explicit GatewayBounds(const BusModel& bus) : bus_(bus), responses_(bus.members.size()) {
-    // In a pause, a frame that would have lost against the gateway can start. Those that win are counted anyway.
+    // During a pause, a frame that would have lost arbitration to the gateway can start. Frames that would have won are
+    // counted as interference already.
     if (bus.pause)
       pause_cost_ = *bus.pause + longest_frame(bus, [&](const BusMember& one) { return bus.only_blocks_gateway(one); });
     for (const std::size_t place : bus.by_urgency) {
@@ -105,8 +107,8 @@ class GatewayBounds {
         tighter(responses_[place], rivals.response_of(own_demand(own, false), blocking, bus_.bit_time + pause_cost_));
   }
 
-  // Whatever the gateway has at the head of its FIFO competes with the gateway's least urgent key or a better one. This
-  // holds for any order of the gateway's frames.
+  // The frame at the head of the gateway's FIFO is at least as urgent as the gateway's least urgent key, so every frame
+  // is bounded as if it had that key. This bound holds for any order of the gateway's frames.
   void bound_as_least_urgent() {
     Rivals rivals = other_nodes(false);
     for (const std::size_t place : own_) rivals.add(own_demand(bus_.members[place], false));
@@ -115,7 +117,8 @@ class GatewayBounds {
     for (const std::size_t place : own_) bound(place, rivals, blocking);
   }
 
-  // From when the queue last had nothing as urgent, a full FIFO goes first, and then only what is more urgent.
+  // Counts from the last instant at which the transmit queue held no frame as urgent as this one. After that instant a
+  // full FIFO is sent first, and then only more urgent frames.
   void bound_behind_full_fifo() {
     const Duration blocking =
         longest_frame(bus_, [](const BusMember& one) { return !one.from_gateway; }) +
@@ -148,7 +151,7 @@ class GatewayBounds {
   std::vector<std::optional<Response>> responses_;
 };
 
-// A member that has lost its bound never gets one again, so that the iteration ends.
+// A member that has become unbounded stays unbounded, so that the iteration terminates.
 template <typename Wanted>
 bool adopt_responses(BusModel& bus, const std::vector<std::optional<Response>>& responses, Wanted wanted) {
   bool changed = false;

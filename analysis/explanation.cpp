@@ -37,7 +37,8 @@ MissExplainer::Reason MissExplainer::reason_for(std::size_t member, Duration exc
   const MessageStream& stream = traffic_.streams[streams_[member]];
   const BusMember& own = bus_.members[member];
   if (excess <= 0ns)
-    return {"it can wait in the queue for longer than 'max_age', and is then dropped", "Raise 'max_age'"};
+    return {"it can wait in the transmit queue for longer than 'max_age', and is then dropped",
+            "Raise 'max_age' under the port's 'queue'"};
 
   const bool waits_longer_before = verdict.end_to_end && verdict.in_gateway && stream.rule->deadline == 0ns &&
                                    *verdict.end_to_end - *verdict.in_gateway > verdict.on_bus;
@@ -50,28 +51,29 @@ MissExplainer::Reason MissExplainer::reason_for(std::size_t member, Duration exc
                 id_text(source.frame.tagged_id()), port)};
   }
   if (!is_timed_) {
-    return {"the time allowed for processing, tunnels and batching leaves too little of its deadline",
-            "Lower the allowances under 'analysis' if measurements support that, or allow it more time"};
+    return {"the time allowed for processing, tunnels and batching uses up its deadline",
+            "Lower the allowances under 'analysis' if measurements support that, or give its rule a longer 'deadline'"};
   }
   const auto& ideal = ideal_[member];
   const bool perfect_node_would_do = ideal && (verdict.on_bus ? *verdict.on_bus - ideal->since_queued >= excess
                                                               : ideal->since_queued <= verdict.deadline);
   if (own.from_gateway && perfect_node_would_do) return reason_in_gateway(own);
   if (ideal && !verdict.on_bus) {
-    return {"more urgent frames can pile up in the gateway, and then take the bus one after another",
+    return {"more urgent frames can pile up in the gateway, and then be sent back to back ahead of it",
             "Route fewer frames to this bus, or raise the bit rate"};
   }
   const std::size_t up_to = count_up_to(own.key);
   const std::string percent = fmt::format("{:.0f} %", 100 * load_[up_to]);
   if (up_to == 1) {
-    return {fmt::format("it takes {} of the bus itself, and can wait for a frame that has already started", percent),
-            "Send it less often, allow it more time, or raise the bit rate"};
+    return {fmt::format("it loads the bus to {} by itself, and can wait for a frame that has already started", percent),
+            "Send it less often, allow it a longer deadline, or raise the bit rate"};
   }
   return {
       fmt::format("it loses arbitration to {}, and together they load the bus to {}",
                   counted(up_to - 1, "other message"), percent),
-      fmt::format("Give {} a lower id, thin the other messages with 'rate_limit' or 'every_nth', or raise the bit rate",
-                  id_at(own.key))};
+      fmt::format(
+          "Give {} a lower id, slow down the other messages with 'rate_limit' or 'every_nth', or raise the bit rate",
+          id_at(own.key))};
 }
 
 // For a frame that would be on time if the gateway always offered its most urgent frame.
@@ -83,8 +85,10 @@ MissExplainer::Reason MissExplainer::reason_in_gateway(const BusMember& own) con
         "Remove 'offload' from the routes to this bus"};
   }
   if (own.level > own.key) {
-    return {fmt::format("'keep_order' can make it wait in the queue behind {}", id_at(own.level)),
-            fmt::format("Give {} a rule of its own, without 'keep_order'", id_at(own.key))};
+    return {fmt::format("keep_order holds it behind {}", id_at(own.level)),
+            fmt::format("Frames under 'keep_order' leave the transmit queue in order of arrival, so give {} a rule and "
+                        "a route without 'keep_order'",
+                        id_at(own.key))};
   }
   const std::string last = id_at(bus_.gateway_level);
   const std::size_t winners = of_other_nodes_[count_up_to(bus_.gateway_level)];

@@ -6,14 +6,14 @@
 
 namespace canroute {
 
-// For the streams of one port. What all their explanations need is computed once.
+// Explains the misses on one port. The constructor computes what all the explanations share.
 class MissExplainer {
  public:
-  // `streams` has the place in `traffic` of each member of the bus.
+  // `streams` has, for each member of the bus, its index in `traffic.streams`.
   MissExplainer(const Plan& plan, const KnownTraffic& traffic, const BusModel& bus,
                 std::span<const std::size_t> streams, bool is_timed);
 
-  // Sets the cause and the help. `excess` is by how much the deadline is missed.
+  // Sets the verdict's `cause` and `help`. `excess` is the time by which the deadline is missed.
   void explain(std::size_t member, Duration excess, Verdict& verdict) const;
 
  private:
@@ -32,7 +32,7 @@ class MissExplainer {
   std::span<const std::size_t> streams_;
   bool is_timed_;
   std::vector<std::optional<Response>> ideal_;  // By member.
-  // Both by a number of members, taken in order of urgency.
+  // Prefix sums over the members in order of urgency: entry n covers the n most urgent members.
   std::vector<double> load_{0};
   std::vector<std::size_t> of_other_nodes_{0};
 };

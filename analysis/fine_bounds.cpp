@@ -7,12 +7,14 @@
 //      the queue, this is the instant of its arrival.
 //   3. The frame arrives.
 //
-// The time from 1 to 2 is the `lead`, and that from 2 to 3 is the `lag`. For a given lead and lag there are two ways to
-// count the work that the bus does before the frame starts, and the lower counts: all that has come since instant 1,
-// less the lead; or what can be left over at instant 2, plus all that has come since. A short lead leaves little time
-// for frames to come in, and a long lead gives the bus time to send them. The worst lead and lag are found by branch
-// and bound: a range of both is bounded by taking each term at its worse end, and the worst range is halved again and
-// again.
+// The time from 1 to 2 is the `lead`, and the time from 2 to 3 is the `lag`. For a given lead and lag, the work that
+// the bus does before the frame starts can be counted in two ways, and the lower result is used. One way takes all work
+// that has arrived since instant 1, minus the lead. The other takes the work that can be left over at instant 2, plus
+// all that has arrived since.
+//
+// A short lead leaves little time for frames to arrive, and a long lead gives the bus time to send them, so the worst
+// case is not obvious. Branch and bound finds it: a range of leads and lags is bounded by taking each term at its worse
+// end, and the range with the highest bound is halved repeatedly.
 #include "analysis/fine_bounds.h"
 
 #include <algorithm>
@@ -27,9 +29,9 @@ namespace {
 constexpr std::int64_t kStepsForBus = 4'000'000;
 constexpr std::int64_t kFewestUsefulSums = 16;
 constexpr int kMostHalvings = 48;
-constexpr int kPrecision = 64;  // A range is not halved once it is this small a part of its bound.
+constexpr int kPrecision = 64;  // A range is not halved once it is 1/kPrecision of its bound, or less.
 
-// How many sums over the members each of `streams` may take. Zero if they would be too few to lower a bound.
+// The budget for each of `streams`, counted in sums over the members. Zero if that is too few to lower a bound.
 std::int64_t sums_for_each(const BusModel& bus, std::int64_t streams) {
   const std::int64_t sums = kStepsForBus / std::max<std::int64_t>(streams * std::ssize(bus.members), 1);
   return sums < kFewestUsefulSums ? 0 : sums;
@@ -53,9 +55,9 @@ struct TimeRange {
 struct Phasings {
   TimeRange lead;
   TimeRange lag;
-  Duration bound{};  // On the time from the frame's arrival to its end.
+  Duration bound{};  // An upper bound on the time from the frame's arrival to its end.
 
-  // Among equal bounds the smallest range is first, which is the quickest way to find that the bound cannot be lowered.
+  // Among equal bounds the smallest range comes first. That shows soonest that the bound cannot be lowered.
   bool operator<(const Phasings& other) const {
     return std::pair(bound, other.lead.width() + other.lag.width()) <
            std::pair(other.bound, lead.width() + lag.width());
@@ -85,12 +87,13 @@ class PhasingBounds {
     });
   }
 
-  // From the arrival of a frame to its end.
+  // Bounds the time from the arrival of a frame of `own` to the end of that frame.
   Duration bound_for(const BusMember& own, Duration busy_period, std::int64_t sums) {
     own_ = &own;
     sums_left_ = sums;
     const bool has_queue = bus_.overtaking != Overtaking::kAnyOrder;
-    // Without a group, only earlier frames of the same stream make a lag worse than none.
+    // Without a `keep_order` group, a lag matters only through earlier frames of the same stream, so the search prefers
+    // to split the lead.
     const int lag_discount = own.order_group != nullptr ? 1 : 4;
     std::priority_queue<Phasings> open;
     open.push({{0ns, busy_period}, {0ns, has_queue ? busy_period : 0ns}, response_or_zero(own).since_queued});
@@ -112,13 +115,13 @@ class PhasingBounds {
   }
 
  private:
-  // How a stream of the gateway stands to the frame.
+  // When a frame of another stream of the gateway is sent before the frame under analysis.
   enum class Standing : std::uint8_t {
-    kLessUrgent,  // It goes first only if it is in the FIFO, or has left, when the backlog starts.
-    kInOrder,     // It goes first only if it arrives first.
-    kOvertakes,
+    kLessUrgent,  // Only if it is already in the FIFO, or has been sent, when the backlog starts.
+    kInOrder,     // Only if it arrives earlier.
+    kOvertakes,   // Even if it arrives later.
   };
-  // Frames of the gateway. Their work includes their pauses, and they are only counted if there are pauses.
+  // A set of the gateway's frames. `work` includes their pauses. `frames` is needed only if the controller pauses.
   struct Batch {
     Duration work{};
     std::int64_t frames = 0;
@@ -138,7 +141,7 @@ class PhasingBounds {
                             [&](Duration time) { return sums_left_-- > 0 ? work_by(time) : Duration::max(); });
   }
 
-  // False if it leaves every stream out.
+  // Returns false if `window_of` leaves out every stream.
   template <typename WindowOf>
   bool set_windows(WindowOf window_of) {
     bool any = false;
@@ -156,8 +159,9 @@ class PhasingBounds {
     return {arrivals_.work_in(windows_, pause_), bus_.pause && !blockers_.empty() ? arrivals_.frames_in(windows_) : 0};
   }
 
-  // The streams that can overtake have the longest windows. Counted apart from the others, they leave those a shorter
-  // time to come in. Counted together, they share their source with them. The frame itself is left out.
+  // The frames that are sent before the frame under analysis, which is itself left out. The streams that can overtake
+  // have the longest windows. Counting them separately keeps the windows of the other streams short, whereas counting
+  // all streams together uses the fact that they share a source bus. The lower result is used.
   template <typename WindowOf>
   Batch arrivals_ahead(const Batch& earlier, WindowOf window_of) {
     const Batch later = arrivals([&](const BusMember& one) {
@@ -169,7 +173,8 @@ class PhasingBounds {
             std::max<std::int64_t>(std::min(apart.frames, together.frames) - 1, 0)};
   }
 
-  // The longest frames that would lose against the gateway, one for each chance that they get within the window.
+  // The blocking by frames that would lose arbitration to the gateway: the longest such frames, one for each of the
+  // `chances` that they get to start within the window.
   [[nodiscard]] Duration blocking(std::int64_t chances, Duration window) const {
     Duration work{};
     for (const BusMember* other : blockers_) {
@@ -182,8 +187,8 @@ class PhasingBounds {
     return work;
   }
 
-  // The longest frames that can be in the FIFO when the backlog starts. Each has come within the lead, and within its
-  // own response time.
+  // The longest frames that can be in the FIFO when the backlog starts. Each must have arrived within the lead, and no
+  // longer ago than its own response time.
   [[nodiscard]] Batch fifo_content(const Phasings& phasings) const {
     Batch content;
     for (const BusMember* member : gateway_) {
@@ -198,10 +203,10 @@ class PhasingBounds {
   }
 
   // The work of the other nodes' frames that win against the gateway, up to `time` after the start of the backlog.
-  // Those that lose against the frame's level can only start until `drained`.
+  // Frames that lose against the level of the frame under analysis can start only until `drained`.
   struct Winners {
     Duration since_busy{};
-    Duration since_backlog{};  // With those that have not ended when the backlog starts.
+    Duration since_backlog{};  // Includes the frames that are still pending when the backlog starts.
   };
   [[nodiscard]] Winners winners_by(Duration time, Duration lead, Duration drained) const {
     Winners work;
@@ -219,8 +224,8 @@ class PhasingBounds {
     return bus_.pause ? pause_ + blocking(frames + 1, time) : std::max(blocking(1, time) - phasings.lead.least, 0ns);
   }
 
-  // When the frames that were in the FIFO at the start of the backlog have left. From then on the gateway competes with
-  // the frame's level or better, unless it pauses or lets frames pass in the FIFO.
+  // The time by which the frames that were in the FIFO at the start of the backlog have been sent. From then on the
+  // gateway competes with the frame's level or a more urgent key, unless it pauses or frames can overtake in the FIFO.
   Duration time_to_drain(const Phasings& phasings, const Batch& fifo, Duration limit) {
     const auto loses_against_level = [&](const BusMember* other) { return other->key > own_->level; };
     if (bus_.pause || bus_.overtaking != Overtaking::kInQueue || std::ranges::none_of(winners_, loses_against_level))
@@ -232,14 +237,14 @@ class PhasingBounds {
     return catch_up(fifo.work, limit, work_by).value_or(limit);
   }
 
-  // A frame only has to wait in the queue if `in_flight` others have come in the busy period before it.
+  // A frame has to wait in the queue only if `in_flight` other frames have arrived before it in the busy period.
   bool can_fill_fifo(Duration lead) {
     set_windows([&](const BusMember&) { return lead; });
     return arrivals_.frames_in(windows_) > bus_.in_flight;
   }
 
-  // The window in which a frame of `other` must arrive to go first. `overtaking` is for how long after the start of the
-  // backlog a frame can come and still overtake, or kLeftOut to leave such streams out.
+  // The window in which a frame of `other` must arrive to be sent first. `overtaking` is how long after the start of
+  // the backlog a frame can arrive and still overtake. kLeftOut leaves out the streams that overtake.
   [[nodiscard]] Duration window_since_busy(const BusMember& other, const Phasings& phasings,
                                            Duration overtaking) const {
     const Standing standing = standing_of(other);
@@ -248,7 +253,7 @@ class PhasingBounds {
     return overtaking == Arrivals::kLeftOut ? overtaking : phasings.lead.most + overtaking;
   }
 
-  // Likewise, for the frames that are not yet in the FIFO when the backlog starts.
+  // Like window_since_busy(), but for the frames that are not yet in the FIFO when the backlog starts.
   [[nodiscard]] Duration window_since_backlog(const BusMember& other, const Phasings& phasings,
                                               Duration overtaking) const {
     const Standing standing = standing_of(other);
@@ -259,7 +264,7 @@ class PhasingBounds {
     return was_held ? overtaking + std::min(phasings.lead.most, response_or_zero(other).since_queued) : overtaking;
   }
 
-  // Never above the bound that `phasings` already has.
+  // Bounds this range of leads and lags. The result is never above `phasings.bound`.
   Duration bound_of(Phasings phasings) {
     const Duration lead = phasings.lead.most;
     const bool has_queue = bus_.overtaking != Overtaking::kAnyOrder;
@@ -268,8 +273,8 @@ class PhasingBounds {
     if (!waits_in_queue) phasings.lag.most = 0ns;
     const Duration lag = phasings.lag.most;
 
-    // Until when a frame must have come in order to overtake and start by `time`. During the backlog, a frame enters
-    // the FIFO behind `in_flight` - 1 others.
+    // The latest time at which a frame can arrive, overtake, and still start by `time`. During the backlog, a frame
+    // enters the FIFO behind `in_flight` - 1 others.
     const auto cutoff = [&](Duration time) {
       if (bus_.overtaking != Overtaking::kInQueue) return std::max(lag, time + bus_.bit_time);
       return waits_in_queue ? std::max(lag, time + bus_.bit_time - time_in_fifo_) : 0ns;
@@ -299,7 +304,7 @@ class PhasingBounds {
 
   const BusModel& bus_;
   Duration pause_;
-  Duration time_in_fifo_{};  // The least that a frame spends there after it has waited in the queue.
+  Duration time_in_fifo_{};  // The shortest time in the FIFO for a frame that has waited in the queue.
   Arrivals arrivals_;
   std::vector<Duration> windows_;
   std::vector<const BusMember*> gateway_;   // The longest first.
@@ -309,8 +314,8 @@ class PhasingBounds {
   std::int64_t sums_left_ = 0;
 };
 
-// The classic analysis, with Arrivals in place of the sum over the gateway's streams. Every frame up to `level` goes
-// first, which must be the member's key or a less urgent one.
+// The classic response-time analysis, with Arrivals in place of the sum over the gateway's streams. Every frame with a
+// key up to `level` is sent first. `level` must be the member's key or a less urgent key.
 std::optional<Response> response_at_level(const BusModel& bus, const BusMember& own, std::uint32_t level,
                                           Arrivals& arrivals, std::int64_t sums) {
   Duration blocking{};
@@ -345,7 +350,8 @@ void lower_responses_of_other_nodes(BusModel& bus) {
   for (BusMember& own : bus.members) {
     if (own.from_gateway || !own.response) continue;
     own.response = tighter(own.response, response_at_level(bus, own, own.key, arrivals, sums));
-    // At the gateway's own level more frames go first, but none of them has been held back.
+    // Try the gateway's least urgent key as the level too. More frames then go first, but the gateway has held none of
+    // them back, so the bound can be lower.
     if (!bus.pause && own.key < bus.gateway_level)
       own.response = tighter(own.response, response_at_level(bus, own, bus.gateway_level, arrivals, sums));
   }

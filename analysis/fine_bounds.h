@@ -1,8 +1,9 @@
-// The second stage of the analysis: lowers the responses by using how the gateway's streams depend on each other.
+// The second stage of the analysis: lowers the response times by using the dependencies between the gateway's streams.
 //
-// Every response and jitter in the model must already be a safe bound. Each new bound is derived from those alone, so
-// it is safe too, and the work can stop at any point. It does stop after a fixed number of steps, so that a bus with
-// thousands of streams keeps its coarse bounds instead of taking minutes. The result does not depend on the machine.
+// Every response time and jitter in the model must already be a safe bound. Each new bound is derived from those alone,
+// so it is safe too, and the work can stop at any point. The work stops after a fixed number of steps, so that a bus
+// with thousands of streams keeps its first-stage bounds instead of taking minutes. Counting steps, and not time, makes
+// the result the same on every machine.
 #pragma once
 
 #include "analysis/bus_model.h"

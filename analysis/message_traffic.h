@@ -1,4 +1,4 @@
-// Messages of several frames as the analysis sees them: found in a recording, and turned back into streams of frames.
+// Finds multi-frame messages in a recording, and converts a stream of such messages into streams of frames.
 #pragma once
 
 #include "analysis/analysis.h"
@@ -7,17 +7,17 @@ namespace canroute {
 
 // The messages of one id from one sender.
 struct MessageSeries {
-  Frame head;
-  std::size_t size = 0;  // Of the longest.
+  Frame head;            // Has the id of the message.
+  std::size_t size = 0;  // The size of the longest message.
   Envelope envelope;
-  std::uint32_t data_id = 0;  // Of the frames that carry its data.
+  std::uint32_t data_id = 0;  // The id of the frames that carry the message's data.
   std::vector<Duration> times;
 };
 
 std::vector<MessageSeries> find_messages(const std::vector<Observations::Sighting>& frames, const MultiFrame& settings);
 
-// `messages` has the message's id in its frame, and its period and jitter. Each id of its frames becomes a stream, in
-// which the frames of one message may all come at once.
+// `messages` gives the id, period and jitter of the message. The result has one stream for each id among the frames
+// that carry the message, and assumes that all frames of one message can come at once.
 std::vector<MessageStream> frame_streams_of(const MessageStream& messages, std::size_t size, const Envelope& envelope,
                                             const MultiFrame& settings);
 

@@ -1,3 +1,4 @@
+// Implements Observations, which collects the frames of a recording by port and id.
 #include "analysis/analysis.h"
 
 namespace canroute {

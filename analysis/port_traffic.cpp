@@ -10,7 +10,7 @@ namespace {
 
 constexpr std::size_t kFewestSightings = 3;
 
-// The least jitter under which these times fit the period. A burst shows as jitter of several periods.
+// The smallest jitter with which these timestamps fit the period. A burst shows as a jitter of several periods.
 Duration jitter_of(const std::vector<Duration>& times, Duration period) {
   Duration jitter{};
   Duration latest = Duration::min();
@@ -32,7 +32,7 @@ Duration recorded_time(Observations& observations, const std::string& port) {
   return first > last ? 0ns : last - first;
 }
 
-// A bus is taken to carry messages of several frames if a route takes such messages from it.
+// A bus is assumed to carry multi-frame messages if a `multi_frame` route reads from it.
 const MultiFrame* multi_frame_of(const Plan& plan, const std::string& port) {
   for (const RoutePlan& route : plan.routes) {
     if (route.multi_frame && std::ranges::count(route.from, port) > 0) return &*route.multi_frame;
@@ -47,7 +47,7 @@ Duration declared_period(const Message* message) {
 
 }  // namespace
 
-// A node or a recording says more about an id than its database entry does.
+// If a simulated node or a recording has an id, that takes precedence over the id's entry in the database.
 void PortTraffic::learn_frames(std::size_t port) {
   const PortPlan& plan = plan_.ports[port];
   std::set<const Message*> covered;
@@ -80,7 +80,10 @@ void PortTraffic::learn_frames(std::size_t port) {
       add({.port = port, .frame = message.blank_frame(), .period = declared_period(&message)});
     }
     if (declared_period(&message) > 0ns) continue;
-    traffic_.unbounded.push_back({plan.name, message.id, message.name + " has neither a cycle time nor a minimum gap"});
+    traffic_.unbounded.push_back(
+        {plan.name, message.id,
+         message.name +
+             " has neither a cycle time nor a minimum gap in the DBC file; add one, or give a recording with --log"});
   }
 }
 
@@ -116,7 +119,7 @@ void PortTraffic::learn_declared_message(std::size_t port, const Message& messag
 void PortTraffic::learn_series(const std::vector<Duration>& times, Duration recorded, MessageStream& stream) {
   const PortPlan& plan = plan_.ports[stream.port];
   const Duration declared = declared_period(plan.database ? plan.database->find(stream.frame.tagged_id()) : nullptr);
-  // An id that came only for a moment, such as one diagnostic answer, is a burst in the whole recording.
+  // An id that appears only briefly, such as one diagnostic response, counts as one burst in the whole recording.
   const Duration span = times.back() - times.front();
   const Duration mean =
       span * 20 < recorded ? recorded / std::ssize(times) : span / std::max<std::int64_t>(std::ssize(times) - 1, 1);
@@ -124,8 +127,8 @@ void PortTraffic::learn_series(const std::vector<Duration>& times, Duration reco
   stream.period = declared > 0ns && observed > 0ns ? std::min(declared, observed) : std::max(declared, observed);
   stream.jitter = jitter_of(times, stream.period);
   if (stream.period == 0ns)
-    traffic_.unbounded.push_back(
-        {plan.name, stream.frame.tagged_id(), "the recording has too little of it to show a period"});
+    traffic_.unbounded.push_back({plan.name, stream.frame.tagged_id(),
+                                  "the recording has too few of its frames to show a period; record for longer"});
 }
 
 }  // namespace canroute

@@ -5,7 +5,7 @@
 
 namespace canroute {
 
-// Whole messages of several frames. The stream's `source` is the stream of the frames that carry their data.
+// A stream of whole multi-frame messages. Its `source` is the stream of the frames that carry the data.
 struct LongMessageStream {
   MessageStream stream;
   std::size_t size = 0;
@@ -14,13 +14,13 @@ struct LongMessageStream {
 
 class PortTraffic {
  public:
-  // What is learnt goes into `traffic`.
+  // The results are added to `traffic`.
   PortTraffic(const Plan& plan, Observations& observations, KnownTraffic& traffic)
       : plan_(plan), observations_(observations), traffic_(traffic) {}
 
   // Adds the port's streams of frames.
   void learn_frames(std::size_t port);
-  // The messages that a route with these settings finds in them. Call learn_frames() first.
+  // The multi-frame messages that a route with these settings finds on the port. Call learn_frames() first.
   std::vector<LongMessageStream> learn_messages(std::size_t port, const MultiFrame& settings);
 
  private:

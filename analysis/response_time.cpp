@@ -10,7 +10,7 @@ std::optional<Response> response_time(const Demand& own, Duration blocking, cons
                                             [&](Duration t) { return blocking + own.work_in(t) + higher(t); });
   if (!busy_period) return std::nullopt;
 
-  // The first instance in the busy period need not be the slowest, which is what the analysis of 1994 overlooked.
+  // The first instance in the busy period need not be the slowest. The original analysis of 1994 overlooked this.
   Response worst;
   Duration earliest = blocking;
   const std::int64_t instances = own.count_in(*busy_period);

@@ -12,15 +12,15 @@ namespace canroute {
 // A busy period that can last longer than this counts as endless.
 inline constexpr Duration kLongestBusyPeriod = 60s;
 
-// Both run to the end of the frame.
+// Two response times, each measured to the end of the frame.
 struct Response {
   Duration since_due{};
   Duration since_queued{};
   bool operator==(const Response&) const = default;
 };
 
-// The first time from `start` on by which the bus has done all the work that `work_by` that time can have come.
-// Nothing if that is later than `limit`.
+// Returns the first time, from `start` on, at which the bus has finished all the work that has arrived. `work_by(time)`
+// is the most work that can arrive by `time`. Returns nothing if the result would be later than `limit`.
 template <typename WorkBy>
 std::optional<Duration> time_to_catch_up(Duration start, Duration limit, WorkBy work_by) {
   for (Duration time = start; time <= limit;) {
@@ -34,10 +34,11 @@ std::optional<Duration> time_to_catch_up(Duration start, Duration limit, WorkBy 
 // The bus time that the frames which win against a stream can take within a window.
 using Interference = std::function<Duration(Duration window)>;
 
-// Nothing if the busy period is endless. The caller should rule out a load of 1 or more, which is slow to find here.
+// Returns nothing if the busy period is endless. The caller should first rule out a load of 1 or more, because this
+// function is slow to detect it.
 std::optional<Response> response_time(const Demand& own, Duration blocking, const Interference& higher,
                                       Duration bit_time);
-// Checks the load itself.
+// This overload checks the load itself.
 std::optional<Response> response_time(const Demand& own, Duration blocking, std::span<const Demand> higher,
                                       Duration bit_time);
 

@@ -72,8 +72,8 @@ class TrafficFinder {
     }
   }
 
-  // Each frame takes one rule only, so a stream that an earlier rule already gives is no second load. Under a
-  // rule's `keep_order` it stays apart, because its frames then wait in the group of that rule.
+  // A frame takes only one rule, so if an earlier rule already produces the same output stream, the new stream adds no
+  // load and is removed. It is kept if its rule has `keep_order`, because its frames then wait in that rule's group.
   void drop_repeats(std::size_t first, std::size_t end) {
     auto& streams = traffic_.streams;
     const auto outline = [](const MessageStream& one) {
@@ -96,7 +96,7 @@ class TrafficFinder {
     try_rule(route, rule, origin, source, is_message ? std::optional<std::size_t>(origin.frame.len) : std::nullopt, {});
   }
 
-  // With a size, `origin` is a stream of whole messages.
+  // If `size` is set, `origin` is a stream of whole multi-frame messages.
   void try_rule(const RoutePlan& route, RulePlan& rule, const MessageStream& origin, std::optional<std::size_t> source,
                 std::optional<std::size_t> size, const Envelope& envelope) {
     std::vector<Flow> flows;
@@ -133,8 +133,9 @@ class TrafficFinder {
     }
   }
 
-  // Nothing limits how often a tester asks, so the gateway's diagnostic frames have no period. They still block more
-  // urgent frames in the controller. Of a range of ECUs, only the most and the least urgent id can change a bound.
+  // Nothing limits how often a tester sends requests, so the gateway's diagnostic frames have no period. They can still
+  // block more urgent frames in the controller. In a range of ECUs, only the most urgent and the least urgent id can
+  // change a bound.
   void add_diagnostics(const IsoTpPlan& entry) {
     for (const IsoTpSidePlan* side : {&entry.client, &entry.server}) {
       if (plan_.find_port(side->port)->traits().largest_message) continue;
@@ -160,7 +161,7 @@ class TrafficFinder {
     for (const RulePlan& rule : entry.route.rules) note_script(entry.route, rule);
   }
 
-  // A script's timers run whether or not any known frame reaches it.
+  // A script can send from a timer, even if no known frame reaches its rule.
   void note_script(const RoutePlan& route, const RulePlan& rule) {
     if (!rule.scripted) return;
     for (const std::string& port : route.to) traffic_.fed_by_script[index_of(port)] = true;
@@ -175,7 +176,8 @@ class TrafficFinder {
     if (!bus || bus->rates.known() || port.traits().has_peers ||
         std::ranges::count(traffic_.streams, index, &MessageStream::port) == 0)
       return;
-    traffic_.unbounded.push_back({port.name, std::nullopt, "its delays are unknown, since it declares no 'bitrate'"});
+    traffic_.unbounded.push_back(
+        {port.name, std::nullopt, "its delays are unknown, because the port has no 'bitrate'; add that key"});
   }
 
   Plan& plan_;

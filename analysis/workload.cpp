@@ -18,7 +18,7 @@ Duration Workload::work_in(Duration window) {
     at_once_ = {};
     steps_.clear();
   }
-  // Updating the table pays once the sums have cost as much as the update will.
+  // Update the table once summing term by term has cost as much as the update will.
   summed_ += demands_.size() - tabulated_;
   if (summed_ > kLeastSummed + steps_.size() + 4 * (demands_.size() - tabulated_)) tabulate();
 
