@@ -1,3 +1,4 @@
+// `canroute analyze`: runs the worst-case analysis, and prints its result as tables or as JSON.
 #include <fmt/core.h>
 
 #include <nlohmann/json.hpp>
@@ -15,7 +16,7 @@ namespace {
 
 using Findings = nlohmann::ordered_json;
 
-// Rounded up, since these are bounds.
+// Rounds up, because these times are upper bounds.
 Findings microseconds(std::optional<Duration> time) {
   return time ? Findings(std::chrono::ceil<std::chrono::microseconds>(*time).count()) : Findings();
 }
@@ -99,13 +100,15 @@ std::string findings_text(const Findings& json) {
                      bus["queue_needed"].is_null() ? "-" : bus["queue_needed"].dump()});
     if (bus["overloaded"])
       lines.push_back("overload: " + port +
-                      " is offered more than it can carry; thin its traffic or raise its bit rate");
+                      " gets more traffic than the bus can carry; route fewer frames to it, use 'rate_limit', or raise "
+                      "its bit rate");
     if (bus["queue_too_small"])
-      lines.push_back("overload: the queue of " + port + " can fill; raise its 'size' to " +
-                      bus["queue_needed"].dump());
+      lines.push_back("overload: the transmit queue of " + port +
+                      " can overflow; raise 'size' under the port's 'queue' to " + bus["queue_needed"].dump());
     for (const Findings& id : bus["collisions"])
       lines.push_back("collision: the gateway sends " + id.get<std::string>() + " on " + port +
-                      ", as does a node there; renumber it, or name the gateway in 'dbc_node'");
+                      ", and so does another node there; change the id with 'set_id', or if that node in the DBC file "
+                      "is the gateway, name it in 'dbc_node'");
   }
   for (const Findings& message : json["messages"]) {
     const std::string from = message.contains("from_port")
@@ -132,7 +135,7 @@ std::string findings_text(const Findings& json) {
   };
   const std::size_t unknown = count_of([](const Findings& message) { return message["worst_case_us"].is_null(); });
   if (count_of([](const Findings& message) { return message["conditional"] == true; }) > 0)
-    text += "Those marked * hold only while the unbounded traffic below is silent.\n";
+    text += "Figures marked * hold only while the unbounded traffic listed below is silent.\n";
   for (const std::string& line : lines) text += printable(line) + "\n";
   if (!json["passes"]) return text;
   return text + (unknown == 0 ? "No deadline is missed.\n"
@@ -161,13 +164,14 @@ int analyze_command(const AnalyzeOptions& options) {
     entrances.report_strays();
     if (log.clocking().unstamped > 0 || log.clocking().backwards * 10 > log.clocking().frames) {
       throw BadInput(
-          "the log's time stamps are missing or do not run forwards, so it shows no periods; record it with 'candump "
+          "the log's time stamps are missing or run backwards, so no periods can be measured; record it with 'candump "
           "-l'");
     }
   }
   const KnownTraffic traffic = find_traffic(plan, std::move(observations));
   if (traffic.streams.empty())
-    throw BadInput("no traffic is known; give a port a 'dbc' with cycle times, or a recording with --log");
+    throw BadInput(
+        "there is no traffic to analyze; give a port a 'dbc' with cycle times, or give a recording with --log");
   for (const MessageStream& stream : traffic.streams) {
     const PortPlan& port = plan.ports[stream.port];
     const auto& bus = port.traits().bus;

@@ -1,3 +1,4 @@
+// `canroute bridge`: builds a configuration from the command line, and runs the gateway with it.
 #include "config/bridge.h"
 
 #include "cli/bridge_pacer.h"
@@ -13,7 +14,8 @@ int bridge_command(const BridgeOptions& options) {
   const std::string& text = bridge.text;
   const auto source = [&] { return std::make_unique<ConfigurationFile>(text, "(bridge)", ""); };
   if (const auto file = source(); !read_or_report(*file)) {
-    print_message("The command line stands for this configuration:\n" + text);
+    print_message("The line numbers above refer to this configuration, which was built from the command line:\n" +
+                  text);
     return kExitBadInput;
   }
   if (options.print_config) {

@@ -15,7 +15,8 @@ void BridgePacer::attach(Gateway& gateway, PortServices& services) {
   services.play_pacer = this;
 }
 
-// The queue is kept so short that no frame in it can expire or be pushed out.
+// Whether playback must pause for this port. Pausing early keeps the transmit queue so short that no frame expires or
+// is dropped from it.
 bool BridgePacer::is_behind(PortState& port) {
   constexpr std::uint64_t kMostWaiting = 256;
   const QueueSettings& queue = port.plan().queue;
@@ -23,7 +24,8 @@ bool BridgePacer::is_behind(PortState& port) {
   if (waiting >= std::clamp<std::uint64_t>(queue.size / 2, 1, kMostWaiting)) return true;
   const auto& bus = port.plan().traits().bus;
   if (!bus) return false;
-  // On a bus, urgent frames overtake, so even a short queue has to run empty now and then.
+  // On a bus, urgent frames overtake the others. A frame can therefore expire even in a short queue, unless the queue
+  // empties regularly.
   const TimePoint now = gateway_->scheduler().now();
   TimePoint& last_empty = last_empty_.try_emplace(port.plan().name, now).first->second;
   if (waiting <= bus->in_flight) last_empty = now;
@@ -47,7 +49,7 @@ bool BridgePacer::may_play() {
     any_up = any_up || port->is_up();
     if (!port->is_up()) (port->plan().traits().waits_for_peers ? without_client : down) = port;
   }
-  // A server beside another destination is for onlookers, who may never come.
+  // A listening port may never get a client, so wait for a client only if no other destination is up.
   if (down == nullptr && !any_up) down = without_client;
   if (down == nullptr) {
     down_since_.reset();
@@ -67,7 +69,7 @@ bool BridgePacer::may_end(const PortHost& host) {
   ended_.insert(&host);
   if (ended_.size() < playback_.logs) return true;
   report_losses();
-  kill(getpid(), SIGTERM);  // The one way in which the gateway stops.
+  kill(getpid(), SIGTERM);  // SIGTERM is the gateway's only shutdown path.
   return true;
 }
 

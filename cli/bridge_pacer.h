@@ -1,5 +1,7 @@
-// Lets `bridge` play a log without loss: holds the log while a destination is down or behind, and ends the gateway once
-// the last frame has left. Forwarding thread, but for exit_status().
+// Lets `canroute bridge` play a log without losing frames. It pauses playback while a destination is down or its
+// transmit queue is filling, and stops the gateway once the last frame has been sent.
+//
+// Runs on the forwarding thread, except where a function says otherwise.
 #pragma once
 
 #include <set>
@@ -14,11 +16,11 @@ class BridgePacer final : public PlayPacer {
  public:
   explicit BridgePacer(BridgePlayback playback) : playback_(std::move(playback)) {}
 
-  // Before the gateway starts.
+  // Call this before the gateway starts.
   void attach(Gateway& gateway, PortServices& services);
   bool may_play() override;
   bool may_end(const PortHost& host) override;
-  // After the gateway has stopped.
+  // Call this after the gateway has stopped.
   [[nodiscard]] int exit_status() const;
 
  private:

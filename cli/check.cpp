@@ -1,3 +1,4 @@
+// `canroute check`: validates a configuration and runs its tests, without opening any device.
 #include <fmt/core.h>
 
 #include "cli/loading.h"

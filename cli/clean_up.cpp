@@ -1,4 +1,4 @@
-// `canroute clean-up`: for the service, which runs it after the gateway has ended in any way.
+// `canroute clean-up`: removes leftover can-gw jobs. The systemd service runs it whenever the gateway has exited.
 #include "cli/commands.h"
 #include "cli/terminal.h"
 #include "transports/kernel_gateway.h"

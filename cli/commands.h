@@ -1,4 +1,5 @@
-// The subcommands. Each returns the exit status; BadInput from one means 2, and any other exception 1.
+// Declares the subcommands and their options. Each subcommand returns the exit status. If it throws, BadInput gives
+// exit status 2, and any other exception gives 1.
 #pragma once
 
 #include <string>
@@ -66,7 +67,7 @@ int bridge_command(const BridgeOptions& options);
 
 struct ControlOptions {
   std::string socket = "/run/canroute/control";
-  std::string name;  // Of a port or route.
+  std::string name;  // The name of a port or a route.
   std::vector<std::string> words;
 };
 int control_command(const std::string& command, const ControlOptions& options);

@@ -20,11 +20,13 @@ PortState& port_named(const Setup& setup, std::string_view name) {
   throw BadInput("there is no port " + in_quotes(name) + suggestion(name, names));
 }
 
-// Success means that the queue has taken the frames. What becomes of them there is counted like any frame's fate.
+// Success means only that the transmit queue has accepted the frames. If a frame is dropped later, that is counted as
+// for any other frame.
 ControlAnswer send_frames(const Controlled& controlled, std::string_view words) {
   PortState& port = port_named(controlled.setup, take_word(words));
   if (port.plan().traits().largest_message)
-    throw BadInput(fmt::format("port {} carries diagnostic messages, and no frames", port.plan().name));
+    throw BadInput(
+        fmt::format("port {} carries diagnostic messages and no frames; send on another port", port.plan().name));
   std::vector<Frame> frames;
   for (std::string_view word = take_word(words); !word.empty(); word = take_word(words)) {
     if (frames.emplace_back(parse_frame(word)).error) throw BadInput("an error frame cannot be sent");
@@ -48,7 +50,7 @@ ControlAnswer send_frames(const Controlled& controlled, std::string_view words) 
   return answer;
 }
 
-// The name of a route can have blanks in it.
+// A route's name can contain spaces, so the state is the last word.
 ControlAnswer set_route(const Controlled& controlled, std::string_view words) {
   const std::size_t blank = words.rfind(' ');
   const std::string_view state = words.substr(blank + 1);
@@ -69,13 +71,14 @@ ControlAnswer set_route(const Controlled& controlled, std::string_view words) {
 ControlAnswer trigger_recorder(const Controlled& controlled, std::string_view name) {
   ControlAnswer answer;
   if (!name.empty() && !port_named(controlled.setup, name).plan().traits().has_trigger)
-    throw BadInput(fmt::format("port {} is no flight recorder; that is a log port with 'trigger'", name));
+    throw BadInput(fmt::format("port {} is no flight recorder; name a log port that has 'trigger'", name));
   for (const auto& port : controlled.setup.ports) {
     if (!port->plan().traits().has_trigger || (!name.empty() && port->plan().name != name)) continue;
     controlled.forwarding.run_and_wait([&] { port->trigger(TriggerCause::kCommand); });
     answer.lines.push_back(fmt::format("port {} is recording", port->plan().name));
   }
-  if (answer.lines.empty()) throw BadInput("the gateway has no flight recorder; that is a log port with 'trigger'");
+  if (answer.lines.empty())
+    throw BadInput("the gateway has no flight recorder; add 'trigger' to a log port, and reload");
   return answer;
 }
 

@@ -1,4 +1,4 @@
-// Carries out the commands that come through the control socket. Control thread.
+// Executes the commands that arrive on the control socket. Runs on the control thread.
 #pragma once
 
 #include "cli/control_socket.h"
@@ -6,10 +6,11 @@
 
 namespace canroute {
 
+// The parts of the running gateway that a command can act on.
 struct Controlled {
   EventLoop& forwarding;
   Gateway& gateway;
-  const Setup& setup;  // Of which only names and plans may be read here.
+  const Setup& setup;  // The control thread may read only its names and plans.
   Offloader& offloader;
   std::function<void(const ControlReply&)> reload;
 };

@@ -10,7 +10,7 @@ namespace canroute {
 namespace {
 
 constexpr std::size_t kMostClients = 16;
-constexpr std::size_t kLongestAnswer = 65536;  // It fits the socket's buffer, so that answering never waits.
+constexpr std::size_t kLongestAnswer = 65536;  // Fits the socket's buffer, so sending an answer never blocks.
 constexpr timeval kLongestWaitForAnswer{.tv_sec = 60};
 
 // Calls bind() or connect(). Returns 0 or an errno.
@@ -25,13 +25,14 @@ Descriptor unix_socket(int flags) { return Descriptor(socket(AF_UNIX, SOCK_STREA
 
 Descriptor listen_at(const std::filesystem::path& path) {
   const auto refuse = [&](const std::string& cause) {
-    throw std::runtime_error(fmt::format("cannot make the control socket {}: {}", path.string(), cause));
+    throw std::runtime_error(fmt::format("cannot create the control socket {}: {}", path.string(), cause));
   };
   std::error_code missing;
   if (const auto status = std::filesystem::symlink_status(path, missing); std::filesystem::exists(status)) {
-    if (!std::filesystem::is_socket(status)) refuse("there is a file of this name; choose another path");
+    if (!std::filesystem::is_socket(status))
+      refuse("there is a file of this name that is not a socket; choose another path");
     if (at_path(unix_socket(SOCK_NONBLOCK), path, connect) != ECONNREFUSED)
-      refuse("another program has it; choose another path");
+      refuse("another program has it open; stop that program, or choose another path");
     std::filesystem::remove(path, missing);
   }
   Descriptor socket = unix_socket(SOCK_NONBLOCK);
@@ -101,9 +102,11 @@ void ControlSocket::read_from(Client& client) {
   const ControlReply reply = [socket = client.socket](const ControlAnswer& answer) { send_answer(*socket, answer); };
   const std::string command = client.command.substr(0, end);
   clients_.remove_if([&](const Client& one) { return &one == &client; });
-  // A command that was cut short could be another valid command.
+  // Refuse an incomplete line, because a truncated command could be a different valid command.
   if (end > kLongestCommand)
-    return reply({kExitBadInput, {fmt::format("a command is a line of at most {} bytes", kLongestCommand)}});
+    return reply({kExitBadInput,
+                  {fmt::format("the command is too long or has no line end; send one line of at most {} bytes",
+                               kLongestCommand)}});
   on_command_(command, reply);
 }
 
@@ -114,8 +117,9 @@ ControlAnswer send_control_command(const std::filesystem::path& path, const std:
   if (const int error = at_path(socket, path, connect); error != 0) {
     throw std::runtime_error(fmt::format(
         "cannot reach a gateway at {}: {}; {}", path.string(), error_text(error),
-        error == EACCES ? "use sudo, or join the socket's group"
-                        : "is it running, with 'control: {socket: PATH}' in its file? Give that path with --control"));
+        error == EACCES
+            ? "use sudo, or join the socket's group"
+            : "is it running, with 'control: {socket: PATH}' in its configuration? Give that path with --control"));
   }
   send(socket.get(), (line + "\n").data(), line.size() + 1, MSG_NOSIGNAL);
   std::string text;
@@ -125,7 +129,7 @@ ControlAnswer send_control_command(const std::filesystem::path& path, const std:
   const auto lines = split(text, '\n');
   const auto status = to_integer<std::uint8_t>(lines.front());
   if (!status || !text.ends_with('\n'))
-    throw std::runtime_error("the gateway at " + path.string() + " has not answered");
+    throw std::runtime_error("the gateway at " + path.string() + " has not answered; check its log");
   return {*status, {lines.begin() + 1, lines.end() - 1}};
 }
 

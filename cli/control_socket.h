@@ -1,7 +1,7 @@
 // The Unix socket through which an operator controls a running gateway.
 //
-// A client sends one command as a line, and gets an answer that ends when the gateway closes the connection. The answer
-// is a line with the exit status that the client should have, followed by lines for the user.
+// A client sends one command as one line, and reads the answer until the gateway closes the connection. The first line
+// of the answer is the client's exit status. The other lines are for the user.
 #pragma once
 
 #include <sys/stat.h>
@@ -17,16 +17,16 @@ struct ControlAnswer {
   int status = 0;
   std::vector<std::string> lines;
 };
-// May be called later, and also after the client or the socket has gone.
+// Sends the answer. It is safe to call later, even after the client has disconnected or the socket has been closed.
 using ControlReply = std::function<void(const ControlAnswer&)>;
 
-// Control thread.
+// Runs on the control thread.
 class ControlSocket {
  public:
   static constexpr std::size_t kLongestCommand = 16384;
   using OnCommand = std::function<void(const std::string& line, const ControlReply& reply)>;
 
-  // Takes the place of a socket that a killed gateway has left. Throws std::runtime_error.
+  // Replaces a stale socket file that a killed gateway has left. Throws std::runtime_error.
   ControlSocket(ControlLoop& loop, std::filesystem::path path, OnCommand on_command);
   ControlSocket(const ControlSocket&) = delete;
   ControlSocket& operator=(const ControlSocket&) = delete;
@@ -44,7 +44,7 @@ class ControlSocket {
   ino_t inode_ = 0;
   ControlWatch watch_;
   ControlTimer pause_;
-  std::list<Client> clients_;  // Those whose command is not whole yet.
+  std::list<Client> clients_;  // The clients that have not sent a complete command yet.
 };
 
 // Sends a command, and waits for the answer. Throws std::runtime_error.

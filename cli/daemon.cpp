@@ -24,7 +24,8 @@ namespace {
 constexpr Duration kDrainTime = 500ms;
 constexpr std::size_t kMostReloadClients = 64;
 
-// Before any thread starts, so that all inherit the mask. The control thread unblocks them when it is ready.
+// Call this before any thread starts, so that every thread inherits the signal mask. The control thread unblocks the
+// signals when it is ready for them.
 void block_signals() {
   sigset_t signals;
   sigemptyset(&signals);
@@ -33,7 +34,7 @@ void block_signals() {
   for (const int number : {SIGPIPE, SIGXFSZ}) static_cast<void>(std::signal(number, SIG_IGN));
 }
 
-// Its own thread is the control thread.
+// The thread that creates the Daemon and calls run() is the control thread.
 class Daemon {
  public:
   Daemon(const ConfigurationSource& source, const std::string& log_format, std::filesystem::path control_socket)
@@ -66,7 +67,7 @@ class Daemon {
     });
     if (thread_.joinable()) thread_.join();
     forwarding_.run_posted();
-    control_.run_posted();  // What the ports have left for this thread, and the last lines of the log.
+    control_.run_posted();  // The closed ports' last tasks, and the last log lines.
     forwarding_.run_posted();
   }
 
@@ -100,7 +101,8 @@ class Daemon {
                            [this](int number) { number == SIGHUP ? request_reload() : shut_down(); });
   }
 
-  // Everything that can fail comes before the swap, and changes nothing that is running.
+  // Installs a configuration and returns its summary. Every step that can fail comes before the swap and changes
+  // nothing that is running, so a failed reload leaves the old configuration intact.
   std::string apply(LoadedConfiguration& loaded) {
     Configuration& configuration = loaded.configuration.value();
     for (const std::string& warning : loaded.file->diagnostics().lines(false, true)) log_.warn(warning);
@@ -123,7 +125,7 @@ class Daemon {
     });
     setup_ = std::move(next);
     offloader_->follow(setup_);
-    // After the tasks that the old ports have left for this thread.
+    // Posted, so that the old ports are destroyed after the tasks that they have queued for this thread.
     control_.post([retired = std::move(changeover)]() mutable {
       retired.reset();
       malloc_trim(0);  // A parsed configuration takes far more memory than a running one.
@@ -149,13 +151,13 @@ class Daemon {
     }
   }
 
-  // Those that are open already are shared with the result.
+  // Returns the sockets that the new configuration needs. A socket that is already open is reused.
   ControlSockets open_control_sockets(const std::filesystem::path& of_file) {
     const auto on_command = [this](const std::string& line, const ControlReply& reply) {
       if (stopping_) return reply({kExitFailure, {"the gateway is stopping"}});
       const auto reload = [this](const ControlReply& when_done) {
         if (next_reload_replies_.size() == kMostReloadClients)
-          return when_done({kExitFailure, {"too many clients wait for a reload; try again"}});
+          return when_done({kExitFailure, {"too many clients are waiting for a reload; try again later"}});
         next_reload_replies_.push_back(when_done);
         request_reload();
       };
@@ -173,7 +175,7 @@ class Daemon {
     return sockets;
   }
 
-  // A request during a reload is served after it, since the files may have changed again.
+  // A request that arrives during a reload starts another reload afterwards, because the files may have changed again.
   void request_reload() {
     reload_wanted_ = true;
     if (stopping_ || std::exchange(reloading_, true)) return;
@@ -181,7 +183,8 @@ class Daemon {
     reloader_.load([this, replies = std::exchange(next_reload_replies_, {})](LoadedConfiguration& loaded) {
       const ControlAnswer answer =
           stopping_ ? ControlAnswer{kExitFailure, {"the gateway is stopping"}} : finish_reload(loaded);
-      control_.post([this, replies, answer] {  // Behind the retirement of this reload's old ports.
+      // Posted, so that the clients get their answer after this reload's old ports have been closed.
+      control_.post([this, replies, answer] {
         for (const ControlReply& reply : replies) reply(answer);
         reloading_ = false;
         if (reload_wanted_) request_reload();
@@ -199,7 +202,8 @@ class Daemon {
     try {
       if (!loaded.configuration) throw BadInput(loaded.failure);
       if (loaded.configuration->realtime != realtime_)
-        log_.warn(answer.lines.emplace_back("a change of 'realtime' takes effect at the next start"));
+        log_.warn(answer.lines.emplace_back(
+            "the change to 'realtime' is not applied by a reload; restart the gateway to apply it"));
       status = "reloaded with " + apply(loaded);
       history_.last_reload_failure.clear();
     } catch (const std::exception& error) {
@@ -216,7 +220,7 @@ class Daemon {
     return answer;
   }
 
-  // A second signal does not wait for the queues.
+  // The first signal lets the transmit queues drain for up to kDrainTime. A second signal stops at once.
   void shut_down() {
     if (std::exchange(stopping_, true)) return control_.stop();
     notify_systemd("STOPPING=1");
@@ -228,7 +232,7 @@ class Daemon {
     });
   }
 
-  // Forwarding thread, as is the next.
+  // drain() and feed_watchdog() run on the forwarding thread.
   void drain() {
     const std::uint64_t waiting = gateway_.waiting();
     if (waiting > 0 && forwarding_.scheduler().now() < drain_until_) return drain_timer_.after(2ms);
@@ -284,7 +288,8 @@ int run_daemon(const ConfigurationSource& source, const std::string& log_format,
     daemon.run(std::move(file), std::move(*configuration));
     is_reading_files = daemon.is_reading_files();
   }
-  // A reload that hangs on a file must neither delay the exit nor go on among destroyed objects.
+  // A reload may still be blocked reading a file. Exit at once, so that its thread neither delays the exit nor runs on
+  // while static objects are destroyed.
   if (is_reading_files) std::_Exit(0);
   return 0;
 }

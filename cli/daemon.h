@@ -1,4 +1,4 @@
-// The running gateway: its two threads, its signals, and the swap of one configuration for the next.
+// Runs the gateway as a process: starts its two threads, handles signals, and swaps the configuration on a reload.
 #pragma once
 
 #include <functional>

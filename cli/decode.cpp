@@ -1,3 +1,4 @@
+// `canroute decode`: prints the signals of each frame in a recording, as text or as JSON lines.
 #include <fmt/core.h>
 
 #include <cmath>
@@ -19,7 +20,7 @@ std::string json_string(const std::string& text) {
   return nlohmann::json(text).dump(-1, ' ', false, nlohmann::json::error_handler_t::replace);
 }
 
-// With six decimals, or with nine if the recording has them.
+// Writes six decimals, or nine if the timestamp is finer than a microsecond.
 void append_seconds(std::string& text, Duration time) {
   constexpr std::int64_t kBillion = 1'000'000'000;
   std::array<char, 20> digits{};
@@ -28,7 +29,7 @@ void append_seconds(std::string& text, Duration time) {
   text.append(".").append(&digits[1], time % 1us == 0ns ? 6 : 9);
 }
 
-// A frame, or a message that several frames have carried.
+// A single frame, or a reassembled multi-frame message.
 struct Decoded {
   const LoggedFrame& logged;
   std::string text;
@@ -37,7 +38,8 @@ struct Decoded {
   std::vector<const Signal*> left_out;
 };
 
-// A signal that its multiplexer does not select is no part of the payload, and so is not missed.
+// Whether the signal should be in this payload but cannot be decoded. A signal that its multiplexer does not select is
+// not expected, so it does not count.
 bool is_left_out(const Signal& signal, std::span<const std::uint8_t> payload) {
   if (!signal.flaw.empty()) return true;
   bool is_too_short = signal.field.bytes_needed() > payload.size();
@@ -53,10 +55,11 @@ bool is_left_out(const Signal& signal, std::span<const std::uint8_t> payload) {
   return is_too_short;
 }
 
-// Quoting a name costs more than decoding its signal, so each name is quoted once, and one buffer serves every line.
+// Formats the JSON output. Quoting a name costs more than decoding its signal, so each name is quoted only once, and
+// one buffer is reused for every line.
 class JsonLines {
  public:
-  // Valid until the next call.
+  // The result is valid until the next call.
   std::string_view line(const Decoded& decoded) {
     const Message* message = decoded.message;
     line_ = R"({"time": )";
@@ -72,7 +75,7 @@ class JsonLines {
     std::size_t count = 0;
     message->for_each_value(decoded.payload, [&](const Signal& signal, std::uint64_t bits) {
       const std::string_view key = names.keys[static_cast<std::size_t>(&signal - message->signals.data())];
-      // Numbers are written from their own text, since a 64-bit signal does not survive a double.
+      // Numbers are formatted by the signal itself, because a double cannot hold every 64-bit value.
       line_.append(key.substr(count++ == 0 ? kComma.size() : 0))
           .append(std::isfinite(signal.physical(bits)) ? signal.value_text(bits) : "null");
       if (const Marker marker = signal.marker_of(bits); marker != Marker::kNone)
@@ -119,7 +122,7 @@ class JsonLines {
   std::string markers_;
 };
 
-// The time is as the recording has it, even where it runs backwards or is missing.
+// Shows the timestamp as it is in the recording, even if it runs backwards. A missing timestamp is left out.
 std::string heading_of(const LoggedFrame& logged) {
   std::string stamp = logged.stamp_text;
   if (stamp.empty() && logged.stamp) append_seconds(stamp, *logged.stamp);
@@ -141,7 +144,7 @@ std::string table_lines(const Decoded& decoded) {
   return printable(line + "  " + (message != nullptr ? message->name : "(unknown)")) + "\n" + table_text(rows, "llrl");
 }
 
-// Prints each frame, and after the last frame of a message that the database knows, that message too.
+// Prints each frame. After the last frame of a multi-frame message that is in the database, prints that message too.
 class Decoder final : private SessionObserver {
  public:
   Decoder(const Database& database, const LogReader& log, bool json)
@@ -186,7 +189,7 @@ class Decoder final : private SessionObserver {
     show(decoded);
   }
 
-  // Standard error hears of each signal once.
+  // Lists the signals that cannot be decoded. Each is reported on standard error only the first time.
   void find_left_out(Decoded& decoded) {
     if (decoded.message == nullptr) return;
     std::vector<std::string> too_short;
@@ -201,9 +204,9 @@ class Decoder final : private SessionObserver {
       }
     }
     if (too_short.empty()) return;
-    complain(fmt::format("{}: this {} has only {}, so these signals are left out here and in any other such frame: {}",
-                         log_.place(), decoded.message->name, counted(decoded.payload.size(), "byte"),
-                         join(too_short)));
+    complain(fmt::format(
+        "{}: this {} has only {}, so these signals are left out of it and of any other frame that is too short: {}",
+        log_.place(), decoded.message->name, counted(decoded.payload.size(), "byte"), join(too_short)));
   }
 
   void show(const Decoded& decoded) { json_ ? print(json_lines_.line(decoded)) : print(table_lines(decoded)); }
@@ -215,7 +218,7 @@ class Decoder final : private SessionObserver {
   Reassembler reassembler_;
   const LoggedFrame* logged_ = nullptr;
   std::set<const Signal*> reported_;
-  std::size_t begun_ = 0;  // Messages of several frames that the database knows.
+  std::size_t begun_ = 0;  // Counts the multi-frame messages that are in the database.
   std::size_t completed_ = 0;
 };
 

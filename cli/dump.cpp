@@ -1,3 +1,4 @@
+// `canroute dump`: streams the frames of a running gateway from its monitor, as a candump log or as pcapng.
 #include <unistd.h>
 
 #include <nlohmann/json.hpp>
@@ -28,14 +29,14 @@ class DumpPrinter {
     for (const std::string& ids : options.ids) ids_.add(IdSet::parse(ids));
   }
 
-  // Wireshark shows its window only once it has an interface.
+  // Writes the interfaces first, because Wireshark does not show its capture window until it has read an interface.
   void begin_capture(const std::vector<std::string>& ports) {
     print(PcapngWriter::section());
     for (const std::string& port : ports) print(capture_.interface(port));
     flush_output();
   }
 
-  // Whether to go on.
+  // Handles the next part of the HTTP response. Returns false once `--count` frames have been shown.
   bool take(std::string_view part) {
     pending_ += part;
     std::string_view rest = pending_;
@@ -51,7 +52,7 @@ class DumpPrinter {
   [[nodiscard]] bool done() const { return options_.count != 0 && shown_ == options_.count; }
 
  private:
-  // "(TIME) PORT FRAME MARK", where the mark is R, T or dropped:REASON. The last can be followed by the rule.
+  // A line is "(TIME) PORT FRAME MARK". MARK is R, T or dropped:REASON, and a drop reason can be followed by the rule.
   void take_line(std::string_view line) {
     const auto words = split(line, ' ');
     if (line.starts_with('#') || words.size() < 4) return complain(trim(line.substr(line.starts_with('#') ? 1 : 0)));
@@ -61,7 +62,7 @@ class DumpPrinter {
     if (!wanted || !ids_.contains(parse_frame(words[2]).tagged_id())) return;
     ++shown_;
     if (options_.pcap) return print_packet(line, words);
-    // A dropped frame goes as a comment, so that whatever plays the log does not send it after all.
+    // A dropped frame is printed as a comment, so that a tool that plays this log does not send it.
     print((words[3].size() > 1 ? "# " : "") + printable(line) + "\n");
   }
 

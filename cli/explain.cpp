@@ -1,3 +1,5 @@
+// `canroute explain`: passes frames through the gateway in virtual time, and prints each route, rule and action that
+// they meet.
 #include <fmt/core.h>
 
 #include "can/frame_text.h"
@@ -56,8 +58,9 @@ class Explainer final : public RouteTracer, public FrameTap, public Journal {
   }
 
   void note_reception(Reception reception) {
-    constexpr std::array<std::string_view, 5> kMeanings = {"", "there is no room", "the ECU's port is down",
-                                                           "it is too long", "no entry of 'isotp' has this address"};
+    constexpr std::array<std::string_view, 5> kMeanings = {"", "the gateway has no room for the request",
+                                                           "the ECU's port is down", "the request is too long",
+                                                           "no entry of 'isotp' has this address"};
     arrived_ = is_routed_ = true;
     if (reception != Reception::kAccepted)
       print(fmt::format("the tester gets a negative acknowledgement: {}\n",
@@ -65,7 +68,7 @@ class Explainer final : public RouteTracer, public FrameTap, public Journal {
   }
 
   void conclude(std::string_view port, bool has_isotp) const {
-    if (!arrived_) print(fmt::format("the 'accept' of {} keeps it out\n", port));
+    if (!arrived_) print(fmt::format("the 'accept' filter of port {} rejects this frame\n", port));
     if (arrived_ && !is_routed_)
       print(fmt::format("no route takes {} from {}\n", has_isotp ? "this frame" : "frames", port));
     print(results_.empty() ? "nothing comes out\n" : "out\n" + table_text(results_, "lll"));
@@ -85,7 +88,8 @@ class Explainer final : public RouteTracer, public FrameTap, public Journal {
   std::vector<std::vector<std::string>> results_;
 };
 
-// More than 8 bytes after an extended id are a whole message, if a route takes messages from the port.
+// Parses a FRAME argument. If a route has `multi_frame`, an extended id with more than 8 bytes is a whole message, and
+// is split into its frames.
 std::vector<Frame> frames_in(const std::string& text, const Plan& plan) {
   const auto route =
       std::ranges::find_if(plan.routes, [](const RoutePlan& one) { return one.multi_frame.has_value(); });
@@ -95,7 +99,8 @@ std::vector<Frame> frames_in(const std::string& text, const Plan& plan) {
   const bool is_hex = std::ranges::all_of(data, [](char digit) { return hex_value(digit) >= 0; });
   if (!settings || text.find('#') != kDataStart - 1 || data.size() <= 2 * kMaxClassicLength || !is_hex) {
     const Frame frame = parse_frame(text);
-    if (frame.error) throw BadInput("this is an error frame, which feeds the metrics and meets no rule");
+    if (frame.error)
+      throw BadInput("this is an error frame; error frames are counted in the metrics, but never reach a rule");
     return {frame};
   }
   const Frame head = parse_frame(text.substr(0, kDataStart));
@@ -105,7 +110,7 @@ std::vector<Frame> frames_in(const std::string& text, const Plan& plan) {
   return frames_of(head, *message, *settings);
 }
 
-// A signal of the port that a composed message takes.
+// A signal on the port that a composed message reads.
 struct SignalUser {
   std::string route;
   std::shared_ptr<LatestSignal> latest;
@@ -147,9 +152,9 @@ int explain_command(const ExplainOptions& options) {
   Plan& plan = configuration->plan;
   const std::string port = require_port(options.port, plan);
   const std::vector<SignalUser> users = signal_users_on(port, plan);
-  // Only what these frames cause is of interest.
+  // Empty the routes that do not read from this port, so that the output shows only what these frames cause.
   for (RoutePlan& route : plan.routes) {
-    if (std::ranges::count(route.from, port) == 0) route = {.name = route.name};  // A script may still switch it.
+    if (std::ranges::count(route.from, port) == 0) route = {.name = route.name};  // A script may switch it by name.
   }
   const bool has_isotp = !plan.isotp.empty();
   IsoTpPeers peers(plan);

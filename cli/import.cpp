@@ -1,3 +1,4 @@
+// `canroute import cangw`: reads cangw rules from standard input, and prints the equivalent configuration.
 #include "config/cangw/import.h"
 
 #include "cli/commands.h"

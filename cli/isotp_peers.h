@@ -1,5 +1,5 @@
-// Plays the testers and ECUs around the "isotp" entries for `canroute explain`: splits a whole message into frames, and
-// answers the gateway's first frames with flow control, so that the rest of each message shows.
+// Simulates the testers and ECUs of the "isotp" entries for `canroute explain`. It splits a whole message into frames,
+// and answers each first frame of the gateway with flow control, so that the output shows the rest of the message.
 #pragma once
 
 #include <deque>
@@ -12,11 +12,11 @@ class IsoTpPeers {
  public:
   explicit IsoTpPeers(const Plan& plan);
 
-  // The frames of `text`, if it is an ISO-TP id on this port with more data than a classic frame holds. With extended
-  // or mixed addressing, the data starts with the address byte.
+  // If `text` has an ISO-TP id of this port and more than 8 bytes of data, returns its ISO-TP frames. With extended or
+  // mixed addressing, the data starts with the address byte.
   [[nodiscard]] std::optional<std::vector<Frame>> frames_of(std::string_view port, std::string_view text) const;
   void note_sent(std::string_view port, const Frame& frame);
-  // Runs the desk until all its transfers are done.
+  // Runs the gateway and injects the flow control frames until all transfers have finished.
   void converse(Desk& desk);
 
  private:

@@ -34,7 +34,7 @@ void print_notes(const LogReader& log) {
   for (const std::string& note : log.notes()) complain(note);
 }
 
-// A name goes before an interface, and either before the same in other letter case.
+// A port name takes precedence over an interface name, and an exact match over a match that ignores letter case.
 LogEntrances::LogEntrances(const Plan& plan, const std::string& from) {
   if (!from.empty()) forced_ = {require_port(from, plan)};
   for (const PortPlan& port : plan.ports) {

@@ -1,4 +1,4 @@
-// What the subcommands share for reading their arguments.
+// Argument handling that the subcommands share: reading the configuration, finding ports, and reporting on logs.
 #pragma once
 
 #include <map>
@@ -15,22 +15,22 @@ class LogReader;
 std::optional<Configuration> read_or_report(ConfigurationFile& file);
 void print_diagnostics(const Diagnostics& diagnostics, bool with_warnings);
 
-// The port with this name or, failing that, on this interface. Throws BadInput if there is none.
+// Returns the port with this name, or else the port on this interface. Throws BadInput if there is none.
 std::string require_port(std::string_view name, const Plan& plan);
 
-// For a LogFile: prints the first damaged lines, and counts them all.
+// Returns a callback for LogFile that prints the first few damaged records and counts all of them.
 std::function<void(const std::string&)> count_damage(std::size_t& count);
 
-// Prints what the reader has to say of the log, once all of it is read.
+// Prints the reader's notes about the log. Call this after the whole log has been read.
 void print_notes(const LogReader& log);
 
-// Finds the ports that the lines of a log enter at.
+// Maps the interface names in a log to the ports on which its frames are injected.
 class LogEntrances {
  public:
-  // With `from`, every line enters there.
+  // If `from` is not empty, every frame is injected on that port.
   LogEntrances(const Plan& plan, const std::string& from);
   const std::vector<std::string>& ports_of(const std::string& interface);
-  // Tells of the lines that found no port. Throws BadInput if that is all of them.
+  // Reports the frames whose interface matched no port. Throws BadInput if no frame matched.
   void report_strays() const;
 
  private:

@@ -1,3 +1,4 @@
+// The program's entry point: defines the command line and its --help texts, and runs the chosen subcommand.
 #include <CLI/CLI.hpp>
 #include <functional>
 
@@ -57,7 +58,7 @@ class CommandLine {
     command.add_option("CONFIG", path, "The YAML configuration")->required();
   }
   static void add_log_format(CLI::App& command, std::string& format) {
-    command.add_option("--log-format", format, "How to write the log; auto is journal under systemd, else text")
+    command.add_option("--log-format", format, "The log format. auto means journal under systemd, and text otherwise")
         ->check(CLI::IsMember({"auto", "text", "journal", "json"}));
   }
   static void add_ids(CLI::App& command, std::vector<std::string>& ids) {
@@ -74,11 +75,12 @@ class CommandLine {
   }
 
   void add_gateway_commands() {
-    CLI::App& run = add(app_, "run", "Run the gateway. SIGHUP reloads; SIGTERM and SIGINT end it",
+    CLI::App& run = add(app_, "run", "Run the gateway. SIGHUP reloads the configuration; SIGTERM and SIGINT stop it",
                         [this] { return run_command(run_); });
     add_configuration(run, run_.configuration);
     add_log_format(run, run_.log_format);
-    run.add_option("--control", run_.control_socket, "Take commands on this Unix socket, beside any in the file");
+    run.add_option("--control", run_.control_socket,
+                   "Accept commands on this Unix socket, in addition to any in the configuration");
 
     add_configuration(add(app_, "doctor", "Examine the interfaces that a configuration names, changing nothing",
                           [this] { return doctor_command(checked_); }),
@@ -86,20 +88,20 @@ class CommandLine {
 
     add(app_, "clean-up", "Remove the can-gw jobs that a killed gateway has left in the kernel", clean_up_command);
 
-    CLI::App& bridge =
-        add(app_, "bridge", "Join endpoints, with no configuration file", [this] { return bridge_command(bridge_); });
-    bridge.add_option("ENDPOINTS", bridge_.endpoints, "Two or more")->required();
+    CLI::App& bridge = add(app_, "bridge", "Forward frames between endpoints, without a configuration file",
+                           [this] { return bridge_command(bridge_); });
+    bridge.add_option("ENDPOINTS", bridge_.endpoints, "Two or more endpoints, in the forms listed below")->required();
     add_ids(bridge, bridge_.ids);
-    bridge.add_flag("--one-way", bridge_.one_way, "Only from the first endpoint to the others");
-    bridge.add_flag("--keep-order", bridge_.keep_order, "Let no frame overtake another");
-    bridge.add_option("--monitor", bridge_.monitor, "The monitor's address, or off");
+    bridge.add_flag("--one-way", bridge_.one_way, "Forward only from the first endpoint to the others");
+    bridge.add_flag("--keep-order", bridge_.keep_order, "Send frames in order of arrival, and not by priority");
+    bridge.add_option("--monitor", bridge_.monitor, "The address of the HTTP monitor, or off");
     bridge.add_flag("--print-config", bridge_.print_config, "Print the equivalent configuration and exit");
     add_log_format(bridge, bridge_.log_format);
     bridge.footer(bridge_endpoint_help());
   }
 
   void add_desk_commands() {
-    add_configuration(add(app_, "check", "Validate a configuration and run its tests, touching no device",
+    add_configuration(add(app_, "check", "Validate a configuration and run its tests, without opening any device",
                           [this] { return check_command(checked_); }),
                       checked_);
 
@@ -107,28 +109,29 @@ class CommandLine {
                            [this] { return replay_command(replay_); });
     add_configuration(replay, replay_.configuration);
     replay.add_option("LOG", replay_.log, "A candump log, ASC, BLF, TRC or pcap, or - for standard input")->required();
-    replay.add_option("--from", replay_.from, "The port that every line enters at");
-    replay.add_option("--linger", replay_.linger, "Keep timers running this long after the last line, such as 2s");
+    replay.add_option("--from", replay_.from, "Inject every frame on this port, whatever its interface in the log");
+    replay.add_option("--linger", replay_.linger, "Keep timers running this long after the last frame, such as 2s");
 
-    CLI::App& explain =
-        add(app_, "explain", "Show which routes and rules a frame meets", [this] { return explain_command(explain_); });
+    CLI::App& explain = add(app_, "explain", "Show which routes, rules and actions a frame passes through",
+                            [this] { return explain_command(explain_); });
     add_configuration(explain, explain_.configuration);
-    explain.add_option("PORT", explain_.port, "The port it comes in on")->required();
-    explain.add_option("FRAME", explain_.frames, "Such as 123#DEADBEEF; or a message, whole or as its frames")
+    explain.add_option("PORT", explain_.port, "The port on which the frame arrives")->required();
+    explain.add_option("FRAME", explain_.frames, "Such as 123#DEADBEEF, or a long message, whole or as frames")
         ->required();
 
     CLI::App& decode =
         add(app_, "decode", "Show the signals in a recording", [this] { return decode_command(decode_); });
-    decode.add_option("DBC", decode_.database, "The database")->required();
+    decode.add_option("DBC", decode_.database, "The DBC file")->required();
     decode.add_option("LOG", decode_.log, "A candump log, ASC, BLF, TRC or pcap, or - for standard input")->required();
-    decode.add_flag("--json", decode_.json, "One JSON object a line");
+    decode.add_flag("--json", decode_.json, "Print one JSON object per line");
 
-    CLI::App& analyze = add(app_, "analyze", "Predict bus load and worst-case delays; exits 1 on a miss or an overload",
-                            [this] { return analyze_command(analyze_); });
+    CLI::App& analyze =
+        add(app_, "analyze", "Predict bus load and worst-case delays; exits 1 on a missed deadline or an overload",
+            [this] { return analyze_command(analyze_); });
     add_configuration(analyze, analyze_.configuration);
     CLI::Option* log =
         analyze.add_option("--log", analyze_.log, "A recording to learn the traffic from, or - for standard input");
-    analyze.add_option("--from", analyze_.from, "The port that the whole log is of")->needs(log);
+    analyze.add_option("--from", analyze_.from, "The port on which the whole log was recorded")->needs(log);
     analyze.add_flag("--json", analyze_.json, "Print JSON");
 
     CLI::App& import =
@@ -149,11 +152,11 @@ class CommandLine {
                          [this] { return dump_command(dump_); });
     dump.add_option("PORT", dump_.port, "Only this port");
     add_ids(dump, dump_.ids);
-    dump.add_option("--direction", dump_.direction, "Frames that come in, go out, or both")
+    dump.add_option("--direction", dump_.direction, "Show frames that are received (in), sent (out), both or none")
         ->check(CLI::IsMember({"in", "out", "both", "none"}));
     dump.add_flag("--dropped", dump_.dropped, "Also show dropped frames, with the reason");
-    dump.add_flag("--pcap", dump_.pcap, "Write pcapng, as for: canroute dump --pcap | wireshark -k -i -");
-    dump.add_option("--count", dump_.count, "End after this many lines");
+    dump.add_flag("--pcap", dump_.pcap, "Write pcapng, for example: canroute dump --pcap | wireshark -k -i -");
+    dump.add_option("--count", dump_.count, "Stop after this many frames");
     add_monitor(dump, dump_.monitor);
   }
 
@@ -166,9 +169,9 @@ class CommandLine {
   }
 
   void add_control_commands() {
-    add_control("reload", "Have a running gateway read its files again, and wait for the result");
+    add_control("reload", "Make a running gateway reload its configuration, and wait for the result");
 
-    CLI::App& send = add_control("send", "Send frames through the queue of a running gateway's port");
+    CLI::App& send = add_control("send", "Send frames on a port of a running gateway, through its transmit queue");
     send.add_option("PORT", control_.name, "The port to send on")->required();
     send.add_option("FRAME", control_.words, "Such as 123#DEADBEEF")->required();
 
@@ -179,8 +182,8 @@ class CommandLine {
         ->expected(1)
         ->transform(CLI::IsMember({"on", "off"}, CLI::ignore_case));
 
-    add_control("trigger", "Have a flight recorder write its last seconds, and what follows")
-        .add_option("PORT", control_.name, "Only this recorder");
+    add_control("trigger", "Trigger a flight recorder, so that it writes its buffered frames and those that follow")
+        .add_option("PORT", control_.name, "Only this log port; by default every flight recorder");
   }
 
   CLI::App app_{"A CAN gateway and router that keeps urgent frames urgent.", "canroute"};

@@ -1,4 +1,4 @@
-// Gives the forwarding thread the scheduling that the configuration asks for.
+// Applies the "realtime" settings: CPU affinity and priority of the forwarding thread, and memory locking.
 #pragma once
 
 #include <pthread.h>

@@ -23,7 +23,8 @@ std::vector<Listener> listeners_of(const Configuration& configuration) {
   return listeners;
 }
 
-// `check` looks up no names, so it cannot see that two of them are one address. Empty if none are.
+// `check` resolves no host names, so it cannot see that two names have the same address. Returns the error message for
+// such a conflict, or an empty string.
 std::string conflict_of(const std::vector<Listener>& listeners, const Resolver::ByEndpoint& names) {
   std::map<std::pair<int, Address>, const Listener*> taken;
   for (const Listener& listener : listeners) {
@@ -54,7 +55,7 @@ void Reloader::load(const Done& done) {
       try {
         loaded->file = source();
         loaded->configuration = loaded->file->read();
-        if (!loaded->configuration) loaded->failure = "the file has errors";
+        if (!loaded->configuration) loaded->failure = "the configuration has errors";
       } catch (const std::exception& error) {
         loaded->failure = error.what();
       }

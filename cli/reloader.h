@@ -1,5 +1,6 @@
-// Reads the configuration again without holding up the control thread, which feeds the watchdog and serves the monitor.
-// The files are read on a worker thread, since a disk can be slow, and then the names to listen on are looked up.
+// Reloads the configuration without blocking the control thread, which feeds the watchdog and serves the monitor. The
+// files are read on a worker thread, because a disk can be slow. Then the host names of the listening sockets are
+// resolved.
 #pragma once
 
 #include "cli/daemon.h"
@@ -10,11 +11,11 @@ namespace canroute {
 struct LoadedConfiguration {
   std::unique_ptr<ConfigurationFile> file;
   std::optional<Configuration> configuration;
-  std::string failure;  // If there is no configuration.
+  std::string failure;  // Why there is no configuration, if there is none.
   Resolver::ByEndpoint listen_names;
 };
 
-// Control thread. One thing at a time.
+// Runs on the control thread. Only one load or look-up may be in progress at a time.
 class Reloader {
  public:
   using Done = std::function<void(LoadedConfiguration&)>;
@@ -22,8 +23,8 @@ class Reloader {
   Reloader(ControlLoop& loop, const ConfigurationSource& source) : loop_(loop), source_(source), resolver_(loop) {}
 
   void load(const Done& done);
-  // The second half alone, for a configuration that has been read. A port whose name is slow to resolve is not waited
-  // for here; it starts to listen later.
+  // Does only the name look-ups, for a configuration that has already been read. If a port's host name is slow to
+  // resolve, this does not wait for it, and the port starts to listen later.
   void look_up_names(const std::shared_ptr<LoadedConfiguration>& loaded, const Done& done);
   [[nodiscard]] bool is_reading() const { return reader_.busy(); }
 

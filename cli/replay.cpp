@@ -1,3 +1,5 @@
+// `canroute replay`: runs a recording through the rules and queues in virtual time, and prints the frames that are
+// sent.
 #include <fmt/core.h>
 
 #include "can/frame_text.h"
@@ -11,10 +13,10 @@
 namespace canroute {
 namespace {
 
-// Timers would fill a longer gap, such as a clock being set, with more frames than anyone wants.
+// In a longer gap, such as when the recorder's clock was set, timers would generate an enormous number of frames.
 constexpr Duration kLongestTimedGap = 24h;
 
-// Empty without "isotp".
+// Returns an empty string if the configuration has no "isotp".
 std::string diagnostics_summary_of(const Snapshot& snapshot) {
   std::map<std::string, std::uint64_t> counts;
   const auto add = [&](std::string_view what, const auto& names, const auto& values) {
@@ -33,7 +35,7 @@ std::string diagnostics_summary_of(const Snapshot& snapshot) {
   return parts.empty() ? "" : "; isotp: " + join(parts);
 }
 
-// Says where each frame went that did not come out.
+// Counts the frames in and out, and gives the reason for every frame that was not sent.
 std::string summary_of(const Snapshot& snapshot, std::size_t error_frames) {
   std::uint64_t received = 0;
   std::uint64_t sent = 0;
@@ -65,7 +67,7 @@ std::string summary_of(const Snapshot& snapshot, std::size_t error_frames) {
 
 int replay_command(const ReplayOptions& options) {
   const Duration linger = parse_duration(options.linger);
-  if (linger > kLongestTimedGap) throw BadInput("--linger is at most 24h");
+  if (linger > kLongestTimedGap) throw BadInput("--linger is too long; give at most 24h");
   ConfigurationFile file(options.configuration);
   auto configuration = read_or_report(file);
   if (!configuration) return kExitBadInput;
@@ -99,7 +101,8 @@ int replay_command(const ReplayOptions& options) {
   print_notes(log);
   entrances.report_strays();
   if (log.clocking().backwards > 0)
-    complain("time runs backwards on " + counted(log.clocking().backwards, log.unit()) + ", and was held still there");
+    complain("time runs backwards on " + counted(log.clocking().backwards, log.unit()) +
+             "; each was replayed at the latest timestamp before it");
   complain(summary_of(desk.gateway().snapshot(), error_frames) +
            (damaged > 0 ? ", " + counted(damaged, fmt::format("damaged {}", log.unit())) : ""));
   return damaged > 0 ? kExitBadInput : 0;

@@ -1,3 +1,4 @@
+// `canroute run`: runs the gateway from a configuration file.
 #include <utility>
 
 #include "cli/commands.h"
@@ -11,7 +12,8 @@ int run_command(const RunOptions& options) {
   return run_daemon(
       [&] {
         if (!std::exchange(is_first, false) && options.configuration == "-")
-          throw BadInput("standard input cannot be read again");
+          throw BadInput(
+              "standard input cannot be read again; to use reloads, start the gateway with a configuration file");
         return std::make_unique<ConfigurationFile>(options.configuration);
       },
       options.log_format, {}, options.control_socket);

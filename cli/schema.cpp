@@ -1,3 +1,4 @@
+// `canroute schema`: prints the JSON Schema of the configuration.
 #include "cli/commands.h"
 #include "cli/terminal.h"
 #include "config/shape.h"

@@ -15,7 +15,7 @@ namespace {
 
 constexpr std::size_t kMostLinesWaiting = 1024;
 
-// systemd names the stream that it reads, since the variable alone may be inherited by a shell.
+// A shell can inherit JOURNAL_STREAM, so check that the device and inode in it are those of standard error.
 bool writes_to_journal() {
   const char* stream = std::getenv("JOURNAL_STREAM");  // NOLINT(concurrency-mt-unsafe): nothing sets the environment.
   struct stat status {};
@@ -48,7 +48,8 @@ void ServiceLog::write(Severity severity, std::string text) {
     --under_way_;
     emit(severity, text);
     if (const std::size_t count = left_out_.exchange(0); count > 0)
-      emit(Severity::kWarning, counted(count, "line") + " left out of the log");
+      emit(Severity::kWarning,
+           counted(count, "line") + " left out of the log, because lines came faster than they could be written");
   });
 }
 

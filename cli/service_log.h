@@ -1,5 +1,5 @@
-// The running gateway's log on standard error. Any thread may write: the line travels through the control loop to
-// spdlog's own thread, so neither a lock nor a reader that has stopped can hold up a frame.
+// Writes the running gateway's log to standard error. Any thread may call write(). The line passes through the control
+// loop to spdlog's own thread, so neither a lock nor a blocked standard error can delay a frame.
 #pragma once
 
 #include <atomic>
@@ -29,7 +29,7 @@ class ServiceLog final : public Journal {
   ControlLoop& control_;
   std::string format_;
   std::shared_ptr<spdlog::logger> logger_;
-  std::shared_ptr<spdlog::details::thread_pool> writer_;  // Its thread ends before the logger that it uses.
+  std::shared_ptr<spdlog::details::thread_pool> writer_;  // Declared last, so its thread ends before `logger_`.
   std::atomic<std::size_t> under_way_{0};
   std::atomic<std::size_t> left_out_{0};
 };

@@ -1,3 +1,4 @@
+// `canroute status`: fetches the status of a running gateway from its monitor, and prints it as tables or as JSON.
 #include <fmt/core.h>
 #include <unistd.h>
 
@@ -37,7 +38,7 @@ std::string state_of(const Status& port) {
   return port.contains("tunnel") ? "up, " + counted(port["tunnel"].at("peers"), "peer") : "up";
 }
 
-// A total, or with an earlier status the rate since then.
+// Formats a counter as its total or, if there is an earlier status, as its rate since then.
 class Counts {
  public:
   Counts(const Status& status, const Status& earlier) : status_(status), earlier_(earlier) {}
@@ -156,7 +157,8 @@ std::string fetch_status(const MonitorAddress& monitor, bool as_json, Status& ea
     earlier = std::move(status);
     return text;
   } catch (const Status::exception&) {
-    throw std::runtime_error(monitor.endpoint.text() + " is not a canroute monitor");
+    throw std::runtime_error(monitor.endpoint.text() +
+                             " is not a canroute monitor; check the address given with --monitor");
   }
 }
 

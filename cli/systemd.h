@@ -1,4 +1,4 @@
-// Tells systemd how the service is doing, by the protocol of sd_notify(3). Without systemd it does nothing.
+// Reports the service's state to systemd, with the protocol of sd_notify(3). Does nothing without systemd.
 #pragma once
 
 #include <optional>
@@ -9,7 +9,7 @@
 namespace canroute {
 
 void notify_systemd(std::string_view state);
-// How often the watchdog wants to be fed, if there is one.
+// How often to send the watchdog keep-alive. Returns nothing if systemd has no watchdog for this process.
 std::optional<Duration> watchdog_period();
 
 }  // namespace canroute

@@ -1,4 +1,4 @@
-// What the subcommands share for talking to the user: data goes to standard output, messages to standard error.
+// Terminal output for the subcommands: data goes to standard output, and messages go to standard error.
 #pragma once
 
 #include <string>
@@ -14,10 +14,10 @@ void print(std::string_view text);
 void flush_output();
 
 void print_message(std::string_view text);
-// One line, with the program's name in front.
+// Prints one line to standard error, with "canroute: " in front.
 void complain(std::string_view message) noexcept;
 
-// Columns as wide as their content. `alignment` has an l or an r for each.
+// Formats a table whose columns are as wide as their content. `alignment` has an l (left) or r (right) for each column.
 std::string table_text(const std::vector<std::vector<std::string>>& rows, std::string_view alignment);
 
 class TerminalJournal final : public Journal {
