@@ -1,3 +1,4 @@
+// Reads the actions that change payload bytes or the length.
 #include "rules/actions/data.h"
 
 #include <fmt/core.h>
@@ -77,11 +78,15 @@ std::vector<ActionType> data_action_types() {
       {"set_bits", extend(map(bit_field_keys()), {{"value", named("integer"), "The raw value.", kRequired}}),
        "Sets a field of bits.", read_set_bits},
       {"set_data", named("bytes"),
-       "Overwrites the payload with this pattern, as far as both reach. `?` leaves a nibble as it is.",
+       "Overwrites the payload with this pattern, up to the end of the shorter of the two. `?` leaves a nibble "
+       "unchanged.",
        read_combination<Bitwise::kSet>},
-      {"and", named("bytes"), "ANDs the payload with this pattern, likewise.", read_combination<Bitwise::kAnd>},
-      {"or", named("bytes"), "ORs the payload with this pattern, likewise.", read_combination<Bitwise::kOr>},
-      {"xor", named("bytes"), "XORs the payload with this pattern, likewise.", read_combination<Bitwise::kXor>},
+      {"and", named("bytes"), "ANDs the payload with this pattern. Its length and `?` work as in `set_data`.",
+       read_combination<Bitwise::kAnd>},
+      {"or", named("bytes"), "ORs the payload with this pattern. Its length and `?` work as in `set_data`.",
+       read_combination<Bitwise::kOr>},
+      {"xor", named("bytes"), "XORs the payload with this pattern. Its length and `?` work as in `set_data`.",
+       read_combination<Bitwise::kXor>},
       {"copy_bytes",
        map({{"from", named("integer"), "The first byte to read.", kRequired},
             {"to", named("integer"), "The first byte to write.", kRequired},
@@ -91,7 +96,8 @@ std::vector<ActionType> data_action_types() {
        either(either(named("integer"), words({"incoming"})),
               map({{"length", named("integer"), "In bytes.", kRequired},
                    {"fill", named("integer"), "The value of new bytes. Default 0."}})),
-       "Cuts or extends the payload. `incoming` goes back to the length that the frame came with.", read_set_length},
+       "Truncates or extends the payload. `incoming` restores the length that the frame was received with.",
+       read_set_length},
   };
 }
 

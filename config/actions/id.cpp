@@ -1,3 +1,4 @@
+// Reads `forward`, `drop`, and the actions that change a frame's id or flags.
 #include "rules/actions/id.h"
 
 #include <fmt/core.h>
@@ -13,7 +14,7 @@ using namespace shapes;
 
 constexpr std::uint64_t kMostIdsListed = 4096;
 
-// Applies `change` to each id of a small pattern. It returns nothing for an illegal result.
+// Applies `change` to each id of the pattern. For a pattern with too many ids, returns all ids of its format.
 template <typename Change>
 std::optional<IdSet> for_each_id(IdPattern pattern, Change change) {
   if (pattern.size() > kMostIdsListed) return IdSet::of_format(is_extended(pattern.value));
@@ -34,7 +35,7 @@ ActionPtr read_set_id(const ActionInput& input) {
 }
 
 ActionPtr read_shift_id(const ActionInput& input) {
-  // Like an id, and so with the same care about hex and decimal.
+  // The distance is parsed as an id, so that a number which could be hex or decimal is refused here too.
   const std::string_view text = trim(input.value.text());
   const bool has_sign = text.starts_with('-') || text.starts_with('+');
   const std::int64_t distance =
@@ -117,21 +118,21 @@ ActionPtr read_set_j1939(const ActionInput& input) {
   if (set.source) input.rule.has_placeholder_address = false;
   read("pgn", set.pgn, 8, j1939::kMaxPgn);
   if (set.pgn && j1939::pgn(*set.pgn << 8) != *set.pgn)
-    fields["pgn"].fail("the low byte of this group is a destination; write it as 00, and set 'destination'");
+    fields["pgn"].fail("the low byte of this PGN is a destination address; write it as 00, and set 'destination'");
   read("destination", set.destination, 8, 0xFF);
   if (set.pgn && set.destination && !j1939::has_destination(*set.pgn))
-    fields["destination"].fail("this group is a broadcast, and has no destination");
+    fields["destination"].fail("this PGN is a broadcast, and has no destination; remove 'destination'");
   input.rule.change_ids(
       input.value,
       [=](IdPattern pattern) -> std::optional<IdSet> {
         if (!is_extended(pattern.value)) return std::nullopt;
-        // The destination byte is open where it depends on whether the frame is, or was, a broadcast.
+        // The destination byte stays unknown if its value depends on whether the frame is, or was, a broadcast.
         const bool addressed = set.pgn ? j1939::has_destination(*set.pgn) : !pattern.overlaps(j1939::kBroadcastIds);
         const std::uint32_t open =
             (set.pgn || set.destination) && addressed != set.destination.has_value() ? 0xFF00 : 0;
         return IdSet(IdPattern::masked((pattern.value & ~mask) | value, (pattern.mask | mask) & ~open));
       },
-      "a J1939 id is extended");
+      "a J1939 id must be extended");
   return actions::set_j1939(set);
 }
 
@@ -159,35 +160,38 @@ std::vector<ActionType> id_action_types() {
          input.rule.forwards = false;
          return actions::end_with(Outcome::kFiltered);
        }},
-      {"set_id", named("id"), "Gives the frame this id, and the format that it is written in.", read_set_id},
+      {"set_id", named("id"),
+       "Sets the id. The frame becomes standard or extended, according to how the id is written.", read_set_id},
       {"shift_id", named("id"), "Adds this to the id, or subtracts it if written like `-0x100`. The format stays.",
        read_shift_id},
       {"replace_id", named("text"),
-       "`VALUE/MASK`: replaces the bits of the mask. An extended value makes the frame extended; a standard one with a "
-       "mask over all the upper bits makes it standard.",
+       "`VALUE/MASK`: replaces the id bits that are set in the mask. An extended value makes the frame extended. A "
+       "standard value makes it standard if the mask covers all the upper 18 bits.",
        read_replace_id},
       {"xor_id", named("id"), "Inverts these bits of the id.", read_xor_id},
-      {"set_format", words({"standard", "extended"}), "Changes the format and keeps the number.",
+      {"set_format", words({"standard", "extended"}), "Makes the id standard or extended, and keeps its value.",
        [](const ActionInput& input) {
          return replace_bits(input, 0, 0, input.value.choice({"standard", "extended"}) == 1);
        }},
-      {"set_remote", named("flag"), "Makes it a remote frame, or a data frame of zeros.",
+      {"set_remote", named("flag"),
+       "`true` makes the frame a remote frame. `false` turns a remote frame into a data frame of zeros.",
        [](const ActionInput& input) {
          return actions::set_remote(input.rule.frame.remote.emplace(input.value.flag()));
        }},
       {"to_fd", either(named("nothing"), map({{"brs", named("flag"), "Switch the bit rate. Default `true`."}})),
-       "Makes it an FD frame.", read_to_fd},
-      {"to_classic", named("nothing"), "Makes it a classic frame. It must end up with at most 8 bytes.",
+       "Makes the frame an FD frame.", read_to_fd},
+      {"to_classic", named("nothing"),
+       "Makes the frame a classic frame. It must have at most 8 bytes after the last action.",
        [](const ActionInput& input) {
          input.rule.frame.fd = false;
          return actions::to_classic();
        }},
       {"set_j1939",
        map({{"priority", named("integer"), "From 0 to 7."},
-            {"pgn", named("integer"), "The parameter group."},
+            {"pgn", named("integer"), "The parameter group number."},
             {"source", named("integer"), "The source address."},
             {"destination", named("integer"),
-             "The destination address. A broadcast group has none, and keeps its id."}}),
+             "The destination address. It is ignored for a broadcast PGN, which has none."}}),
        "Sets fields of a J1939 id.", read_set_j1939},
       {"set_canopen_node",
        either(named("integer"),

@@ -1,3 +1,4 @@
+// Reads the `lua` action.
 #include "config/actions/table.h"
 #include "config/signals/sources.h"
 #include "rules/lua/script.h"
@@ -34,7 +35,7 @@ LuaParameter read_parameter(const Value& value) {
   return parameter;
 }
 
-// With blank lines in front, so that Lua's line numbers are those of the configuration.
+// Puts blank lines in front of the script, so that Lua's line numbers match the configuration file.
 void take_inline(const Value& text, LuaScript& script) {
   const bool is_block = text.text().find('\n') != std::string::npos;
   script.name = std::filesystem::path(text.source().diagnostics.file(text.node().mark)).filename();
@@ -65,7 +66,7 @@ void find_latest_signals(LuaScript& script, RouteContext& route) {
 
 ActionPtr read_lua(const ActionInput& input) {
   RuleContext& rule = input.rule;
-  rule.frame = {.most_length = rule.longest_payload()};  // A script can make anything of it.
+  rule.frame = {.most_length = rule.longest_payload()};  // A script can change the frame in any way.
   rule.ids_known = false;
   ++rule.route.script_uses;
   ActionPtr& shared = rule.route.scripts[input.value.node().canonical()];
@@ -98,11 +99,13 @@ ActionPtr read_lua(const ActionInput& input) {
 
 std::vector<ActionType> lua_action_types() {
   return {{"lua",
-           either(named("text"), map({{"file", named("file"), "The script."},
-                                      {"script", named("text"), "In place of `file`: the script's text."},
-                                      {"params", named("anything"), "What the script sees as the table `params`."},
-                                      {"instructions", named("integer"), "The budget of each call. Default 100000."},
-                                      {"memory", named("size"), "The most that the script may hold. Default 4MiB."}})),
+           either(named("text"),
+                  map({{"file", named("file"), "The script."},
+                       {"script", named("text"), "In place of `file`: the script's text."},
+                       {"params", named("anything"), "What the script sees as the table `params`."},
+                       {"instructions", named("integer"),
+                        "The most Lua instructions that one call may run. Default 100000."},
+                       {"memory", named("size"), "The most memory that the script may use. Default 4MiB."}})),
            "Runs a script's `on_frame`. The short form takes a file's name or the script's text.", read_lua}};
 }
 

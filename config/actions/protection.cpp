@@ -1,3 +1,4 @@
+// Reads the actions `checksum`, `counter` and `e2e`.
 #include <fmt/core.h>
 
 #include "config/actions/table.h"
@@ -35,7 +36,7 @@ std::optional<Crc> read_crc(const Fields& fields, Checksum::Kind kind) {
                fields.has("reflected") && fields["reflected"].flag());
   }
   if (width != 8 || fields.has("reflected"))
-    fields["table"].fail("a table is for 'type: crc8', and takes the place of 'reflected' too");
+    fields["table"].fail("'table' needs 'type: crc8', and cannot be combined with 'reflected'");
   Crc::Table table{};
   std::ranges::copy(read_exact_bytes(fields["table"], table.size()), table.begin());
   return Crc(table);
@@ -93,7 +94,7 @@ const Shape& e2e_profile_shape() {
   static const Shape shape = map({
       {"profile", named("integer"), "1, 2, 4 or 5.", kRequired},
       {"data_id", named("integer"), "For profiles 1, 4 and 5."},
-      {"data_ids", either(named("bytes"), list(named("integer"))), "For profile 2: the list of 16."},
+      {"data_ids", either(named("bytes"), list(named("integer"))), "For profile 2: the list of 16 data ids."},
       {"id_mode", words(id_modes()), "For profile 1: which bytes of the data id are used. Default `both`."},
       {"offset", named("integer"), "The byte of the CRC in profile 1, and of the header in 4 and 5. Default 0."},
       {"counter_bit", named("integer"), "For profile 1: where the counter's nibble starts. Default 8."},
@@ -123,7 +124,7 @@ E2e read_e2e_profile(const Fields& fields) {
   if (e2e.counter_bit % 4 != 0 || e2e.id_nibble_bit % 4 != 0)
     fields.value().fail("a nibble starts at a multiple of 4 bits");
   if (e2e.profile == 1 && e2e.counter_bit / 8 == e2e.offset)
-    fields.value().fail("the counter lies in the CRC's byte; set 'counter_bit'");
+    fields.value().fail("the counter would be in the same byte as the CRC; move it with 'counter_bit'");
   return e2e;
 }
 
@@ -133,7 +134,7 @@ ActionPtr read_e2e(const ActionInput& input) {
   const E2e e2e = read_e2e_profile(fields);
   rule.need_bytes(input.value, e2e.bytes_needed());
   const auto incoming = fields.find("incoming");
-  // A frame made from nothing has no protection of its own to check.
+  // A frame that the gateway generates has no incoming protection to verify.
   bool same_protection = !rule.is_generated;
   if (incoming && incoming->is_map()) {
     rule.checks.push_back(
@@ -158,41 +159,46 @@ std::vector<ActionType> protection_action_types() {
   return {
       {"checksum",
        map({{"type", words(checksum_kinds()), "XOR or sum of the bytes, or a CRC.", kRequired},
-            {"at", named("integer"), "The byte that takes it. Below 0, places count from the end. Default: the last."},
-            {"from", named("integer"), "The first byte it covers. Default 0."},
-            {"to", named("integer"), "The last byte it covers. Default -1."},
-            {"polynomial", named("integer"), "Of a CRC, in normal form, such as 0x1D."},
+            {"at", named("integer"),
+             "The byte that the checksum is written to. A negative index counts from the end. Default: the end of the "
+             "payload."},
+            {"from", named("integer"), "The first byte that the checksum covers. Default 0."},
+            {"to", named("integer"), "The last byte that the checksum covers. Default -1."},
+            {"polynomial", named("integer"), "The CRC's polynomial in normal form, such as 0x1D."},
             {"table", either(named("bytes"), list(named("integer"))),
-             "For `crc8`, in place of a polynomial: its 256 bytes."},
+             "For `crc8`, in place of a polynomial: the 256 bytes of the look-up table."},
             {"reflected", named("flag"), "The CRC's input and output are bit-reversed."},
-            {"initial", named("integer"), "Default 0."},
-            {"final_xor", named("integer"), "Default 0."},
-            {"order", words({"little", "big"}), "Of the two bytes of `crc16`. Default `little`."},
-            {"prepend", named("bytes"), "Fed first."},
+            {"initial", named("integer"), "The initial value. Default 0."},
+            {"final_xor", named("integer"), "A value to XOR with the result. Default 0."},
+            {"order", words({"little", "big"}), "The byte order of a `crc16`. Default `little`."},
+            {"prepend", named("bytes"), "Bytes to feed into the checksum before everything else."},
             {"with_id", named("flag"), "Feed the id before the data: 2 or 4 bytes, the highest first."},
             {"with_length", named("flag"), "Feed the length before the data."},
-            {"append", named("bytes"), "Fed after the data."},
+            {"append", named("bytes"), "Bytes to feed into the checksum after the data."},
             {"append_by_counter", named("bytes"),
-             "16 bytes. The low nibble of byte 1 picks one to feed after the data."},
+             "16 bytes. The low nibble of payload byte 1 selects which of them is fed after the data."},
             {"append_id_xor", named("flag"), "Feed the XOR of the id's two low bytes after the data."},
             {"covers_itself", named("flag"),
-             "Its own old value counts as data, as in cangw. By default it is left out."},
+             "Include the old value of the checksum's own bytes, as cangw does. By default those bytes are skipped."},
             {"skip_short", named("flag"),
              "A frame that is too short passes as it is, instead of counting as an error."},
-            {"verify", named("flag"), "Drop a frame that came in with a wrong one, as `bad_checksum`."}}),
+            {"verify", named("flag"), "Drop a frame that was received with a wrong checksum, as `bad_checksum`."}}),
        "Writes a checksum over the frame as it is now.", read_checksum},
       {"counter",
-       extend(counter, {{"signal", named("text"), "The signal that holds it, in place of `start` and `length`."},
-                        {"min", named("integer"), "Default 0."},
-                        {"max", named("integer"), "Default: all that the bits hold."}}),
-       "Writes a rolling counter, which counts for each id on its own.", read_counter},
+       extend(counter,
+              {{"signal", named("text"), "The signal that holds the counter, in place of `start` and `length`."},
+               {"min", named("integer"), "Default 0."},
+               {"max", named("integer"), "Default: the largest value that fits the bits."}}),
+       "Writes a rolling counter. Each id is counted separately.", read_counter},
       {"e2e",
-       extend(e2e_profile_shape(), {{"incoming", either(words({"verify", "unprotected"}), e2e_profile_shape()),
-                                     "How the frame was protected when it came in. Default `verify`: in the same way. "
-                                     "A wrong one is dropped as `bad_checksum`."},
-                                    {"counter", words({"keep", "own"}),
-                                     "Default `keep`, so that the receiver sees real gaps; `own` where the protection "
-                                     "changes, or after an action that thins, repeats or builds frames."}}),
+       extend(
+           e2e_profile_shape(),
+           {{"incoming", either(words({"verify", "unprotected"}), e2e_profile_shape()),
+             "How the received frame is protected. The default, `verify`, expects the same protection as is written. A "
+             "frame that fails the check is dropped as `bad_checksum`."},
+            {"counter", words({"keep", "own"}),
+             "`keep` keeps the received counter, so that the receiver sees real gaps. `own` counts anew. Default "
+             "`keep`, but `own` if the protection changes, or after an action that skips, repeats or builds frames."}}),
        "Writes AUTOSAR end-to-end protection.", read_e2e},
   };
 }

@@ -54,21 +54,22 @@ ActionPtr SignalSteps::as_one() const {
   return actions::all_of(std::move(ordered));
 }
 
-// A float can be NaN, but few are, so that is no reason for a warning.
+// Warns if the source has a marker that the target cannot represent. Any float can be NaN, but that is rare, so floats
+// get no warning.
 ActionPtr read_copy(const Value& where, const Fields* fields, const Signal& from, const Signal& to, bool convert_all) {
   Conversion conversion = read_conversion(where, fields, &from, to, convert_all);
   const auto is_lost = [&](const MarkerRange& range) { return !conversion.copy(from, range.last, to); };
   if (from.type != Signal::Type::kFloat && std::ranges::any_of(from.markers, is_lost)) {
     where.warn(
-        fmt::format("{} can say that it has no value, and {} cannot, so such a frame is dropped; give the copy a "
-                    "'fallback', or list the signal under its port's 'ignore_markers'",
+        fmt::format("{} can be \"not available\" or \"error\", which {} cannot represent, so such a frame is dropped; "
+                    "give the copy a 'fallback', or list the signal under its port's 'ignore_markers'",
                     from.name, to.name));
   }
   return actions::copy_signal(from, to, std::move(conversion));
 }
 
 std::vector<ActionType> signal_action_types() {
-  const Key signal{"signal", named("text"), "Its name.", kRequired};
+  const Key signal{"signal", named("text"), "The signal's name.", kRequired};
   return {
       {"set_signal", dictionary(named("value")), "Sets each signal named to its value.", read_set_signal},
       {"scale_signal",
@@ -77,13 +78,14 @@ std::vector<ActionType> signal_action_types() {
        read_scale_signal},
       {"clamp_signal",
        map({signal, {"min", named("number"), "The lowest value."}, {"max", named("number"), "The highest value."}}),
-       "Keeps a signal within bounds. Each time it must is counted as `saturated`. A marker stays as it is.",
+       "Keeps a signal within bounds. Each value that is clamped counts as `saturated`. A marker stays as it is.",
        read_clamp_signal},
       {"copy_signal",
        extend(map({{"from", named("text"), "A signal of the frame as it came in.", kRequired},
                    {"to", named("text"), "A signal of the frame as it is now. It may be the same one.", kRequired}}),
               conversion_keys()),
-       "Copies a physical value, whatever the two layouts and scalings.", read_copy_signal},
+       "Copies a physical value from one signal to another. The two may differ in layout and scaling.",
+       read_copy_signal},
   };
 }
 

@@ -1,4 +1,4 @@
-// What the readers of the actions on signals share with that of "translate".
+// Code that the readers of the signal actions share with the reader of "translate".
 #pragma once
 
 #include "config/actions/table.h"
@@ -6,8 +6,8 @@
 
 namespace canroute {
 
-// Actions that write signals. Multiplexers run first, so that the signals they select are present when their turn
-// comes.
+// Collects actions that write signals. Multiplexers are written first, so that the signals which they select are
+// present by the time they are written.
 class SignalSteps {
  public:
   void add(const Signal& written, ActionPtr action) { steps_.emplace(written.selections.size(), std::move(action)); }
@@ -17,7 +17,7 @@ class SignalSteps {
   std::multimap<std::size_t, ActionPtr> steps_;
 };
 
-// See read_conversion.
+// Builds the action that copies one signal to another. See read_conversion() for the parameters.
 ActionPtr read_copy(const Value& where, const Fields* fields, const Signal& from, const Signal& to, bool convert_all);
 
 }  // namespace canroute

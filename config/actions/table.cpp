@@ -33,12 +33,12 @@ const ActionType& find_action(const Value& name) {
 
 Pipeline read_steps(std::span<const Value> items, RuleContext& rule);
 
-// Returns whether the action has taken the rest for itself.
+// Returns true if the action has consumed the actions after it, as `cyclic` does.
 bool read_step(const Value& item, std::span<const Value> rest, RuleContext& rule, std::vector<Step>& steps) {
   if (item.is_map() && item.entries().size() != 1) {
-    item.fail("write one action to each item, with a dash in front, since their order matters");
+    item.fail("write each action as its own list item, with a dash in front, because their order matters");
   }
-  if (!rule.forwards) item.fail("nothing can follow 'drop'; move this in front of it");
+  if (!rule.forwards) item.fail("nothing can follow 'drop'; move this action before it");
   const Value name = item.is_map() ? item.entries().front().first : item;
   const ActionType& type = find_action(name);
   constexpr std::array<std::string_view, 12> kSuitDiagnostics = {"forward",  "drop",     "rate_limit", "lua",
@@ -55,19 +55,21 @@ bool read_step(const Value& item, std::span<const Value> rest, RuleContext& rule
   if (!value.is_null() && type.shape.name == "nothing")
     value.fail(fmt::format("'{0}' takes no value; write just '{0}'", type.name));
 
-  // set_length is left out: cutting a frame after its checksum is how an imported cangw rule ends.
+  // set_length is not listed, because an imported cangw rule can end by truncating the frame after its checksum.
   constexpr std::array<std::string_view, 13> kSpoilsProtection = {
       "set_byte",   "set_bits",     "set_data",     "and",         "or",      "xor",   "copy_bytes",
       "set_signal", "scale_signal", "clamp_signal", "copy_signal", "counter", "cyclic"};
   if (rule.is_protected && std::ranges::count(kSpoilsProtection, type.name) > 0) {
-    name.warn(fmt::format("'{}' comes after the checksum, which then no longer fits; move it in front", type.name));
+    name.warn(fmt::format("'{}' comes after the checksum and makes it invalid; move this action before the checksum",
+                          type.name));
   }
   constexpr std::array<std::string_view, 11> kNeedOnlyTheId = {"forward",    "drop",       "set_id",     "shift_id",
                                                                "replace_id", "xor_id",     "set_format", "to_classic",
                                                                "set_j1939",  "rate_limit", "every_nth"};
   const bool sends_fixed_frame = (type.name == "emit" || type.name == "reply") && !value.is_map();
   if (std::ranges::count(kNeedOnlyTheId, type.name) == 0 && !sends_fixed_frame) ++rule.route.payload_uses;
-  // These do not say which signals they fill, or which address they give the frame.
+  // It is not known which signals or which source address these actions set, so they turn off the warnings about
+  // unfilled signals and about a placeholder address.
   constexpr std::array<std::string_view, 10> kWritesBytes = {"set_byte",   "set_bits", "set_data", "or",  "xor",
                                                              "copy_bytes", "counter",  "checksum", "e2e", "lua"};
   constexpr std::array<std::string_view, 5> kWritesWholeId = {"set_id", "shift_id", "replace_id", "xor_id", "lua"};
@@ -111,10 +113,9 @@ Pipeline read_actions(const Value& value, RuleContext& context) {
 }
 
 Key fill_key() {
-  return {
-      "fill", shapes::named("integer"),
-      "The byte that a message's payload starts as. Default: 0, but in J1939 and NMEA 2000 each signal starts as \"not "
-      "available\"."};
+  return {"fill", shapes::named("integer"),
+          "The initial value of each payload byte of a message. Default: 0, but in J1939 and NMEA 2000 each signal "
+          "starts as \"not available\"."};
 }
 
 std::optional<std::uint8_t> read_fill(const Fields& fields) {

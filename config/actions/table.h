@@ -1,4 +1,4 @@
-// The vocabulary of actions. Each is declared once, with its description and its reader.
+// The table of actions. Each action is declared once, with its description and the function that reads it.
 #pragma once
 
 #include "config/rule_context.h"
@@ -18,7 +18,7 @@ struct ActionInput {
 
 struct ActionType {
   std::string_view name;
-  Shape shape;  // named("nothing") among its choices lets it stand as a bare word.
+  Shape shape;  // If named("nothing") is its first choice, the action can be written as a bare word.
   std::string_view help;
   ActionPtr (*read)(const ActionInput& input);
 };
@@ -33,7 +33,8 @@ std::vector<ActionType> lua_action_types();
 
 inline constexpr std::size_t kDefaultMaxIds = 4096;
 
-// For what makes frames: its "frame" or its "message", of which it has at most one. Sets the rule's outline to suit.
+// For actions and periodic entries that create a frame: reads "frame" or "message", and updates `rule.frame` to match.
+// Returns nothing if neither key is present.
 std::optional<Blank> read_new_frame(const Fields& fields, RuleContext& rule);
 Key fill_key();
 std::optional<std::uint8_t> read_fill(const Fields& fields);

@@ -1,3 +1,5 @@
+// Reads the actions that decide when and how often frames are sent: `rate_limit`, `every_nth`, `on_change`, `cyclic`,
+// `emit` and `reply`.
 #include <fmt/core.h>
 
 #include "config/actions/table.h"
@@ -11,7 +13,7 @@ using namespace shapes;
 
 constexpr std::size_t kDefaultMaxCyclicIds = 256;
 
-// The fields of an action that may also be written with its main value alone.
+// Reads an action that is written either as a map, or in short form as only the value of its main key.
 class Options {
  public:
   Options(const ActionInput& input, std::string_view main_key)
@@ -105,7 +107,7 @@ ActionPtr read_emit(const ActionInput& input) {
   emit.blank = read_new_frame(fields, context);
   context.is_generated = context.is_generated || emit.blank;
   Pipeline own = fields.has("do") ? read_actions(fields["do"], context) : Pipeline();
-  if (IsReply) context.destinations.clear();  // It goes back, so it passes from no port to another.
+  if (IsReply) context.destinations.clear();  // A reply returns to its source, so it crosses no ports.
   context.finish();
   std::ranges::move(context.checks, std::back_inserter(input.rule.checks));
   return actions::emit(std::move(emit), std::move(own));
@@ -114,50 +116,53 @@ ActionPtr read_emit(const ActionInput& input) {
 }  // namespace
 
 std::vector<ActionType> timing_action_types() {
-  const Key max_ids{"max_ids", named("integer"),
-                    "The most ids to keep state for. Past it the one unseen for longest is forgotten. Default 4096."};
+  const Key max_ids{
+      "max_ids", named("integer"),
+      "The most ids to keep state for. Beyond that, the least recently seen id is forgotten. Default 4096."};
   const Shape new_frame =
       map({{"frame", named("frame"), "The frame to send. Default: a copy of the frame as it is now."},
            {"message", named("text"), "In place of `frame`: a DBC message."},
            fill_key(),
            {"do", one_or_list(named("action")),
-            "Actions on the new frame. Those that copy read from the frame that came in."}});
+            "Actions on the new frame. Actions that copy read from the received frame."}});
   return {
       {"rate_limit",
-       either(named("rate"),
-              map({{"rate", named("rate"), "The average that passes.", kRequired},
-                   {"burst", named("integer"), "Frames that may pass at once. Default 1."},
-                   {"per_id", named("flag"), "Limit each id on its own. Default `false`: the whole rule."},
-                   max_ids})),
-       "Stops the frames that come faster than this, as `throttled`.", read_rate_limit},
+       either(named("rate"), map({{"rate", named("rate"), "The average rate that may pass.", kRequired},
+                                  {"burst", named("integer"), "Frames that may pass at once. Default 1."},
+                                  {"per_id", named("flag"),
+                                   "Limit each id separately. Default `false`: one limit for the whole rule."},
+                                  max_ids})),
+       "Drops frames that exceed this rate, and counts them as `throttled`.", read_rate_limit},
       {"every_nth",
-       either(named("integer"), map({{"n", named("integer"), "How many frames make one that passes.", kRequired},
+       either(named("integer"), map({{"n", named("integer"), "One frame in this many passes.", kRequired},
                                      {"per_id", named("flag"), "Count each id on its own. Default `true`."},
                                      max_ids})),
        "Passes the first frame and every n-th after it.", read_every_nth},
       {"on_change",
-       either(named("nothing"),
-              map({{"mask", named("bytes"), "The bits that count. Bytes past its end count in full."},
-                   {"heartbeat", named("time"), "Also pass a frame that comes this long after the last one passed."},
-                   max_ids})),
+       either(named("nothing"), map({{"mask", named("bytes"),
+                                      "The bits to compare. Bytes beyond the end of the mask are compared in full."},
+                                     {"heartbeat", named("time"),
+                                      "Also pass an unchanged frame if no frame of its id has passed for this long."},
+                                     max_ids})),
        "Passes a frame only if it differs from the last one of its id that passed.", read_on_change},
       {"cyclic",
        map({{"every", named("time"), "The period.", kRequired},
             {"timeout", either(named("time"), words({"never"})),
-             "Stop when no frame of the id has come for this long, so that a dead sender's value does not live on; or "
-             "`never`.",
+             "Stop repeating an id when no frame of it has arrived for this long, so that the value of a failed sender "
+             "is not sent forever. `never` turns the timeout off.",
              kRequired},
             {"substitute", one_or_list(named("action")),
-             "After the timeout, go on with the last frame changed by these actions."},
+             "After the timeout, keep repeating the last frame, changed by these actions."},
             {"immediate", named("flag"), "Send each new frame at once too, and start the period again."},
-            {"max_ids", named("integer"), "The most ids to repeat. Past it a frame is forwarded once. Default 256."}}),
+            {"max_ids", named("integer"),
+             "The most ids to repeat. A frame of any further id is forwarded once. Default 256."}}),
        "Sends the latest frame of each id once a period. The actions after it run each time it is sent.", read_cyclic},
       {"emit",
-       either(named("frame"),
-              extend(new_frame, {{"to", one_or_list(named("name")), "Default: where the route leads."}})),
-       "Sends an extra frame, ahead of the one in hand.", read_emit<false>},
+       either(named("frame"), extend(new_frame, {{"to", one_or_list(named("name")),
+                                                  "The ports to send on. Default: the route's destinations."}})),
+       "Sends an extra frame, before the current frame.", read_emit<false>},
       {"reply", either(named("frame"), new_frame),
-       "Sends an extra frame back to the port and the peer that this one came from.", read_emit<true>},
+       "Sends an extra frame back to the port and the peer that the current frame came from.", read_emit<true>},
   };
 }
 

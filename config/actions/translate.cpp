@@ -12,13 +12,13 @@ namespace {
 using namespace shapes;
 
 const Shape& copy_shape() {
-  static const Shape shape =
-      extend(map({{"from", named("text"), "The signal of the old message. Default: the one of the same name."}}),
-             conversion_keys());
+  static const Shape shape = extend(
+      map({{"from", named("text"), "The signal of the received message. Default: the signal with the same name."}}),
+      conversion_keys());
   return shape;
 }
 
-// The messages that the rule names, or else those that its ids can be.
+// The messages that the rule's match names or, if it names none, the messages that its ids can belong to.
 std::vector<const Message*> incoming_messages(const RuleContext& rule) {
   if (rule.incoming.message != nullptr) return {rule.incoming.message};
   if (!rule.listed_messages.empty()) return rule.listed_messages;
@@ -74,7 +74,7 @@ class TranslationReader {
     return fields_ && fields_->has(key) ? (*fields_)[key].entries() : std::vector<std::pair<Value, Value>>();
   }
 
-  // Among several messages, a copy applies to those that have its signal.
+  // If the rule matches several messages, a copy applies only to the messages that have its source signal.
   [[nodiscard]] std::optional<Signal> source_signal(const Value& name, const Message* source,
                                                     bool is_one_of_several) const {
     if (!is_one_of_several || rule_.route.own_signals.contains(name.text())) return rule_.signal(name, true);
@@ -146,7 +146,8 @@ class TranslationReader {
     return names;
   }
 
-  // A frame that has nothing to copy is stopped, unless no frame has. Then the rule only sends constants.
+  // A frame whose message has nothing to copy is dropped. If none of the messages has anything to copy, the rule sends
+  // only its constants, for every frame.
   ActionPtr read_for_several() {
     constexpr std::size_t kMostNamed = 8;
     std::vector<std::pair<IdPattern, ActionPtr>> choices;
