@@ -1,4 +1,4 @@
-// Writes a cangw rule as a match and actions.
+// Converts a cangw rule into the YAML of a match and its actions.
 #include <fmt/core.h>
 
 #include "can/frame_text.h"
@@ -13,7 +13,8 @@ using Lines = std::vector<std::string>;
 
 std::string tagged_text(std::uint32_t id, bool extended) { return id_text(id | (extended ? kExtendedTag : 0)); }
 
-// The ids of one format that the filter lets through, before any inversion. Empty for all of them.
+// The ids of one format that the filter matches, before any inversion. Returns an empty string if it matches all of
+// them, and nothing if it matches none.
 std::optional<std::string> filtered_ids(const Rule& rule, bool extended) {
   const std::uint32_t mask = rule.filter_mask & max_id(extended);
   const std::uint32_t other_bits = rule.filter_mask & ~max_id(extended) & ~Rule::kRemoteBit;
@@ -47,7 +48,7 @@ std::optional<std::string> match_of(const Rule& rule, const std::vector<bool>& f
   return "match: {" + join(conditions) + "}";
 }
 
-// Of a standard id only 11 bits reach the wire.
+// Only the low 11 bits of a standard id reach the wire, so changes to the other bits are ignored.
 Lines id_actions(const BitChange& change, bool was_extended) {
   const bool extended = is_extended(change.of(was_extended ? kExtendedTag : 0));
   const std::uint32_t kept = change.keep & max_id(extended) & max_id(was_extended);
@@ -115,7 +116,8 @@ int highest_place(const Checksum& checksum) {
 }
 int lowest_place(const Checksum& checksum) { return std::min({checksum.from, checksum.to, checksum.at}); }
 
-// cangw works on the frame's whole buffer, past its length too. Where that can show, so do these actions.
+// cangw works on the frame's whole buffer, even beyond its length. Where that can affect the result, these actions
+// extend the frame first. Returns nothing if only a script can express the rule.
 std::optional<Lines> payload_actions(const Rule& rule) {
   const bool fixed_length = rule.length.fixes(0xFF);
   const std::uint32_t length = rule.length.flip;
@@ -150,7 +152,7 @@ Lines action_lines(const Rule& rule, bool extended) {
   const auto is_plain = [](const BitChange& change, std::uint32_t bit) {
     return change.leaves(bit) || change.fixes(bit);
   };
-  // Profile 3 reads 16 bits of the id, also those that a standard frame does not have.
+  // cangw's CRC profile 3 reads 16 bits of the id, including bits that a standard frame does not have.
   const bool reads_hidden_id = !rule.checksums.empty() && rule.checksums.front().profile == 3 &&
                                !is_extended(rule.id.of(extended ? kExtendedTag : 0)) &&
                                ((rule.id.flip | (extended ? rule.id.keep : 0)) & 0xF800U) != 0;

@@ -18,7 +18,8 @@ constexpr std::size_t kMaxCangwRules = 4096;
 
 constexpr std::string_view kListAdvice = "run the script, and import what 'cangw -L' then prints";
 
-// Whether the text has -A, -D or -F behind "cangw", or both -A and -s, as a rule has behind any name for the program.
+// Whether the text seems to run cangw. It does if "cangw" is followed by -A, -D, -F or a variable. It also does if it
+// has both -A and -s, because the program may be called by another name.
 bool looks_like_cangw(std::string_view text) {
   bool has_program = false;
   bool follows_program = false;
@@ -36,7 +37,7 @@ bool looks_like_cangw(std::string_view text) {
   return adds && has_source;
 }
 
-// Why the rule is left out, if it is.
+// Returns why the rule cannot be imported, or an empty string.
 std::string_view obstacle(const cangw::Rule& rule) {
   using cangw::Rule;
   if ((rule.filter_mask & Rule::kErrorBit) != 0)
@@ -44,7 +45,7 @@ std::string_view obstacle(const cangw::Rule& rule) {
   if ((rule.id.flip & Rule::kErrorBit) != 0) return "it turns frames into error frames, which are never sent to a bus";
   if (rule.fd && (rule.id.flip & Rule::kRemoteBit) != 0) return "it makes remote FD frames, which do not exist";
   if (rule.source == rule.destination && !rule.to_same_interface)
-    return "without -i, cangw sends nothing back to the source either";
+    return "its source and destination are the same interface, and without -i cangw sends nothing for such a rule";
   return "";
 }
 
@@ -86,7 +87,7 @@ class Importer {
     const std::string text = command.text();
     const std::string program = command.program();
     if (kind == Kind::kComment) {
-      // It may have been the prompt of a root shell.
+      // The # may be the prompt of a root shell, so tell the user that the line was ignored.
       if (looks_like_cangw(text)) ignore(command, "a comment");
       return;
     }
@@ -118,7 +119,7 @@ class Importer {
     const auto [verb, rule] = cangw::parse_command(words);
     if (verb == 'L') return;
     if (runs == Runs::kAtTheEnd && verb != 'A') return ignore(command, why);
-    // Where there is nothing to remove, it does not matter whether the command runs.
+    // If there are no rules to remove yet, it does not matter whether a -D or -F command runs.
     if (runs != Runs::kCertainly && (verb == 'A' || !rules_.empty()))
       throw BadInput(fmt::format("this is {}, so it may or may not run; {}", why, kListAdvice));
     const auto same = std::ranges::find_if(rules_, [verb = verb, &rule = rule](const auto& entry) {
@@ -165,7 +166,7 @@ class Importer {
     for (const auto& [line, rule] : rules_) routes += route_text(line, rule);
     std::string& text = result_.configuration;
     text =
-        "# Converted from cangw. Each of its rules is a route, since there every rule that matches sends a frame.\n"
+        "# Converted from cangw. Each cangw rule is its own route, because in cangw all matching rules apply.\n"
         "# Under load, urgent frames now overtake others; 'keep_order: true' on a route prevents that.\n\nports:\n";
     for (const auto& [interface, name] : ports_) {
       text += fmt::format("  {}: {{type: socketcan, interface: {}}}\n", yaml_scalar(name), yaml_scalar(interface));

@@ -9,7 +9,7 @@ namespace canroute {
 // Each message starts with its line, as "(stdin):3: ".
 struct CangwImport {
   std::string configuration;
-  std::vector<std::string> remarks;  // What has no equivalent.
+  std::vector<std::string> remarks;  // Notes on what was ignored or has no equivalent.
   std::vector<std::string> errors;
 };
 

@@ -11,7 +11,7 @@ namespace {
 
 constexpr std::array<std::string_view, 4> kOperations = {"AND", "OR", "XOR", "SET"};
 
-// The argument of one option, cut into its fields.
+// The argument of one option, split into its fields.
 class Argument {
  public:
   Argument(char option, std::string_view text, std::string_view form)
@@ -59,7 +59,7 @@ void combine(BitChange& change, std::size_t operation, std::uint32_t operand) {
   change = {change.keep & steps[operation].keep, steps[operation].of(change.flip)};
 }
 
-// The kernel applies them in its own order, and keeps one operand for each operation.
+// The kernel applies modifications in the fixed order AND, OR, XOR, SET, and keeps only one operand for each operation.
 void apply_modifications(const std::vector<std::string_view>& given, Rule& rule) {
   const char option = rule.fd ? 'M' : 'm';
   const std::string_view form =
@@ -120,7 +120,7 @@ void parse_filter(std::string_view text, Rule& rule) {
 
 using Options = std::array<std::vector<std::string_view>, 128>;
 
-// As getopt does: flags may be joined, and a value may follow its letter at once.
+// Follows getopt: flags may be combined, and a value may follow its letter without a space.
 Options split_options(const std::vector<std::string>& words) {
   Options options;
   for (auto word = words.begin(); word != words.end(); ++word) {
@@ -161,7 +161,7 @@ Command parse_command(const std::vector<std::string>& words) {
       throw BadInput(in_quotes(name) + " is not an interface's name");
     }
   }
-  if (has(rule.fd ? 'm' : 'M')) throw BadInput("-M goes with -X, and -m without it");
+  if (has(rule.fd ? 'm' : 'M')) throw BadInput("use -M in a rule with -X, and -m in a rule without -X");
   if (has('u')) rule.uid = Argument('u', last('u'), "a hex number").hex(UINT32_MAX);
   if (has('f')) parse_filter(last('f'), rule);
   apply_modifications(options[rule.fd ? 'M' : 'm'], rule);

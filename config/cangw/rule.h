@@ -1,4 +1,4 @@
-// One rule of the kernel's CAN gateway, as a cangw command line gives it.
+// Describes one rule of the kernel's CAN gateway, as parsed from a cangw command line.
 #pragma once
 
 #include <array>
@@ -10,7 +10,7 @@
 
 namespace canroute::cangw {
 
-// AND, OR, XOR and SET in any combination come to this.
+// Any combination of AND, OR, XOR and SET reduces to (value & keep) ^ flip.
 struct BitChange {
   std::uint32_t keep = ~0U;
   std::uint32_t flip = 0;
@@ -62,12 +62,12 @@ struct Command {
   Rule rule;
 };
 
-// The words after the program's name. Throws BadInput.
+// `words` are the arguments after the program's name. Throws BadInput.
 Command parse_command(const std::vector<std::string>& words);
 
-// The "rules" of a route that does the same, as lines of YAML; none if it forwards nothing.
+// Returns the YAML lines for the "rules" of an equivalent route. Empty if the rule forwards nothing.
 std::vector<std::string> rules_of(const Rule& rule);
-// A script that does all of the rule's changes, for what the actions cannot express.
+// Returns the lines of a Lua script that makes all of the rule's changes. Used where actions cannot express them.
 std::vector<std::string> script_of(const Rule& rule);
 
 }  // namespace canroute::cangw

@@ -1,5 +1,5 @@
 // ShellGrammar turns the tokens into flat lists of commands, one for the script and one for each function. ShellRun
-// then goes through the script's list, follows calls and traps, and notes what `exit` and `return` leave behind.
+// then walks the script's list, follows calls and traps, and marks the commands that `exit` or `return` can skip.
 #include "config/cangw/shell_flow.h"
 
 #include <fmt/core.h>
@@ -15,7 +15,7 @@ namespace {
 using TokenKind = ShellToken::Kind;
 
 constexpr std::size_t kMaxShellDepth = 32;
-constexpr std::size_t kMaxFollowedSize = std::size_t{32} << 20U;  // In memory, with each call of a function counted.
+constexpr std::size_t kMaxFollowedSize = std::size_t{32} << 20U;  // Bytes of memory, with every function call expanded.
 constexpr std::string_view kAfterOr = "behind '||'";
 
 bool is_among(std::string_view word, std::initializer_list<std::string_view> words) {
@@ -28,7 +28,8 @@ bool is_assignment(const ShellToken& word) {
   return end != std::string::npos && end > 0 && word.text[end] == '=';
 }
 
-// "$", "root@host:~#" and "[user@host ~]$" come along when commands are copied from a terminal.
+// Counts the words of a leading prompt, such as "$", "root@host:~#" or "[user@host ~]$". Commands that are copied from
+// a terminal often include one.
 std::size_t prompt_size(const std::vector<ShellToken>& words) {
   for (std::size_t i = 0; i < 2 && i + 1 < words.size(); ++i) {
     if (!words[i].is_quoted && (words[i].text.ends_with('$') || words[i].text.ends_with('#'))) return i + 1;
@@ -37,7 +38,8 @@ std::size_t prompt_size(const std::vector<ShellToken>& words) {
   return 0;
 }
 
-// Removes what only starts the program. That includes the keys of a systemd unit and of /etc/network/interfaces.
+// Removes the words before the real program: a prompt, variable assignments, prefixes such as sudo, and the keys of a
+// systemd unit or of /etc/network/interfaces.
 void strip_starters(ShellCommand& command) {
   auto& words = command.words;
   std::size_t first = prompt_size(words);
@@ -64,7 +66,8 @@ void strip_starters(ShellCommand& command) {
   words.erase(words.begin(), words.begin() + static_cast<std::ptrdiff_t>(first));
 }
 
-// Whether `&&` behind it only stops the script on a failure. Behind any other command, it may be a test.
+// Whether the command is expected to succeed, so that a command after `&&` is certain to run. Any other command may be
+// a test.
 bool is_setup_step(const ShellCommand& command) {
   const auto has = [&](std::string_view text) {
     return std::ranges::count(command.words, text, &ShellToken::text) > 0;
@@ -74,7 +77,7 @@ bool is_setup_step(const ShellCommand& command) {
   return is_among(command.program(), {"modprobe", "insmod", "ifconfig", "sleep", "echo", "printf", "cd", "true", ":"});
 }
 
-// As in "retry cangw -A ...".
+// Whether a function call has a cangw command among its arguments, as in "retry cangw -A ...".
 bool passes_on_cangw(const ShellCommand& call) {
   return std::any_of(call.words.begin() + 1, call.words.end(), [](const ShellToken& word) {
     return word.text.starts_with("-A") || to_lower(word.text).find("cangw") != std::string::npos;
@@ -83,7 +86,7 @@ bool passes_on_cangw(const ShellCommand& call) {
 
 struct ShellFunction {
   std::vector<ShellCommand> body;
-  Certainty certainty;  // That this is the definition in force.
+  Certainty certainty;  // Whether this definition is the one in force.
   std::size_t line = 0;
   bool is_called = false;
 };
@@ -117,14 +120,15 @@ class ShellGrammar {
     while (accept({"\n"})) continue;
   }
   [[noreturn]] void unexpected() {
-    throw ScriptError(peek().line, "a shell expects no " + in_quotes(peek().text) + " here");
+    throw ScriptError(peek().line, "shell syntax error: unexpected " + in_quotes(peek().text));
   }
   void expect(std::string_view text, std::size_t opening_line) {
     if (accept({text})) return;
     if (peek().kind != TokenKind::kEnd) unexpected();
-    throw ScriptError(opening_line, "what begins here lacks its " + in_quotes(text));
+    throw ScriptError(opening_line, "the shell construct that begins here lacks its " + in_quotes(text));
   }
-  // Words that are no commands, such as the list of a `for`. They can still hide one in $(...).
+  // Skips words that are not commands, such as the list of a `for`. A word with $(...) is kept, because it runs a
+  // command.
   void skip_to(std::string_view text, std::size_t opening_line) {
     for (; peek().kind != TokenKind::kEnd && !at({text}); ++next_) {
       if (!peek().runs_command) continue;
@@ -156,7 +160,7 @@ class ShellGrammar {
     }
   }
 
-  // Returns whether it succeeds unless something goes wrong.
+  // Returns whether the pipeline is expected to succeed. See is_setup_step().
   bool pipeline(Certainty certainty) {
     bool succeeds = !accept({"!"});
     while (true) {
@@ -223,7 +227,7 @@ class ShellGrammar {
     expect("esac", line);
   }
 
-  // An `exit` in here ends only the subshell, so it makes no more than uncertain what follows.
+  // An `exit` in a subshell ends only the subshell, so the commands after it are uncertain, and not unreachable.
   void subshell(Certainty certainty, std::size_t line) {
     const std::size_t first = commands_.size();
     list(certainty);
@@ -276,7 +280,7 @@ class ShellRun {
     follow(ShellGrammar(script, 1, functions_).run(), {}, 0);
     for (const auto& [name, function] : functions_) {
       if (function.is_called) continue;
-      // A command that has the name among its arguments may call it all the same.
+      // A command that has the function's name among its arguments may call the function indirectly.
       const Certainty uncalled = is_mentioned(name) ? Certainty{Runs::kMaybe, "in a function that is called indirectly"}
                                                     : Certainty{Runs::kNever, "in a function that is never called"};
       for (const ShellCommand& command : function.body) uncalled_.emplace_back(command).certainty = uncalled;
@@ -290,7 +294,7 @@ class ShellRun {
     return has_variable_call_ || arguments_.contains(name);
   }
 
-  // By value, since a trap may define the function anew while it is followed.
+  // Takes `commands` by value, because a trap may redefine a function while its body is being followed.
   void follow(std::vector<ShellCommand> commands, Certainty outer, std::size_t depth) {
     for (ShellCommand& command : commands) {
       count(command, depth);
@@ -345,7 +349,7 @@ class ShellRun {
       throw ScriptError(command.line, fmt::format("functions call each other more than {} deep", kMaxShellDepth));
     for (const ShellToken& word : command.words) size_ += sizeof word + word.text.size();
     if (size_ > kMaxFollowedSize)
-      throw ScriptError(command.line, fmt::format("with its calls written out, the script takes more than {} MiB",
+      throw ScriptError(command.line, fmt::format("with its function calls expanded, the script takes more than {} MiB",
                                                   kMaxFollowedSize >> 20U));
   }
 

@@ -1,12 +1,12 @@
-// Follows a shell script without running it: lists its commands in order, each with whether it is certain to run.
-// The script is taken to succeed, so a way out such as `|| exit 1` makes nothing behind it uncertain.
+// Analyzes a shell script without running it: lists its commands in order, and says for each whether it is certain to
+// run. The script is assumed to succeed, so an error exit such as `|| exit 1` does not make later commands uncertain.
 #pragma once
 
 #include "config/cangw/shell_words.h"
 
 namespace canroute::cangw {
 
-// Inside one another, the later of two holds.
+// Where constructs are nested, the value that comes later in this list applies. kAtTheEnd is for traps and stop hooks.
 enum class Runs : std::uint8_t { kCertainly, kMaybe, kAtTheEnd, kNever };
 
 struct Certainty {
@@ -18,16 +18,17 @@ struct Certainty {
 
 struct ShellCommand {
   std::size_t line = 0;
-  std::vector<ShellToken> words;  // From the program on: without a prompt, sudo or the like. Never empty.
+  // The program and its arguments, without a prompt or a prefix such as sudo. Never empty.
+  std::vector<ShellToken> words;
   Certainty certainty;
-  bool is_piped = false;  // Into another command.
+  bool is_piped = false;  // Its output is piped into another command.
 
   [[nodiscard]] std::string text() const;
-  // Without its folder, in lower case.
+  // The program's name without its directory, in lower case.
   [[nodiscard]] std::string program() const;
 };
 
-// A comment or a line of a here-document is a command of one word of that kind. Throws ScriptError.
+// A comment, or a line of a here-document, is returned as a command with one token of that kind. Throws ScriptError.
 std::vector<ShellCommand> shell_commands(std::string_view script);
 
 }  // namespace canroute::cangw

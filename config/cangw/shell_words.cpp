@@ -69,7 +69,7 @@ class ShellLexer {
       skip_blanks();
       ShellToken target = take_word_token();
       if (target.text.empty() && !target.is_quoted)
-        throw ScriptError(line_, in_quotes(text) + " has no file behind it");
+        throw ScriptError(line_, in_quotes(text) + " has no file name after it");
       target.kind = Kind::kText;
       if (text == "<<" || text == "<<-") {
         documents_.push_back({std::move(target.text), text == "<<-"});
@@ -184,7 +184,7 @@ class ShellLexer {
   std::string_view rest_;
   std::size_t line_;
   std::vector<ShellToken> tokens_;
-  std::vector<Document> documents_;  // They begin on the next line.
+  std::vector<Document> documents_;  // Here-documents whose text begins on the next line.
 };
 
 }  // namespace

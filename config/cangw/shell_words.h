@@ -1,4 +1,5 @@
-// Cuts a shell script into words and operators, as sh does. Comments and redirections are taken out.
+// Splits a shell script into words and operators, as sh does. Comments become tokens of their own, and redirections are
+// removed.
 #pragma once
 
 #include <string>
@@ -8,7 +9,7 @@
 
 namespace canroute::cangw {
 
-// The script as a whole cannot be read.
+// A syntax error or an exceeded limit, which makes the whole script unreadable.
 class ScriptError : public BadInput {
  public:
   ScriptError(std::size_t line_number, const std::string& cause) : BadInput(cause), line(line_number) {}
@@ -21,13 +22,14 @@ struct ShellToken {
 
   Kind kind = Kind::kEnd;
   std::size_t line = 0;
-  std::string text;        // A word without its quotes, or an operator, which may be "\n".
-  bool is_quoted = false;  // Even in part, so that it is no keyword.
-  bool expands = false;  // The shell would put something else in its place: it has a variable, a command or a pattern.
+  std::string text;           // A word without its quotes, or an operator, which may be "\n".
+  bool is_quoted = false;     // Some part is quoted, so the word cannot be a keyword.
+  bool expands = false;       // The word has a variable, a command substitution or a glob pattern.
   bool runs_command = false;  // It has $(...) or the like.
 };
 
-// The last token is kEnd. Unlike sh, this takes the no-break spaces of a web page for blanks. Throws ScriptError.
+// The last token is kEnd. Unlike sh, this treats no-break spaces, as copied from a web page, as spaces. Throws
+// ScriptError.
 std::vector<ShellToken> shell_tokens(std::string_view script, std::size_t first_line);
 
 }  // namespace canroute::cangw
