@@ -1,5 +1,5 @@
-# Shows a battery in Home Assistant, with one value a second. Nothing can reach the bus from the broker, since no route
-# takes from it.
+# Shows a battery in Home Assistant, with one update a second. The broker cannot send anything to the bus, because no
+# route takes frames from the port "home".
 ports:
   battery: {type: socketcan, interface: can0, dbc: battery.dbc}
   home:

@@ -1,4 +1,4 @@
-# A CANopen drive is fixed at node 1, which is taken. The master sees it as node 5.
+# A CANopen drive has the fixed node id 1, which another node already uses. The master sees the drive as node 5.
 ports:
   master: {type: socketcan, interface: can0}
   drive:  {type: socketcan, interface: can1}

@@ -1,5 +1,5 @@
-# A J1939 diesel goes into a car whose cluster wants all its gauges in one frame. The cluster takes the position of the
-# coolant needle, which stays in the middle over the whole normal range.
+# A J1939 diesel engine goes into a car whose cluster expects all its gauges in one frame. The cluster expects the
+# position of the coolant needle, which stays in the middle over the whole normal temperature range.
 ports:
   engine:  {type: socketcan, interface: can0, dbc: diesel-engine.dbc}
   cluster: {type: socketcan, interface: can1, dbc: needle-cluster.dbc}
@@ -12,11 +12,11 @@ periodic:
     delay: 50ms
     timeout: 3s
     signals:
-      Rpm: engine.EEC1@0x00.EngineSpeed                # The engine's own, and not a retarder's.
+      Rpm: engine.EEC1@0x00.EngineSpeed                # From the engine (0x00), not from a retarder.
       CoolantNeedle:
         value: engine.ET1@0x00.CoolantTemperature
         table: [[40, 0], [75, 50], [105, 50], [125, 100]]
-      OilPressure:                                     # A broken sender must not stop the other gauges.
+      OilPressure:                                     # A broken sensor must not stop the other gauges.
         value: engine.EFLP1@0x00.OilPressure
         convert_units: true
         fallback: not_available

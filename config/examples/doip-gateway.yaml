@@ -1,5 +1,5 @@
 # Testers on Ethernet reach three ECUs over DoIP. Two are on a classic bus, and one is on a CAN FD bus with 29-bit ids.
-# Anything may be read, and only the battery may be reprogrammed.
+# Testers may read from every ECU, but may reprogram only the battery.
 ports:
   tester:  {type: doip, listen: "0.0.0.0:13400", allow: 192.0.2.0/24, vin: WVWZZZ1KZAW000001, address: 0x1000}
   car:     {type: socketcan, interface: can0}

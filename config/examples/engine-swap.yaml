@@ -1,4 +1,4 @@
-# An old engine talks to a new cluster, which wants another id, layout and scaling, a counter and a checksum.
+# An old engine feeds a new cluster, which expects a different id, layout and scaling, plus a counter and a checksum.
 ports:
   engine:  {type: socketcan, interface: can0, dbc: old-engine.dbc}
   cluster: {type: socketcan, interface: can1, dbc: new-cluster.dbc}
@@ -9,7 +9,7 @@ routes:
     rules:
       - match: {message: EngineOld}
         do:
-          - translate:                  # Coolant and Gear have the same name in both, so they follow by themselves.
+          - translate:                  # Coolant and Gear have the same name in both, so they are copied too.
               to: EngineNew
               copy: {EngineSpeed: Rpm}
               set: {Valid: 1}

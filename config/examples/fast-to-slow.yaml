@@ -1,4 +1,4 @@
-# A 500k bus feeds a 125k one that could never carry it all.
+# A 500k bus feeds a 125k bus that is too slow to carry all of its traffic.
 ports:
   powertrain: {type: socketcan, interface: can0}
   body:       {type: socketcan, interface: can1, bitrate: 125k}
@@ -13,7 +13,7 @@ routes:
         deadline: 5ms
       - name: wheel speeds
         match: {id: 0x0B0-0x0B3}
-        latest: true                    # A newer value replaces one that still waits.
+        latest: true                    # A newer frame replaces one that is still in the transmit queue.
         do:
           - rate_limit: {rate: 10/s, per_id: true}
       - name: switches

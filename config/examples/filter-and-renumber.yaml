@@ -6,7 +6,7 @@ ports:
 routes:
   - from: car
     to: cluster
-    rules:                                    # The first rule that matches decides. No match, no frame.
+    rules:                                    # The first matching rule decides. Other frames are dropped.
       - match: {id: 0x100, data: "FF ?? 7C"}  # ? is any nibble.
         do: drop
       - match: {id: [0x100-0x10F, 0x200/0x7F0]}

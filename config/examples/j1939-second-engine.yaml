@@ -7,7 +7,7 @@ routes:
   - between: [main, second]
     multi_frame: j1939                  # A full queue drops whole messages.
     j1939_addresses:
-      - {main: 1, second: 0}            # The two swap, so the second engine sees the first one as 1.
+      - {main: 1, second: 0}            # 0 and 1 are swapped, so the second engine sees the first as 1.
 
 tests:
   - name: engine data, and a request for each engine

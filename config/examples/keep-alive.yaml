@@ -1,5 +1,5 @@
-# A motor controller wants its set point every 50 ms, but the remote control sends only now and then.
-# If the remote falls silent, the motor is told to stop.
+# A motor controller needs its set point every 50 ms, but the remote control sends irregularly. If the remote control
+# stops sending, the gateway tells the motor to stop.
 ports:
   remote: {type: udp, listen: "0.0.0.0:20000", peer: "remote.example:20000"}
   motor:  {type: socketcan, interface: can0}
@@ -14,7 +14,7 @@ routes:
               every: 50ms
               timeout: 120ms
               substitute: {set_data: "00 00"}
-          - counter: {start: 16, length: 4}   # After "cyclic", so each repeat counts.
+          - counter: {start: 16, length: 4}   # After "cyclic", so the counter advances with each repeat.
 
 periodic:
   - {name: heartbeat, to: motor, frame: 77F#05, every: 1s}

@@ -6,7 +6,7 @@ ports:
 routes:
   - from: engine
     to: backbone
-    multi_frame: nmea2000               # Group 127489 is a fast packet of four frames.
+    multi_frame: nmea2000               # PGN 127489 is a fast packet of four frames.
     rules:
       - match: {j1939: {pgn: [127488, 127489]}}
         do: {rate_limit: {rate: 1/s, per_id: true}}

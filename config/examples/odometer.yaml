@@ -1,4 +1,4 @@
-# What the actions cannot do, a script can: this one keeps a running total.
+# A Lua script can do what the built-in actions cannot. This script keeps a running total of the distance.
 ports:
   car:     {type: socketcan, interface: can0}
   display: {type: socketcan, interface: can1}

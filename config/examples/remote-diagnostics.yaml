@@ -1,5 +1,5 @@
-# A workshop sees the bus through a tunnel, but may only read from the car's ECUs. The rules see whole requests, however
-# these are split into frames, and every other request is refused as an ECU would refuse it.
+# A workshop sees the bus through a tunnel, but may only read from the car's ECUs. The rules see whole requests, no
+# matter how they are split into frames. Any other request gets a negative response, as it would from an ECU.
 ports:
   car:      {type: socketcan, interface: can0}
   workshop: {type: tcp, listen: "127.0.0.1:29536", protocol: socketcand, bus: can0}
@@ -14,7 +14,7 @@ isotp:
         refuse_with: busyRepeatRequest
 
 routes:
-  # No route leads to the car. The diagnostic ids stay out of this one, or the workshop would get each response twice.
+  # No route leads to the car. This route excludes the diagnostic ids, or the workshop would get each response twice.
   - from: car
     to: workshop
     rules:

@@ -1,5 +1,5 @@
-# A CANopen SYNC crosses from a 500k bus to a busy 125k one, and must be through the gateway in 4 ms.
-# "canroute analyze" shows that it is. The simulated nodes stand in for a DBC file or a recording.
+# A CANopen SYNC crosses from a 500k bus to a busy 125k bus, and must pass through the gateway within 4 ms. "canroute
+# analyze" shows that it does. The simulated nodes take the place of a DBC file or a recording.
 ports:
   control:
     type: simulated

@@ -1,11 +1,11 @@
-# Two equal batteries in parallel use the same ids, so each has its own bus. The inverter sees them as one.
+# Two identical batteries in parallel use the same ids, so each has its own bus. The inverter sees them as one battery.
 ports:
   left:     {type: socketcan, interface: can0, dbc: battery.dbc}
   right:    {type: socketcan, interface: can1, dbc: battery.dbc}
   inverter: {type: socketcan, interface: can2, dbc: battery.dbc}
 
 periodic:
-  # An inverter may keep the last limit that it has heard. So if a battery falls silent, it is told to stop charging.
+  # An inverter may keep the last limit that it received. So if a battery goes silent, the fallback stops the charging.
   - name: limits
     to: inverter
     message: Limits
@@ -19,7 +19,7 @@ periodic:
       ChargeCurrent: min(left.Limits.ChargeCurrent, right.Limits.ChargeCurrent)
     fallback: {ChargeVoltage: 48, ChargeCurrent: 0}
 
-  # These two have no fallback, so they stop when a battery does.
+  # These two messages have no fallback, so they stop when either battery stops sending.
   - name: flow
     to: inverter
     message: Flow

@@ -1,5 +1,5 @@
 # Larger tyres make the speedometer read 8 % low. There is no DBC file, so the signal is described here.
-# The frame is under AUTOSAR E2E profile 1: it is verified on the way in, and protected again on the way out.
+# The frame is protected by AUTOSAR E2E profile 1. The gateway verifies it, changes it, and protects it again.
 ports:
   car:     {type: socketcan, interface: can0}
   cluster: {type: socketcan, interface: can1}
