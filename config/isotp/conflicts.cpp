@@ -36,7 +36,8 @@ void join_groups(Plan& plan, std::size_t first, std::size_t second) {
   for (IsoTpPlan& entry : plan.isotp) entry.group = entry.group == merged ? kept : entry.group;
 }
 
-// Several entries may lead to one ECU, and several may hear one functional request. Nothing else can be shared.
+// Two uses of one address are allowed only if several entries lead to the same ECU, or if several entries receive the
+// same functional request.
 void check_pair(Plan& plan, const AddressUse& earlier, const AddressUse& use, const std::string& port,
                 const std::vector<Value>& entries) {
   using Kind = AddressUse::Kind;
@@ -49,9 +50,9 @@ void check_pair(Plan& plan, const AddressUse& earlier, const AddressUse& use, co
   if (is_twin && use.kind == Kind::kEcuFunctional && client.port == other_client.port &&
       client.functional == other_client.functional) {
     entries[use.entry].fail(
-        fmt::format("the entry on {} sends the same functional requests on port {}, so each would go twice; put "
-                    "the ECUs in one "
-                    "entry, or remove 'functional' from 'server' in both, and each ECU gets them at its own address",
+        fmt::format("the entry on {} sends the same functional requests on port {}, so each would go twice; put the "
+                    "ECUs in one entry, or remove 'functional' from 'server' in both entries, so that each ECU gets "
+                    "these requests at its own address",
                     line, port));
   }
   if (is_twin && use.kind != Kind::kTesterEnd && earlier.ecu == use.ecu)
@@ -67,12 +68,13 @@ bool takes_from(const RoutePlan& route, const RuleReach& rule, const std::string
          (rule.sources.empty() || std::ranges::count(rule.sources, source - route.from.begin()) > 0);
 }
 
-// The first rule that can put one of these ids from the one port on the other, and that id.
+// Finds the first rule that can send one of these ids on port `to` for a frame from port `from`. Returns the rule's
+// position and that id.
 std::optional<std::pair<Mark, TaggedId>> find_bypass(const Plan& plan, const std::vector<RuleReach>& reaches,
                                                      const std::string& from, const std::string& to,
                                                      const std::vector<TaggedId>& ids) {
-  std::map<std::size_t, std::set<TaggedId>>
-      taken_before;  // By route: ids that an earlier rule takes whatever they hold.
+  // By route: the ids that an earlier rule matches regardless of their payload.
+  std::map<std::size_t, std::set<TaggedId>> taken_before;
   for (const RuleReach& rule : reaches) {
     const RoutePlan& route = plan.routes[rule.route];
     if (!takes_from(route, rule, from) || (from == to && !route.returns_to(*plan.find_port(from)))) continue;
@@ -105,8 +107,8 @@ void warn_of_bypasses(const Plan& plan, const IsoTpPlan& entry, const std::vecto
   if (const auto found = find_bypass(plan, reaches, entry.client.port, entry.server.port, requests)) {
     diagnostics.warn(
         found->first,
-        fmt::format("this lets {0} pass from {1} to {2} around the rules of the isotp entry {3}; keep the "
-                    "diagnostic ids out of the route, as in match: {{not: {{id: {0}}}}}",
+        fmt::format("this lets {0} pass from {1} to {2} around the rules of the isotp entry {3}; exclude the "
+                    "diagnostic ids from the route, as in match: {{not: {{id: {0}}}}}",
                     id_text(found->second), entry.client.port, entry.server.port, in_quotes(entry.route.name)));
   }
   if (const auto found = find_bypass(plan, reaches, entry.server.port, entry.client.port, responses)) {
@@ -118,7 +120,7 @@ void warn_of_bypasses(const Plan& plan, const IsoTpPlan& entry, const std::vecto
   }
 }
 
-// A pattern such as "0? 22" on a diagnostic id is meant to match a single frame by its service.
+// Whether the rule tries to filter single frames by their service, with a pattern such as "0? 22" on a diagnostic id.
 bool filters_services_by_frame(const RuleReach& rule) {
   IdSet request_ids = IdSet::range(0x7DF, 0x7E7);
   request_ids.add(IdSet(IdPattern::masked(kExtendedTag | 0x00DA0000, 0x03FE0000)));

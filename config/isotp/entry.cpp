@@ -18,7 +18,8 @@ void read_limits(const Fields& fields, const Plan& plan, IsoTpPlan& entry) {
   fields.read("max_size", [&](const Value& size) {
     max_size = read_diagnostic_size(size);
     if (max_size > of_port.value_or(max_size))
-      size.fail(fmt::format("raise 'max_size' of port {} too", entry.client.port));
+      size.fail(fmt::format("this is larger than the client's port allows; raise 'max_size' of port {} too",
+                            entry.client.port));
   });
   entry.max_transfers = std::min(kSpareTransfers + entry.server.ecus.size(), kMostMessageMemory / max_size);
   fields.read("max_transfers", [&](const Value& count) {
@@ -35,25 +36,26 @@ const Shape& isotp_shape() {
   static const Shape shape = map({
       {"name", named("text"), "The `route` label of its metrics. Default: made from the ports and the first address."},
       enabled_key(),
-      {"client", isotp_side_shape(), "Where the testers are.", kRequired},
-      {"server", isotp_side_shape(), "Where the ECUs are. It has the same keys as `client`.", kRequired},
+      {"client", isotp_side_shape(), "The port and the addresses on the testers' side.", kRequired},
+      {"server", isotp_side_shape(), "The port and the addresses on the ECUs' side. It has the same keys as `client`.",
+       kRequired},
       {"rules", list(isotp_rule_shape()),
-       "On whole requests. The first rule that matches decides; with none that does, the request is refused. Default: "
-       "forward everything."},
-      {"response_rules", list(isotp_rule_shape()), "The same for responses, with the same keys as `rules`."},
+       "Rules for whole requests. The first rule that matches decides. A request that matches no rule is refused. "
+       "Default: forward everything."},
+      {"response_rules", list(isotp_rule_shape()), "Rules for whole responses, with the same keys as `rules`."},
       {"refuse_with", named("text"),
        "Answer a refused request with this negative response code, by name or number. Default: no answer."},
       {"response_pending", either(named("flag"), named("time")),
-       "Say \"response pending\" this long after a request that the gateway delays, or with `false`, never. Default "
-       "40ms."},
+       "If the gateway delays a request, send \"response pending\" to the tester after this time. `false` turns that "
+       "off. Default 40ms."},
       {"response_timeout", named("time"),
        "How long an ECU may take to begin its response, before other testers get their turn. Default 1s."},
       {"cut_through", named("flag"),
        "Begin to send a message as soon as its first bytes show that a rule forwards it unchanged. Default `false`."},
       {"max_size", named("size"),
-       "The longest request or response, up to 1MiB. Default 64KiB, or that of a `doip` port."},
+       "The longest request or response, up to 1MiB. Default 64KiB, or the `max_size` of the client's `doip` port."},
       {"max_transfers", named("integer"),
-       "Messages of more than 64 bytes that may be held at once. Default: 8, and one more for each ECU."},
+       "How many messages of more than 64 bytes the gateway can hold at once. Default: 8, plus one for each ECU."},
   });
   return shape;
 }

@@ -8,13 +8,13 @@ namespace canroute {
 
 const Shape& isotp_shape();
 void read_isotp_entry(const Value& value, RouteReader& routes);
-// The value of a key `max_size`.
+// Reads the value of a `max_size` key.
 std::size_t read_diagnostic_size(const Value& value);
 
 const Shape& isotp_side_shape();
 // Reads "client" and "server".
 void read_isotp_sides(const Fields& fields, const RouteContext& context, IsoTpPlan& entry);
-// Ids in the order written, with each range or mask in rising order.
+// Returns the ids in the order in which they are written. Each range or mask is expanded in ascending order.
 std::vector<TaggedId> read_ecu_ids(const Value& ids);
 std::vector<std::uint32_t> read_ecu_numbers(const Value& ranges, std::uint32_t largest);
 
@@ -25,7 +25,7 @@ std::uint8_t read_negative_response_code(const Value& value);
 
 // Refuses addresses that two connections would share, and puts the entries that share an ECU in one group.
 void check_isotp_together(Plan& plan, const std::vector<Value>& entries);
-// Warns of routes that carry diagnostic frames past an entry, or that try to filter them one by one.
+// Warns about routes that let diagnostic frames bypass an entry, or that try to filter services frame by frame.
 void warn_of_unsafe_routes(const Plan& plan, const std::vector<RuleReach>& reaches, Diagnostics& diagnostics);
 
 }  // namespace canroute

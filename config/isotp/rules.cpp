@@ -1,5 +1,5 @@
-// Reads the rules of an "isotp" entry. They become ordinary rules on whole messages: a service is a data pattern, and
-// an ECU is a source.
+// Reads the rules of an "isotp" entry. They become ordinary rules on whole messages: a condition on the service becomes
+// a data pattern, and a condition on the ECU becomes a list of sources.
 #include <fmt/core.h>
 
 #include <set>
@@ -39,7 +39,7 @@ std::vector<DataPattern> read_services(const Value& services, bool of_requests) 
   return patterns;
 }
 
-// Keeps those of the match's sources for which `is_wanted(ecu, functional)` holds.
+// Keeps only the match's sources for which `is_wanted(ecu, functional)` is true.
 template <typename Test>
 void narrow_sources(const Value& where, const IsoTpPlan& entry, Match& match, Test is_wanted) {
   std::vector<std::uint16_t> sources;
@@ -86,7 +86,7 @@ Match read_diagnostic_match(const Value& value, const RuleContext& context, cons
   fields.read("service", [&](const Value& services) {
     if (match.data.empty()) {
       match.data = read_services(services, of_requests);
-    } else {  // Both lists must match, so "none of these services" is excluded.
+    } else {  // `data` and `service` must both match, so exclude the messages that have none of these services.
       match.excluded.push_back({.excluded = {Match{.data = read_services(services, of_requests)}}});
     }
   });
@@ -143,28 +143,29 @@ void read_rule_list(const Fields& fields, RouteContext& context, IsoTpPlan& entr
 const Shape& isotp_match_shape() {
   static const Shape shape = map({
       {"service", one_or_list(named("text")),
-       "Any of these UDS services, by name or number: `ReadDataByIdentifier`, `0x22`. In `response_rules`, its "
-       "positive "
-       "and negative responses."},
+       "Any of these UDS services, by name or number: `ReadDataByIdentifier`, `0x22`. In `response_rules`, this "
+       "matches the positive and negative responses to the service."},
       {"data", one_or_list(named("bytes")),
-       "The message starts like one of these patterns. Its first byte is the service."},
+       "The message starts with one of these patterns. Its first byte is the service."},
       {"length", one_or_list(named("range")), "Any of these lengths, in bytes."},
       {"id", one_or_list(named("ids")), "The ECUs that have one of these ids under `client`."},
       {"address", one_or_list(named("range")),
-       "The ECUs that have one of these logical addresses or address bytes there."},
-      {"functional", named("flag"), "The request was functional, or physical."},
-      {"not", one_or_list(named("isotp match")), "None of these matches."},
+       "The ECUs that have one of these logical addresses or address bytes under `client`."},
+      {"functional", named("flag"), "`true` matches functional requests, and `false` physical requests."},
+      {"not", one_or_list(named("isotp match")), "The message meets none of these conditions."},
   });
   return shape;
 }
 
 const Shape& isotp_rule_shape() {
   static const Shape shape = map({
-      {"name", named("text"), "The `rule` label of its metrics. Default: its number, after `response-` for responses."},
+      {"name", named("text"),
+       "The `rule` label of its metrics. Default: its number, with `response-` in front for a response rule."},
       {"match", named("isotp match"), "All of these conditions must hold. Default: every message."},
       {"do", one_or_list(named("action")),
        "What to do, in order: `drop`, `rate_limit`, `lua`, or an action on bytes. Default: forward."},
-      {"refuse_with", named("text"), "The negative response code for what this rule stops, in place of the entry's."},
+      {"refuse_with", named("text"),
+       "The negative response code for messages that this rule drops. It overrides the entry's `refuse_with`."},
   });
   return shape;
 }

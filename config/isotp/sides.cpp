@@ -13,9 +13,9 @@ using AddressBytes = std::vector<std::optional<std::uint8_t>>;
 
 const Shape& timeouts_shape() {
   static const Shape shape = map({
-      {"send", named("time"), "N_As and N_Ar: for a frame of ours to leave. Default 1s."},
-      {"flow_control", named("time"), "N_Bs: for the receiver's flow control. Default 1s."},
-      {"consecutive_frame", named("time"), "N_Cr: for the sender's next frame. Default 1s."},
+      {"send", named("time"), "N_As and N_Ar: how long to wait for a frame of the gateway to be sent. Default 1s."},
+      {"flow_control", named("time"), "N_Bs: how long to wait for the receiver's flow control. Default 1s."},
+      {"consecutive_frame", named("time"), "N_Cr: how long to wait for the sender's next frame. Default 1s."},
   });
   return shape;
 }
@@ -24,8 +24,8 @@ const Shape& timeouts_shape() {
   value.fail(fmt::format("an entry has at most {} ECUs", IsoTpPlan::kMaxEcus));
 }
 
-// With normal fixed addressing, the ECU's address in a request is the third byte of the id. A range whose ends share
-// their last byte therefore steps through the third.
+// With normal fixed addressing, the ECU's address in a request is the third byte of the id. So if both ends of a range
+// have the same last byte, the range steps through the third byte.
 std::vector<TaggedId> ids_in(const Value& item) {
   const IdSet set = item.parse(IdSet::parse);
   const TaggedId first = set.patterns().front().value;
@@ -53,7 +53,7 @@ AddressBytes read_address_bytes(const Fields& fields, std::string_view key) {
   return bytes;
 }
 
-// A list of one serves every ECU.
+// Each list has one item for each ECU, or a single item that applies to every ECU.
 void read_can_addresses(const Fields& fields, IsoTpSidePlan& side) {
   refuse_unless(false, fields, {"address"}, "a doip port");
   if (!fields.has("request") || !fields.has("response"))
@@ -140,8 +140,8 @@ void warn_of_unfit_port(const Value& name, const PortPlan& port, const IsoTpSide
     return traits.accept && !traits.accept->contains((is_client ? ecu.request : ecu.response).id);
   };
   if (std::ranges::any_of(side.ecus, is_kept_out))
-    name.warn(
-        fmt::format("the 'accept' of port {} keeps out the '{}' id", port.name, is_client ? "request" : "response"));
+    name.warn(fmt::format("the 'accept' of port {} filters out the '{}' id; add that id to 'accept'", port.name,
+                          is_client ? "request" : "response"));
 }
 
 IsoTpSidePlan read_side(const Value& value, const Plan& plan, bool is_client) {
@@ -149,7 +149,7 @@ IsoTpSidePlan read_side(const Value& value, const Plan& plan, bool is_client) {
   const Value name = fields["port"];
   const PortPlan* port = plan.find_port(name.text());
   if (port == nullptr) name.fail(unknown_port(name.text(), plan));
-  if (!port->definition.open) throw ConfigError(name.node().mark, "");  // The port's own error says enough.
+  if (!port->definition.open) throw ConfigError(name.node().mark, "");  // The port has already reported its error.
   const bool has_messages = port->traits().largest_message.has_value();
   if (has_messages && !is_client)
     name.fail(fmt::format("port {} is for testers, so it can only be a 'client'", port->name));
@@ -170,25 +170,28 @@ IsoTpSidePlan read_side(const Value& value, const Plan& plan, bool is_client) {
 
 const Shape& isotp_side_shape() {
   static const Shape shape = map({
-      {"port", named("name"), "Any port that carries frames, or as the client a `doip` port.", kRequired},
+      {"port", named("name"), "Any port that carries frames. For `client`, it can also be a `doip` port.", kRequired},
       {"request", one_or_list(named("ids")), "The id of requests. For several ECUs, a range, a mask or a list."},
-      {"response", one_or_list(named("ids")), "The id of responses, likewise and in the same order."},
+      {"response", one_or_list(named("ids")),
+       "The id of responses. For several ECUs, a range, a mask or a list, in the same order as `request`."},
       {"address", one_or_list(named("range")), "On a `doip` port, in place of the ids: the ECUs' logical addresses."},
       {"functional", named("id"),
-       "The id or logical address of requests to all ECUs. If only the client has one, each ECU gets such a request at "
-       "its own address."},
+       "The id or logical address of requests to all ECUs. If only `client` has this key, each ECU gets such a request "
+       "at its own address."},
       {"target_address", one_or_list(named("range")), "Extended addressing: the first byte of a request's frames."},
       {"source_address", one_or_list(named("range")), "Extended addressing: the first byte of a response's frames."},
       {"address_extension", one_or_list(named("range")), "Mixed addressing: the first byte of every frame."},
-      {"functional_address", named("integer"), "With either, the first byte of a functional request."},
-      {"fd", named("flag"), "Send FD frames. Both kinds are always received. Default `false`."},
+      {"functional_address", named("integer"), "Extended or mixed addressing: the first byte of a functional request."},
+      {"fd", named("flag"), "Send FD frames. Classic and FD frames are always both accepted. Default `false`."},
       {"brs", named("flag"), "With `fd`, switch the bit rate. Default `true`."},
       {"frame_size", named("integer"), "With `fd`, the longest frame to send. Default 64."},
       {"padding", either(named("integer"), words({"none"})), "The byte that fills frames up to 8 bytes. Default 0xCC."},
-      {"block_size", named("integer"), "The frames that a sender may send for each flow control. Default 0: all."},
+      {"block_size", named("integer"),
+       "How many frames a sender may send after each flow control frame. Default 0: no limit."},
       {"separation_time", named("time"), "The gap that a sender is asked to leave between frames. Default 0."},
-      {"max_wait_frames", named("integer"), "Wait frames in a row, sent or received. Default 100."},
-      {"timeouts", timeouts_shape(), "The time-outs of ISO 15765-2."},
+      {"max_wait_frames", named("integer"),
+       "The most flow control wait frames in a row, sent or received. Default 100."},
+      {"timeouts", timeouts_shape(), "The timeouts of ISO 15765-2."},
   });
   return shape;
 }
