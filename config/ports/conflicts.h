@@ -7,7 +7,7 @@
 
 namespace canroute {
 
-// `values` holds each port's place in the file.
+// `values` has each port's YAML value, which gives the position for messages.
 void check_ports_together(const Plan& plan, const std::vector<Value>& values,
                           const std::optional<MonitorSettings>& monitor);
 

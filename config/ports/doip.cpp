@@ -70,26 +70,30 @@ PortDefinition read_doip(const Fields& fields, PortPlan& /*port*/) {
 PortType doip_type() {
   return {
       "doip",
-      "A DoIP entity (ISO 13400-2) for testers on a network. It is the client of `isotp` entries, and in no route.",
+      "A DoIP entity (ISO 13400-2) for testers on a network. It can be the `client` of `isotp` entries, but cannot be "
+      "used in a route.",
       {
           {"listen", named("address"), "The local address. The port defaults to 13400.", kRequired},
-          {"allow", one_or_list(named("network")), "Only these may connect, or ask over UDP."},
+          {"allow", one_or_list(named("network")),
+           "Only clients from these networks may connect, or send queries over UDP."},
           {"tls", tls_shape(), "Use TLS 1.3."},
           {"max_peers", named("integer"), "Testers that may be active at once, up to 255. Default 16."},
           {"testers", one_or_list(named("range")), "The logical addresses that testers may have. Default: any."},
           {"address", named("integer"), "The gateway's own logical address. Default 0x1000."},
           {"vin", named("text"), "The vehicle identification number. Default: not set."},
           {"eid", named("text"), "The entity's id, six bytes in hex. It is usually a MAC address. Default: not set."},
-          {"gid", named("text"), "The id of the vehicle's group of entities, likewise."},
+          {"gid", named("text"), "The id of the vehicle's group of entities, six bytes in hex. Default: not set."},
           {"discovery", either(named("flag"), named("address")),
-           "Answer queries over UDP, or do so on this address. Default: on the address of `listen`."},
+           "Whether to answer discovery queries over UDP, or the address to answer them on. Default: the address of "
+           "`listen`."},
           {"announce", either(named("flag"), named("address")),
            "Announce the vehicle three times at the start, by broadcast or to this address. Default: by broadcast, "
            "unless the port is on loopback."},
           {"max_size", named("size"), "The longest request or response, up to 1MiB. Default 64KiB."},
-          {"handshake_timeout", named("time"), "For TLS, and again for the routing activation. Default 2s."},
+          {"handshake_timeout", named("time"),
+           "The time allowed for the TLS handshake, and again for the routing activation. Default 2s."},
           {"idle_timeout", named("time"), "Close a connection that has carried nothing for this long. Default 5min."},
-          {"timeout", named("time"), "A connection that acknowledges nothing for this long is dead. Default 3s."},
+          {"timeout", named("time"), "Close a connection whose peer acknowledges nothing for this long. Default 3s."},
       },
       read_doip,
       {},

@@ -19,9 +19,10 @@ PortDefinition read_ethernet(const Fields& fields, PortPlan& /*port*/) {
   fields.read_time("batch", tunnel.batch);
   read_link_timeout(fields, tunnel.timeout);
   read_stream_ids(fields, tunnel);
-  // A group can have many senders, each with its own numbers and its own clock.
+  // A multicast group can have many senders, each with its own sequence numbers and clock, so both features are off.
   tunnel.probes = tunnel.sequence = !settings.peer.is_group();
-  refuse_unless(tunnel.probes, fields, {"probes", "sequence", "timeout"}, "a 'peer' that is one station, and no group");
+  refuse_unless(tunnel.probes, fields, {"probes", "sequence", "timeout"},
+                "a unicast 'peer', and not with a multicast group");
   fields.read_flag("probes", tunnel.probes);
   fields.read_flag("sequence", tunnel.sequence);
   return define_port(settings);
@@ -32,19 +33,20 @@ PortDefinition read_ethernet(const Fields& fields, PortPlan& /*port*/) {
 PortType ethernet_type() {
   using namespace shapes;
   const Shape keys = map({
-      {"protocol", words({"ieee1722"}), "The only one, and the default."},
+      {"protocol", words({"ieee1722"}), "The only protocol for this type of port, and the default."},
       {"interface", named("name"), "The Ethernet interface, such as `eth0`.", kRequired},
       {"peer", named("text"), "The MAC address of the other station, or of a multicast group to send to and to join.",
        kRequired},
       {"bus", named("integer"),
-       "This port's bus, from 0 to 31. Ports with the same other keys share their packets. Default 0."},
+       "This port's bus number, from 0 to 31. Ports that differ only in `bus` share their packets. Default 0."},
       {"vlan", named("integer"), "The VLAN to send and receive in. Default: none."},
       {"priority", named("integer"), "The priority in the VLAN tag, from 0 to 7."},
       {"mtu", named("integer"), "The largest payload to send. Default 1500."},
       {"batch", named("time"), "Wait up to this long to fill a packet. Default 0: send at once."},
-      {"timeout", named("time"), "Another canroute that does not answer for this long is dead. Default 3s."},
-      {"probes", named("flag"), "Send empty packets that find another canroute. Default `true`."},
-      {"sequence", named("flag"), "`false` is for a peer that does not number its packets."},
+      {"timeout", named("time"),
+       "Consider the peer down if it is another canroute and does not answer for this long. Default 3s."},
+      {"probes", named("flag"), "Send empty packets to detect whether the peer is another canroute. Default `true`."},
+      {"sequence", named("flag"), "Set this to `false` if the peer does not number its packets."},
   });
   return {"ethernet",
           "IEEE 1722 in Ethernet frames of type 0x22F0. It needs CAP_NET_RAW.",

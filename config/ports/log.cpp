@@ -11,9 +11,9 @@ using namespace shapes;
 
 const Shape& trigger_shape() {
   static const Shape shape = map({
-      {"before", named("time"), "How far back a trigger writes. Default 10s."},
-      {"after", named("time"), "How long it goes on writing. Default 5s."},
-      {"memory", named("size"), "The most to keep; a frame takes 88 bytes. Default 4MiB."},
+      {"before", named("time"), "How much time before a trigger is written. Default 10s."},
+      {"after", named("time"), "How much time after a trigger is written. Default 5s."},
+      {"memory", named("size"), "The most memory for buffered frames. A frame takes 88 bytes. Default 4MiB."},
       {"id", one_or_list(named("ids")), "A frame with one of these ids is a trigger."},
       {"data", named("bytes"),
        "A frame whose payload starts with this pattern is a trigger. With `id`, both must hold."},
@@ -42,7 +42,7 @@ TriggerSettings read_trigger(const Value& value) {
 
 PortDefinition read_log(const Fields& fields, PortPlan& port) {
   LogSettings settings{.interface = port.name};
-  port.queue = {16384, 10s};  // Flash storage pauses for seconds, and a late line harms nothing.
+  port.queue = {16384, 10s};  // Flash storage can stall for seconds, and a late log line does no harm.
   if (!fields.has("record") && !fields.has("play"))
     fields.value().fail("a log port needs a file to 'record' or to 'play'");
   fields.read("record", [&](const Value& file) { settings.record = file.path(); });
@@ -56,7 +56,7 @@ PortDefinition read_log(const Fields& fields, PortPlan& port) {
   refuse_unless(fields.has("record"), fields, {"trigger", "error_frames"}, "'record'");
   settings.play = read_play(fields);
   if (fields.has("play") && settings.record == fields["play"].path())
-    fields["record"].fail("this is the file that is played; record to another");
+    fields["record"].fail("'record' and 'play' name the same file; record to another file");
   return define_port(settings);
 }
 
@@ -67,13 +67,14 @@ PortType log_type() {
       "log",
       "Records a candump log, plays a recording, or both. Its queue defaults to 16384 frames and 10s.",
       {
-          {"record", named("file"), "Append to this file. Older ones become FILE.1, FILE.2 and so on."},
+          {"record", named("file"), "Append to this file. Rotated files are named FILE.1, FILE.2 and so on."},
           {"max_size", named("size"), "The size at which the file is rotated. Default 100MiB."},
-          {"keep", named("integer"), "Older files to keep. Default 4."},
-          {"interface", named("text"), "The name in each line that is recorded. Default: the port's."},
-          {"error_frames", named("flag"), "Also record the error frames of the ports that routes lead here from."},
+          {"keep", named("integer"), "How many rotated files to keep. Default 4."},
+          {"interface", named("text"), "The interface name in each recorded line. Default: the port's name."},
+          {"error_frames", named("flag"), "Also record the error frames of the ports that are routed to this port."},
           {"trigger", either(named("flag"), trigger_shape()),
-           "Keep the last seconds in memory, and write only around a trigger. `canroute trigger PORT` always is one."},
+           "Make the port a flight recorder, which keeps the last seconds in memory and writes only the frames around "
+           "a trigger. `canroute trigger PORT` is always a trigger."},
           play_key(),
           play_bus_key(),
           loop_key(),

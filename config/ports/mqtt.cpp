@@ -16,15 +16,15 @@ constexpr std::uint16_t kMqttTlsPort = 8883;
 const Shape& mqtt_tls_shape() {
   static const Shape shape = map({
       {"ca", named("file"), "The authority that must have signed the broker's certificate. Default: the system's."},
-      {"certificate", named("file"), "Our client certificate, in PEM form."},
-      {"key", named("file"), "Its private key, in PEM form without a passphrase."},
+      {"certificate", named("file"), "The gateway's client certificate, in PEM form."},
+      {"key", named("file"), "The certificate's private key, in PEM form without a passphrase."},
   });
   return shape;
 }
 
 const Shape& discovery_shape() {
   static const Shape shape =
-      map({{"prefix", named("text"), "The discovery prefix, where that is not `homeassistant`.", kRequired}});
+      map({{"prefix", named("text"), "The discovery prefix, if it is not `homeassistant`.", kRequired}});
   return shape;
 }
 
@@ -56,13 +56,12 @@ std::string read_mqtt_text(const Value& value) {
 std::string read_topic(const Value& value) {
   std::string topic = read_mqtt_text(value);
   if (topic.find_first_of("+#") != std::string::npos || topic.starts_with('$') || topic.ends_with('/'))
-    value.fail(
-        "write the start of the topics, like boat or fleet/truck7, without + or #, a leading $ or a final slash");
+    value.fail("write a topic prefix, like boat or fleet/truck7, without + or #, a leading $ or a final slash");
   return topic;
 }
 
-// The same after a restart, so that the broker ends a dead connection of ours, and sends its will, before we say
-// "online". Every broker takes 23 letters and digits.
+// The id stays the same across restarts. The broker then closes our stale connection and publishes its last will before
+// we publish "online". Every broker must accept an id of 23 letters and digits.
 std::string default_client_id(const std::string& topic) {
   std::array<char, 256> host{};
   gethostname(host.data(), host.size() - 1);
@@ -87,7 +86,7 @@ void read_login(const Fields& fields, MqttSettings& settings) {
 void read_signal_keys(const Fields& fields, const PortPlan& port, MqttSettings& settings) {
   refuse_unless(fields.has("dbc"), fields, {"publish", "home_assistant"}, "'dbc'");
   if (!port.database) return;
-  // The running port uses the database, so a new one must restart it.
+  // The running port uses the database. Adding the files to its fingerprint makes a reload restart it if they change.
   for (const Value& file : fields["dbc"].each()) static_cast<void>(file.input_file());
   settings.database = port.database;
   settings.multi_frame = multi_frame_of(*port.database);
@@ -126,13 +125,14 @@ PortDefinition read_mqtt(const Fields& fields, PortPlan& port) {
 PortType mqtt_type() {
   return {
       "mqtt",
-      "Publishes frames and signals to an MQTT broker, and takes them from it.",
+      "Publishes frames and signals to an MQTT broker, and receives them from the broker.",
       {
-          {"broker", named("address"), "The port defaults to 1883, or to 8883 with `tls`.", kRequired},
-          {"topic", named("text"), "The start of every topic. Default `canroute`."},
-          {"publish", words({"frames", "signals", "both"}), "With a `dbc`: what goes out. Default `both`."},
+          {"broker", named("address"), "The broker's address. The port defaults to 1883, or to 8883 with `tls`.",
+           kRequired},
+          {"topic", named("text"), "The prefix of every topic. Default `canroute`."},
+          {"publish", words({"frames", "signals", "both"}), "With a `dbc`: what to publish. Default `both`."},
           {"home_assistant", either(named("flag"), discovery_shape()),
-           "Announce the signals that are published to Home Assistant, as sensors."},
+           "Announce the published signals to Home Assistant as sensors."},
           {"qos", named("integer"),
            "0, or 1 to count a frame as sent only when the broker has confirmed it. Default 0."},
           {"user", named("text"), "The user name."},
@@ -141,7 +141,8 @@ PortType mqtt_type() {
           {"client_id", named("text"), "Default: made from the host's name and `topic`."},
           {"in_flight", named("integer"), "Frames that may be on their way to the broker, up to 200. Default 64."},
           {"batch", named("time"), "Wait up to this long for more frames to write together. Default 2ms."},
-          {"timeout", named("time"), "A broker that does not answer for this long is dead. At least 10s, the default."},
+          {"timeout", named("time"),
+           "Reconnect if the broker does not answer for this long. At least 10s, which is the default."},
       },
       read_mqtt,
       {{.name = "mqtt", .key = "broker", .path_key = "topic"}},

@@ -1,4 +1,4 @@
-// What all ports have in common.
+// Reads the keys that every port has, and calls the reader of the port's type.
 #include "config/ports/port.h"
 
 #include <fmt/core.h>
@@ -17,7 +17,7 @@ constexpr std::size_t kMaxWatched = 64;
 const Shape& queue_shape() {
   static const Shape shape = map({
       {"size", named("integer"),
-       "Frames that may wait, for each peer. A full queue drops its least urgent frame. Default 2048."},
+       "How many frames may wait, for each peer. A full queue drops its least urgent frame. Default 2048."},
       {"max_age", named("time"), "A frame older than this is dropped, not sent. Default 1s."},
   });
   return shape;
@@ -25,7 +25,7 @@ const Shape& queue_shape() {
 
 const Shape& ingress_shape() {
   static const Shape shape = map({
-      {"rate", named("rate"), "The average that is let in.", kRequired},
+      {"rate", named("rate"), "The average rate that is accepted.", kRequired},
       {"burst", named("integer"),
        "Frames that may come at once. Default: a tenth of a second's worth, and at least 1."},
       {"per_id", named("flag"), "Limit each id on its own, so that a babbling node does not crowd out the others."},
@@ -65,9 +65,10 @@ const std::vector<DeclaredType>& declared_types() {
         {"dbc_node", named("text"),
          "The node in those databases that is this gateway, so that `analyze` does not count its messages twice. "
          "Default `Gateway`."},
-        {"queue", queue_shape(), "The queue of frames that wait to be sent."},
+        {"queue", queue_shape(), "The transmit queue."},
         {"read_only", named("flag"), "Never transmit a frame, whatever a rule or script asks."},
-        {"rate_limit", either(named("rate"), ingress_shape()), "Drop what comes in faster than this, for each peer."},
+        {"rate_limit", either(named("rate"), ingress_shape()),
+         "Drop received frames that exceed this rate. The limit applies to each peer separately."},
         {"watch", watch_shape(), "Ids and signals to export as metrics."},
     });
     std::vector<DeclaredType> declared;
@@ -174,7 +175,7 @@ PortPlan read_port(const std::string& name, const Value& value, std::string& dat
   if (!fields.has("dbc"))
     fields.read("ignore_markers", [](const Value& names) { names.fail("this needs the port's 'dbc'"); });
   if (!files_read.empty()) databases_read += name + files_read;
-  if (!fields.has("watch")) files_read.clear();  // A new DBC is no reason to drop a connection.
+  if (!fields.has("watch")) files_read.clear();  // A changed DBC file alone must not restart the port.
 
   fields.read_flag("read_only", port.read_only);
   value.attempt([&] { port.definition = type.type.read(fields, port); });

@@ -6,7 +6,7 @@
 
 namespace canroute {
 
-// `databases_read` gains a digest of the port's DBC files, on which routes depend.
+// Appends a digest of the port's DBC files to `databases_read`, so that a reload rebuilds the routes if they change.
 PortPlan read_port(const std::string& name, const Value& value, std::string& databases_read);
 
 }  // namespace canroute

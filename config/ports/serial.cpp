@@ -29,7 +29,8 @@ PortDefinition read_serial(const Fields& fields, PortPlan& port) {
     const std::size_t size = settings.session.bit_timing.size();
     if (size < 4 || size > 16 || !all_hex(settings.session.bit_timing))
       registers.fail("write the 4 to 16 hex digits that follow the adapter's s command, such as \"8B2F\"");
-    if (!fields.has("bitrate")) registers.fail("'bit_timing' needs 'bitrate' too, by which frames are paced");
+    if (!fields.has("bitrate"))
+      registers.fail("'bit_timing' needs 'bitrate' too, because the gateway paces frames by the bit rate");
   });
   check_client_options(fields, kSlcan, settings.session);
   return define_port(settings);
@@ -46,8 +47,8 @@ PortType serial_type() {
            kRequired},
           {"baud", named("integer"), "The speed of the serial line, which most USB adapters ignore. Default 115200."},
           {"bitrate", named("bit rate"),
-           "Sets the adapter's rate, and paces what is sent to it. A rate such as 33.3k or 83.3k is set by raw bit "
-           "timing."},
+           "Sets the adapter's bit rate, and paces the frames sent to the adapter. A rate such as 33.3k or 83.3k is "
+           "set through raw bit timing."},
           data_bitrate_key(),
           {"bit_timing", named("text"),
            "The hex digits of the `s` command. Default: computed for an SJA1000 at 16 MHz."},

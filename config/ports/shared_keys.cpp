@@ -24,7 +24,7 @@ std::vector<std::string> protocol_names(bool over_udp) {
 Key data_bitrate_key() { return {"data_bitrate", named("bit rate"), "The rate of the FD data phase."}; }
 Key restart_key() {
   return {"restart", named("time"),
-          "Restart the controller this long after bus-off. The wait doubles, up to 10s, while it goes off again."};
+          "Restart the controller this long after bus-off. If bus-off recurs, the wait doubles each time, up to 10s."};
 }
 Key play_key() {
   return {"play", named("file"), "A recording to play in real time: a candump log, ASC, BLF, TRC or pcap."};
@@ -37,8 +37,8 @@ Key loop_key() { return {"loop", named("flag"), "Play the log again each time it
 
 Key transmit_buffers_key() {
   return {"transmit_buffers", named("integer"),
-          "The controller's transmit buffers, for `analyze`. With 1, other nodes can take the bus after each frame. "
-          "Default: enough for `in_flight`."};
+          "How many transmit buffers the controller has, for `analyze`. With 1, other nodes can take the bus after "
+          "each frame. Default: enough for `in_flight`."};
 }
 
 void read_bus(const Fields& fields, BusSettings& bus) {
@@ -100,9 +100,9 @@ std::vector<Key> tunnel_keys(bool over_udp, const std::vector<Key>& own) {
                     {"protocol", words(protocol_names(over_udp)), "Default `cannelloni`."},
                     {"listen", named("address"),
                      "The local address. `0.0.0.0` is every IPv4 address, `[::]` every address."},
-                    {"allow", one_or_list(named("network")), "Only these may become peers."},
-                    {"max_peers", named("integer"), "Peers that may have joined at once. Default 16."},
-                    {"timeout", named("time"), "A link with no answer for this long is dead. Default 3s."},
+                    {"allow", one_or_list(named("network")), "Only hosts in these networks may become peers."},
+                    {"max_peers", named("integer"), "The most peers at the same time. Default 16."},
+                    {"timeout", named("time"), "Consider a peer down if it does not answer for this long. Default 3s."},
                     {"batch", named("time"), "Wait up to this long to fill a packet. Default 0: send at once."},
                 }),
                 own)
@@ -144,10 +144,11 @@ TunnelKeys read_tunnel(const Fields& fields, bool over_udp) {
 }
 
 std::vector<Key> stream_keys() {
-  return {{"stream_id", named("integer"),
-           "ieee1722: the 64-bit id to send, and the only one to accept. Default: send 0xAABBCCDDEEFF0001, and accept "
-           "any."},
-          {"peer_stream_id", named("integer"), "ieee1722: the only id to accept, if that is another."}};
+  return {
+      {"stream_id", named("integer"),
+       "ieee1722: the 64-bit stream id to send, which is then also the only id accepted. Default: send "
+       "0xAABBCCDDEEFF0001, and accept any."},
+      {"peer_stream_id", named("integer"), "ieee1722: the only stream id to accept, if it differs from `stream_id`."}};
 }
 
 void read_stream_ids(const Fields& fields, TunnelSettings& tunnel) {

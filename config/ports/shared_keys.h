@@ -1,4 +1,4 @@
-// Keys that several port types have.
+// Declares and reads the keys that several port types share.
 #pragma once
 
 #include "config/ports/types.h"
@@ -13,14 +13,14 @@ Key play_key();
 Key play_bus_key();
 Key loop_key();
 
-// bitrate, data_bitrate, in_flight and transmit_buffers.
+// Reads "bitrate", "data_bitrate", "in_flight" and "transmit_buffers".
 void read_bus(const Fields& fields, BusSettings& bus);
-// Reports at 'bitrate' what a client of this protocol cannot set.
+// Reports an error at "bitrate" if a client of this protocol cannot apply these options.
 void check_client_options(const Fields& fields, const Protocol& protocol, const SessionOptions& session);
-// Written like a MAC address.
+// Reads six bytes that are written like a MAC address.
 std::array<std::uint8_t, 6> read_six_bytes(const Value& value);
 std::string read_interface(const Value& value);
-// play, play_bus and loop.
+// Reads "play", "play_bus" and "loop".
 PlaySettings read_play(const Fields& fields);
 
 // The keys of every tunnel.
@@ -42,10 +42,10 @@ std::vector<Key> stream_keys();
 void read_stream_ids(const Fields& fields, TunnelSettings& tunnel);
 std::uint8_t read_bus_number(const Fields& fields);
 
-// Reports each of these keys that is there although it does not apply.
+// Unless `applies` is true, reports each of these keys that is present, as "'KEY' applies only with CONDITION".
 void refuse_unless(bool applies, const Fields& fields, std::initializer_list<std::string_view> keys,
                    std::string_view condition);
-// The protocols that have this ability, as "'protocol: cannelloni'".
+// Lists the protocols that have this ability for an error message, like "'protocol: cannelloni'".
 std::string protocols_with(bool Protocol::*ability);
 
 }  // namespace canroute

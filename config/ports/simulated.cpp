@@ -25,10 +25,12 @@ std::vector<std::string> fault_kinds() { return {"no_ack", "tx_errors", "rx_erro
 
 const Shape& fault_shape() {
   static const Shape shape = map({
-      {"kind", words(fault_kinds()), "No node acknowledges, each frame we send is hit, or each frame we receive is.",
+      {"kind", words(fault_kinds()),
+       "`no_ack`: no node acknowledges. `tx_errors`: every frame that the gateway sends has an error. `rx_errors`: "
+       "every frame that it receives has an error.",
        kRequired},
-      {"at", named("time"), "When it begins, from the start of the port. Default 0."},
-      {"for", named("time"), "How long it lasts.", kRequired},
+      {"at", named("time"), "When the fault begins, measured from the start of the port. Default 0."},
+      {"for", named("time"), "How long the fault lasts.", kRequired},
   });
   return shape;
 }
@@ -85,7 +87,7 @@ PortType simulated_type() {
               play_bus_key(),
               loop_key(),
               {"nodes", list(node_shape()), "Other nodes on the bus, each with one periodic frame."},
-              {"faults", list(fault_shape()), "Disturbances of the gateway's controller."},
+              {"faults", list(fault_shape()), "Bus faults to simulate at the gateway's controller."},
               restart_key(),
           },
           read_simulated,

@@ -22,7 +22,8 @@ const Shape& setup_shape() {
       {"termination", named("integer"),
        "The adapter's switchable terminating resistor in ohms, such as 120. 0 is off."},
       {"kernel_restart", named("time"),
-       "The driver's own restart-ms; 0 turns it off. Where the driver has none, the gateway does the restart."},
+       "The driver's own restart-ms; 0 turns it off. If the driver does not support it, the gateway restarts the "
+       "controller."},
       {"reset_when_stalled", named("flag"),
        "Take the link down and up to discard old frames that nobody acknowledges. Default `true`."},
   });
@@ -84,17 +85,21 @@ PortType socketcan_type() {
           "A Linux CAN interface. It may be missing or down at the start.",
           {
               {"interface", named("text"), "Such as can0.", kRequired},
-              {"bitrate", named("bit rate"), "Declares the rate where the driver reports none. With `setup`, sets it."},
+              {"bitrate", named("bit rate"),
+               "The bit rate, for a driver that does not report it. With `setup`, the gateway sets this rate on the "
+               "interface."},
               data_bitrate_key(),
               {"in_flight", named("integer"), "Frames that may be in the kernel at once, from 1 to 32. Default 2."},
               transmit_buffers_key(),
               {"echo", words({"auto", "trust", "ignore"}),
                "Whether a transmit echo means that the frame is on the wire. Default `auto`."},
               {"setup", either(named("flag"), setup_shape()),
-               "Bring the link up, with the rates and modes that the port names; all else stays. Needs CAP_NET_ADMIN."},
+               "Bring the link up with the bit rates and modes given for this port, and leave its other settings "
+               "unchanged. Needs CAP_NET_ADMIN."},
               restart_key(),
               {"accept", one_or_list(named("ids")),
-               "Have the kernel pass only these ids. The port then has no echoes and no bus load."},
+               "Let the kernel pass only these ids. The port then gets no transmit echoes, and cannot measure the bus "
+               "load."},
           },
           read_socketcan,
           {{.name = "socketcan", .key = "interface", .target = Scheme::Target::kInterface}},

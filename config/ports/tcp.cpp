@@ -16,7 +16,7 @@ void read_named_bus(const Fields& fields, TcpSettings& settings, PortPlan& port)
   const bool has_numbers = connection.protocol->has_numbered_buses;
   refuse_unless(has_names || has_numbers, fields, {"bus"},
                 condition + " or " + protocols_with(&Protocol::has_numbered_buses));
-  refuse_unless(!has_numbers, fields, {"bitrate", "data_bitrate"}, "a protocol that converters speak");
+  refuse_unless(!has_numbers, fields, {"bitrate", "data_bitrate"}, "a protocol for CAN converters");
   if (has_numbers) settings.bus = read_bus_number(fields);
   refuse_unless(has_names && connection.is_server, fields, {"beacon", "error_frames"}, condition + " and 'listen'");
   connection.session.bus = port.name;
@@ -34,7 +34,7 @@ void read_named_bus(const Fields& fields, TcpSettings& settings, PortPlan& port)
   });
   if (!has_names || !connection.is_server) return;
   settings.channel.name = connection.session.bus;
-  // Its clients are tools that want every frame in order, and that read in bursts.
+  // The clients of a socketcand server are tools that expect every frame in order and read in bursts, so buffer more.
   port.queue.size = 16384;
   connection.send_buffer = std::size_t{1} << 20U;
 }
@@ -72,27 +72,28 @@ PortType tcp_type() {
   return {
       "tcp",
       "A tunnel over TCP. It listens for many peers, or connects to one and reconnects.",
-      tunnel_keys(
-          false,
-          {
-              {"connect", named("address"), "The server to connect to."},
-              {"tls", tls_shape(), "Use TLS 1.3."},
-              {"handshake_timeout", named("time"),
-               "For connecting and TLS, and again for the protocol's greeting. Default 5s."},
-              {"send_buffer", named("size"),
-               "Bytes that may wait in the socket, where nothing overtakes or expires. Default 256; 1MiB for a "
-               "socketcand listener."},
-              {"bitrate", named("bit rate"), "The rate of the bus behind a converter, which paces what is sent to it."},
-              {"data_bitrate", named("bit rate"), "The rate of its FD data phase."},
-              {"in_flight", named("integer"), "Frames that may be in the converter at once. Default 2."},
-              transmit_buffers_key(),
-              {"bus", named("name"),
-               "socketcand: the bus to offer or to open. Default: the port's name. ieee1722: its number, from 0 to 31. "
-               "Default 0."},
-              {"beacon", either(named("flag"), named("address")),
-               "socketcand: announce the listener every 3 seconds, by broadcast or to this address."},
-              {"error_frames", named("flag"), "socketcand: pass on the error frames of the ports routed here."},
-          }),
+      tunnel_keys(false,
+                  {
+                      {"connect", named("address"), "The server to connect to."},
+                      {"tls", tls_shape(), "Use TLS 1.3."},
+                      {"handshake_timeout", named("time"),
+                       "The time allowed for connecting and TLS, and again for the protocol's greeting. Default 5s."},
+                      {"send_buffer", named("size"),
+                       "How many bytes may wait in the socket. Frames there can no longer be overtaken or expire. "
+                       "Default 256, or 1MiB for a socketcand listener."},
+                      {"bitrate", named("bit rate"),
+                       "The bit rate of the bus behind a converter. Frames are sent to the converter no faster than "
+                       "that bus can carry them."},
+                      {"data_bitrate", named("bit rate"), "The bit rate of the FD data phase on that bus."},
+                      {"in_flight", named("integer"), "Frames that may be in the converter at once. Default 2."},
+                      transmit_buffers_key(),
+                      {"bus", named("name"),
+                       "socketcand: the name of the bus to offer or to open; by default the port's name. ieee1722: the "
+                       "bus number, from 0 to 31; by default 0."},
+                      {"beacon", either(named("flag"), named("address")),
+                       "socketcand: announce the listener every 3 seconds, by broadcast or to this address."},
+                      {"error_frames", named("flag"), "socketcand: pass on the error frames of the ports routed here."},
+                  }),
       read_tcp,
       {{"tcp", "connect", &kCannelloni},
        {"tcp-listen", "listen", &kCannelloni},

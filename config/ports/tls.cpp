@@ -5,11 +5,12 @@ namespace canroute {
 const Shape& tls_shape() {
   using namespace shapes;
   static const Shape shape = map({
-      {"certificate", named("file"), "Ours, in PEM form, followed by any intermediate ones."},
-      {"key", named("file"), "Its private key, in PEM form without a passphrase."},
+      {"certificate", named("file"),
+       "The gateway's certificate in PEM form, followed by any intermediate certificates."},
+      {"key", named("file"), "The certificate's private key, in PEM form without a passphrase."},
       {"ca", named("file"), "The root or intermediate authority that must have signed the peer's certificate."},
       {"peer_name", named("text"),
-       "The name that the peer's certificate must have. With `connect`, the default is its host."},
+       "The name that the peer's certificate must have. With `connect`, the default is the host in that address."},
       {"verify_peer", named("flag"), "`false` accepts any peer, and only encrypts. Default `true`."},
   });
   return shape;

@@ -17,7 +17,7 @@ namespace canroute {
 #define CANROUTE_DECLARE(function) PortType function();
 #define CANROUTE_CALL(function) function(),
 
-CANROUTE_PORT_TYPES(CANROUTE_DECLARE)  // NOLINT(readability-redundant-declaration): so it looks in a unity build.
+CANROUTE_PORT_TYPES(CANROUTE_DECLARE)  // NOLINT(readability-redundant-declaration): redundant only in a unity build.
 
 const std::vector<PortType>& port_types() {
   static const std::vector<PortType> types = {CANROUTE_PORT_TYPES(CANROUTE_CALL)};

@@ -8,7 +8,7 @@ namespace canroute {
 
 struct Protocol;
 
-// The keys of a port that `canroute bridge` is putting together. "queue.size" is a key inside a map.
+// The keys of a port that `canroute bridge` is building. A dotted key such as "queue.size" is a key inside a map.
 struct BridgeKeys {
   std::vector<std::pair<std::string, std::string>> pairs;
 
@@ -22,7 +22,7 @@ struct BridgeKeys {
 
 // One way to write a port on the command line of `canroute bridge`, as NAME://TARGET.
 struct Scheme {
-  // An interface or a device may be written without the scheme, and gives the port its name.
+  // kInterface and kDevice may be written without the scheme, and the port is named after them. kOptional may be empty.
   enum class Target : std::uint8_t { kOther, kOptional, kInterface, kDevice };
   enum class Direction : std::uint8_t { kBoth, kOnlyReceives, kOnlySends };
 
@@ -31,8 +31,8 @@ struct Scheme {
   const Protocol* protocol = nullptr;
   Target target = Target::kOther;
   Direction direction = Direction::kBoth;
-  void (*add_defaults)(BridgeKeys& keys, const Endpoint& target) = nullptr;  // Only with a protocol.
-  std::string_view path_key;  // If not empty, the key that takes what follows the target behind a slash.
+  void (*add_defaults)(BridgeKeys& keys, const Endpoint& target) = nullptr;  // Called only if `protocol` is set.
+  std::string_view path_key;  // If not empty, the key that takes PATH in NAME://TARGET/PATH.
 };
 
 struct PortType {

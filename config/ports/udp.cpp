@@ -15,13 +15,13 @@ const Shape& path_shape() {
   static const Shape shape = map({
       {"listen", named("address"), "This path's local address."},
       {"peer", named("address"), "The other canroute's address on this path."},
-      {"learn", named("flag"), "In place of `peer`: whoever sends a valid datagram."},
-      {"allow", one_or_list(named("network")), "With `learn`, only these."},
+      {"learn", named("flag"), "In place of `peer`: any host that sends a valid datagram becomes the peer."},
+      {"allow", one_or_list(named("network")), "With `learn`, only a host in these networks may become the peer."},
   });
   return shape;
 }
 
-// For the port itself, or for one of its paths. `carrier` has its own address already.
+// Reads "peer" and "learn" of the port or of one of its paths. `carrier.listen` must already be set.
 void read_far_end(const Fields& fields, const Protocol& protocol, UdpCarrierSettings& carrier) {
   fields.read("peer", [&](const Value& peers) {
     for (const Value& peer : peers.some()) {
@@ -98,7 +98,8 @@ PortDefinition read_udp(const Fields& fields, PortPlan& /*port*/) {
   return define_port(settings);
 }
 
-// cannelloni sends to a fixed port, which is by default its own. On one machine the two cannot share it.
+// cannelloni sends to a fixed UDP port, which by default is the port that it listens on. So listen on the same port as
+// the peer, unless the peer is on this machine and already uses that port.
 void listen_on_the_peers_port(BridgeKeys& keys, const Endpoint& peer) {
   if (!peer.is_loopback())
     keys.set_default("listen", Endpoint{peer.host.find(':') == std::string::npos ? "0.0.0.0" : "::", peer.port}.text());
@@ -116,26 +117,28 @@ PortType udp_type() {
       "A tunnel over UDP, with one peer or many. Without `listen` it sends from any free port.",
       tunnel_keys(
           true,
-          extend(map({
-                     {"peer", one_or_list(named("address")),
-                      "Where to send. Only these hosts are heard, from any of their ports."},
-                     {"learn", named("flag"), "Whoever sends a valid datagram becomes a peer."},
-                     {"expiry", named("time"), "A learned peer is forgotten after this long a silence. Default 60s."},
-                     {"mtu", named("integer"),
-                      "The largest IP packet to send. Default 1280, which almost every path carries."},
-                     {"probes", named("flag"),
-                      "Send empty datagrams that find another canroute, and measure its round trip and its clock. "
-                      "Default `true`."},
-                     {"sequence", named("flag"),
-                      "`false` is for a peer that does not number its datagrams: none then counts as a repeat."},
-                     {"paths", dictionary(path_shape()),
-                      "In place of `listen` and `peer`: redundant paths to one other canroute, by name. Every packet "
-                      "goes on each."},
-                     {"bus", named("integer"),
-                      "ieee1722: this port's bus, from 0 to 31. Ports with the same addresses share their packets. "
-                      "Default 0."},
-                 }),
-                 stream_keys())
+          extend(
+              map({
+                  {"peer", one_or_list(named("address")),
+                   "The addresses to send to. Datagrams are accepted only from these hosts, from any source port."},
+                  {"learn", named("flag"), "Any host that sends a valid datagram becomes a peer."},
+                  {"expiry", named("time"), "Forget a learned peer that has sent nothing for this long. Default 60s."},
+                  {"mtu", named("integer"),
+                   "The largest IP packet to send. Default 1280, which almost every path carries."},
+                  {"probes", named("flag"),
+                   "Send empty datagrams to detect whether the peer is another canroute, and to measure the round trip "
+                   "and the peer's clock. Default `true`."},
+                  {"sequence", named("flag"),
+                   "Set this to `false` if the peer does not number its datagrams. No datagram then counts as a "
+                   "duplicate."},
+                  {"paths", dictionary(path_shape()),
+                   "In place of `listen` and `peer`: redundant paths to one other canroute, by name. Every packet is "
+                   "sent on every path."},
+                  {"bus", named("integer"),
+                   "ieee1722: this port's bus, from 0 to 31. Ports with the same addresses share their packets. "
+                   "Default 0."},
+              }),
+              stream_keys())
               .keys),
       read_udp,
       {{.name = "udp", .key = "peer", .protocol = &kCannelloni, .add_defaults = listen_on_the_peers_port},
@@ -144,7 +147,7 @@ PortType udp_type() {
        {.name = "ieee1722", .key = "peer", .protocol = &kIeee1722, .add_defaults = listen_on_the_peers_port},
        {.name = "ieee1722-listen", .key = "listen", .protocol = &kIeee1722, .add_defaults = learn_peers}},
       {{"udp://HOST:PORT", "cannelloni over UDP; listens on the same port unless HOST is local"},
-       {"udp-listen://ADDRESS:PORT", "the same, answering whoever sends"},
+       {"udp-listen://ADDRESS:PORT", "cannelloni over UDP; answers any host that sends to it"},
        {"waveshare-udp://HOST:PORT", "a converter over UDP"},
        {"ieee1722://HOST:PORT/BUS", "IEEE 1722 over UDP; also ieee1722-listen://"}}};
 }
