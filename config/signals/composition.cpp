@@ -101,8 +101,9 @@ class CompositionReader {
         uncovered.push_back(one.target.name);
     }
     if (!uncovered.empty())
-      values.warn(fmt::format("there is no fallback for {}, so the message stops when a source of that fails",
-                              join(uncovered)));
+      values.warn(fmt::format(
+          "there is no fallback for {}, so the message stops when a source of those signals fails; add them here",
+          join(uncovered)));
   }
 
   [[nodiscard]] Duration read_timeout(const SignalSource& source, std::optional<Duration> interval) const {
@@ -112,13 +113,13 @@ class CompositionReader {
       return std::max(kPeriodsToTimeOut * period, kShortestDefaultTimeout);
     }
     if (given->time(1ms) <= source.cycle_time) {
-      given->warn(fmt::format("{} comes only every {}, so it will time out again and again", source.message,
-                              duration_text(source.cycle_time)));
+      given->warn(fmt::format("{} is sent only every {}, so it will time out repeatedly; raise 'timeout'",
+                              source.message, duration_text(source.cycle_time)));
     }
     return given->time(1ms);
   }
 
-  // With constant multiplexers, it is known now which signals the message will never carry.
+  // If all multiplexers are constant, it is known at load which signals the message will never carry.
   void warn_of_absent_signals() const {
     const Message& message = *context_.frame.message;
     std::vector<std::uint8_t> payload(message.full_length);
@@ -144,14 +145,14 @@ class CompositionReader {
 std::vector<Key> composition_keys() {
   return {
       {"signals", dictionary(either(named("value"), composed_signal_shape())),
-       "For a `message`: each signal's value. It is a constant, a value's name, or a Lua expression over the latest "
-       "`port.Message.Signal` of any port."},
+       "For a `message`: the value of each signal. A value is a constant, a value name, or a Lua expression that uses "
+       "the latest `port.Message.Signal` of any port."},
       {"timeout", named("time"),
-       "A source that is older has failed. Default: three times its cycle time in the DBC file, or else three times "
-       "`every`, and at least 1s."},
+       "A source signal counts as failed if it has not been received for this long. Default: three times its cycle "
+       "time in the DBC file, or else three times `every`, and at least 1s."},
       {"fallback", dictionary(named("value")),
        "Values to send while a source has failed or carries a marker. Default: the message stops."},
-      {"on_change", named("time"), "Send when a source changes too, with at least this gap between frames."},
+      {"on_change", named("time"), "Also send when a source signal changes, with at least this gap between frames."},
       {"convert_units", named("flag"), "Convert the unit wherever a value is a single signal."},
   };
 }

@@ -1,4 +1,4 @@
-// Reads the keys of a periodic message that compose its signals.
+// Reads the keys of a periodic message that compute its signals from the signals of other messages.
 #pragma once
 
 #include "config/rule_context.h"
@@ -6,8 +6,8 @@
 namespace canroute {
 
 std::vector<Key> composition_keys();
-// The context's frame is the blank message. `interval` is the longest time between two of its frames, if there is one.
-// Null without "signals".
+// `context.frame` must be the blank message. `interval` is the longest time between two of its frames, if there is such
+// a limit. Returns null if there is no "signals" key.
 std::shared_ptr<Composition> read_composition(const Fields& fields, RuleContext& context,
                                               std::optional<Duration> interval);
 

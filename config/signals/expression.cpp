@@ -42,7 +42,7 @@ class ExpressionReader {
   }
 
  private:
-  // YAML folds a text of several lines, so there only its start is known.
+  // Offsets in a value of several lines do not map to columns, so an error there points at the start of the value.
   [[nodiscard]] Mark mark_at(std::size_t offset) const {
     Mark mark = value_.node().mark;
     if (text_.find('\n') == std::string_view::npos)
@@ -53,7 +53,8 @@ class ExpressionReader {
     throw ConfigError(mark_at(offset), message);
   }
 
-  // Letters, digits, dots and the @ of a source address, from `start`.
+  // Returns the end of the word at `start`. A word has letters, digits, underscores, dots and the @ of a source
+  // address.
   [[nodiscard]] std::size_t end_of_word(std::size_t start) const {
     while (start < text_.size() && (is_identifier_letter(text_[start]) || text_[start] == '.' || text_[start] == '@'))
       ++start;
@@ -93,9 +94,9 @@ class ExpressionReader {
     if (rest.starts_with("&&") || rest.starts_with("||")) fail(at_, "Lua writes these as 'and' and 'or'");
     if (std::ranges::count(kPairs, rest.substr(0, 2)) > 0) return take(Token::Kind::kOther, at_ + 2);
     if (std::string_view("+-*/%^&|~<>(),").find(rest.front()) == std::string_view::npos)
-      fail(at_, in_quotes(rest.substr(0, 1)) + " cannot stand in an expression");
+      fail(at_, in_quotes(rest.substr(0, 1)) + " is not allowed in an expression");
     if (rest.front() == '(') open_.push_back(at_);
-    if (rest.front() == ')' && open_.empty()) fail(at_, "this bracket was never opened");
+    if (rest.front() == ')' && open_.empty()) fail(at_, "this closing bracket was never opened");
     if (rest.front() == ')') open_.pop_back();
     take(Token::Kind::kOther, at_ + 1);
   }
@@ -111,7 +112,7 @@ class ExpressionReader {
     if (std::ranges::count(known, name) > 0) return take(Token::Kind::kOther, end);
     if (name.find('.') != std::string_view::npos && !name.starts_with("math.")) return read_signal(end);
     if (text_.substr(end).starts_with('-') && split(text_.substr(end, end_of_word(end + 1) - end), '.').size() == 3)
-      return read_signal(end_of_word(end + 1));  // A port's name with a hyphen, misspelt.
+      return read_signal(end_of_word(end + 1));  // Probably a misspelt port name with a hyphen.
     if (trim(text_) == name) fail_for_unknown_value(mark_at(at_), name, target_);
     const std::string advice = suggestion(name, known);
     fail(at_, fmt::format(
@@ -135,8 +136,8 @@ class ExpressionReader {
     at_ = end;
   }
 
-  // A signal is a number in Lua, and would never equal a string. So a name that it is compared with becomes its number.
-  // Any other string can only be the result.
+  // In Lua a signal is a number, and never equals a string. So a value name that is compared with a signal is replaced
+  // with its number. Any other string can only be the result, so it must be a value name of the target signal.
   void check_value_name(std::size_t index) {
     Token& token = tokens_[index];
     const std::string name = token.code.substr(1, token.code.size() - 2);
@@ -161,7 +162,7 @@ class ExpressionReader {
   const Signal& target_;
   std::size_t at_ = 0;
   std::vector<Token> tokens_;
-  std::vector<std::size_t> open_;  // The offsets of brackets.
+  std::vector<std::size_t> open_;  // The offsets of the brackets that are still open.
   Expression result_;
 };
 

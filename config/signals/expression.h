@@ -8,13 +8,13 @@ namespace canroute {
 
 struct Expression {
   std::string code;
-  std::vector<SignalSource> inputs;  // As the code's parameters.
+  std::vector<SignalSource> inputs;  // In the order of the code's parameters.
   bool is_one_signal = false;
 };
 
 // Throws ConfigError with the column of the fault.
 Expression read_expression(const Value& value, const Plan& plan, const Signal& target);
-// For a message from Lua about the code: puts the inputs' names back.
+// Replaces the parameter names in a Lua error message with the signal names that the user wrote.
 std::string with_signal_names(std::string message, const Expression& expression);
 
 }  // namespace canroute

@@ -9,7 +9,7 @@ namespace {
 
 struct ScriptUse {
   std::vector<std::string_view> strings;
-  std::vector<std::string_view> asked_for;  // Those that are the whole argument of can.latest.
+  std::vector<std::string_view> asked_for;  // The strings that are the whole argument of can.latest.
   bool computes_names = false;
 };
 
@@ -59,7 +59,7 @@ const PortPlan* port_at_start(std::string_view text, const Plan& plan) {
   return longest;
 }
 
-// A database can describe one group several times, once for each sender. The sender then tells those messages apart.
+// A database can describe one PGN several times, once for each sender. The source address then tells them apart.
 SignalSource source_of(const PortPlan& port, const Message& message, const Signal& signal) {
   const bool has_twin = message.j1939 && j1939::source(message.id) < j1939::kNullAddress &&
                         std::ranges::count(port.database->messages(), message.ids(), &Message::ids) > 1;
@@ -116,7 +116,8 @@ SignalSource find_signal_source(const Plan& plan, std::string_view name) {
   }
 }
 
-// A port keeps only the signals that something needs. A script that puts names together may need any.
+// A port stores the latest value only of signals that are needed. A script that builds names at run time may need any
+// signal, so it gets them all.
 std::map<std::string, std::shared_ptr<LatestSignal>, std::less<>> signals_for_script(
     std::string_view script, const std::vector<std::string>& parameters, const Plan& plan) {
   std::map<std::string, std::shared_ptr<LatestSignal>, std::less<>> signals;

@@ -14,16 +14,17 @@ class BadName : public BadInput {
   std::size_t offset;
 };
 
-// The port whose name and a dot the text starts with, or null. A name can hold dots and hyphens, so the longest wins.
+// Returns the port whose name, followed by a dot, starts the text, or null. A port name can contain dots, so the
+// longest matching name is used.
 const PortPlan* port_at_start(std::string_view text, const Plan& plan);
-// `name` is without the port. Throws BadName.
+// `name` is Message.Signal, without the port. Throws BadName.
 SignalSource find_signal_source(const PortPlan& port, std::string_view name);
 // `name` starts with the port. Throws BadName.
 SignalSource find_signal_source(const Plan& plan, std::string_view name);
 SignalSource source_of(const PortPlan& port, const Message& message, const Signal& signal);
 
-// What a script can ask of can.latest, given its text and the strings among its parameters. Empty if it never calls
-// that. Throws BadName for a name in its text that does not exist.
+// Finds the signals that a script can read with can.latest, from its text and its string parameters. Empty if the
+// script never calls can.latest. Throws BadName if its text names a signal that does not exist.
 std::map<std::string, std::shared_ptr<LatestSignal>, std::less<>> signals_for_script(
     std::string_view script, const std::vector<std::string>& parameters, const Plan& plan);
 

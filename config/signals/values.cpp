@@ -72,7 +72,8 @@ bool is_signal_value(const Value& value, const Signal& signal) {
 
 void fail_for_unknown_value(Mark mark, std::string_view name, const Signal& signal) {
   if (marker_named(name) != Marker::kNone)
-    throw ConfigError(mark, fmt::format("{} has no way to say {}; give it a number", signal.name, in_quotes(name)));
+    throw ConfigError(mark,
+                      fmt::format("{} has no way to say {}; write a number instead", signal.name, in_quotes(name)));
   std::vector<std::string> names;
   for (const auto& entry : signal.value_names) names.push_back(entry.second);
   if (signal.not_available_bits) names.emplace_back("not_available");
@@ -105,7 +106,7 @@ std::vector<Key> conversion_keys() {
       {"table", either(list(list(named("number"))), dictionary(named("number"))),
        "Points `[input, output]`, or `input: output`. The result is linear between them, and saturates beyond them."},
       {"convert_units", named("flag"), "Convert between the units of the two signals, such as km/h and mph."},
-      {"fallback", named("value"), "The value to send while the source has none."}};
+      {"fallback", named("value"), "The value to send while the source signal has no valid value."}};
 }
 
 Conversion read_conversion(const Value& where, const Fields* fields, const Signal* source, const Signal& target,

@@ -6,20 +6,21 @@
 
 namespace canroute {
 
-// Exact if it is written as a whole number.
+// The result is exact if the value is written as a whole number.
 Number read_number(const Value& value);
-// Whether read_signal_value would take it.
+// Whether the value is a constant, which read_signal_value() reads, and not an expression.
 bool is_signal_value(const Value& value, const Signal& signal);
-// A physical value, the name of a value, or the name of a marker.
+// Reads a physical value, a value name, or the name of a marker.
 Encoded read_signal_value(const Value& value, const Signal& signal);
-// The same, with a warning if it saturates.
+// Like read_signal_value(), but warns if the value saturates.
 Encoded read_constant(const Value& value, const Signal& signal);
 [[noreturn]] void fail_for_unknown_value(Mark mark, std::string_view name, const Signal& signal);
 
-// "table", "convert_units" and "fallback".
+// The keys "table", "convert_units" and "fallback".
 std::vector<Key> conversion_keys();
-// `fields` has those keys, unless the copy is written in its short form. `source` is null for an expression, which has
-// no unit. `convert_all` is the "convert_units" of the whole message. Warns of what the copy is likely to get wrong.
+// `fields` has the conversion_keys(), or is null if the copy is written in its short form. `source` is null for an
+// expression, which has no unit. `convert_all` is the "convert_units" of the whole message. Warns if the units or the
+// value names of the two signals do not agree.
 Conversion read_conversion(const Value& where, const Fields* fields, const Signal* source, const Signal& target,
                            bool convert_all);
 
