@@ -20,7 +20,7 @@ struct BridgePort {
   const Scheme* scheme = nullptr;
 };
 
-// `name` is empty for an endpoint that is written without its scheme.
+// `name` is the scheme, such as "udp". It is empty if the endpoint is written without a scheme.
 BridgePort begin_port(std::string_view name, std::string_view target) {
   const Scheme::Target bare = target.starts_with('/') ? Scheme::Target::kDevice : Scheme::Target::kInterface;
   std::vector<std::string> names;
@@ -46,14 +46,14 @@ BridgePort parse_endpoint(std::string_view text) {
   std::string_view target = text.substr(0, question);
   const std::size_t separator = target.find("://");
   if (separator == std::string_view::npos && target.find(':') != std::string_view::npos && !target.starts_with('/')) {
-    throw BadInput(fmt::format("{} needs a kind in front, such as udp://{}", in_quotes(target), target));
+    throw BadInput(fmt::format("{} needs a scheme in front, such as udp://{}", in_quotes(target), target));
   }
   if (separator == std::string_view::npos && (target.ends_with(".log") || target.find('@') != std::string_view::npos)) {
-    throw BadInput(
-        in_quotes(target) +
-        " is no interface; write play://FILE or record://FILE for a log, and 'can0?bitrate=500k' for a rate");
+    throw BadInput(in_quotes(target) +
+                   " is not an interface name; write play://FILE or record://FILE for a log, and 'can0?bitrate=500k' "
+                   "for a bit rate");
   }
-  if (separator == 0) throw BadInput(in_quotes(target) + " needs a kind in front, such as udp");
+  if (separator == 0) throw BadInput(in_quotes(target) + " needs a scheme in front, such as udp");
   BridgePort port = begin_port(separator != std::string_view::npos ? target.substr(0, separator) : "", target);
   const Scheme& scheme = *port.scheme;
   if (separator != std::string_view::npos) target.remove_prefix(separator + 3);
@@ -103,10 +103,10 @@ std::string port_text(const BridgePort& port) {
 struct BridgeEnds {
   std::vector<std::string> from;
   std::vector<std::string> to;
-  std::size_t logs = 0;  // Among `from`.
+  std::size_t logs = 0;  // How many ports in `from` play a log.
 };
 
-// A log only plays or only records, so it is no part of the other direction.
+// A log endpoint either plays or records, so it is only a source or only a destination.
 BridgeEnds ends_of(const std::vector<BridgePort>& ports, bool one_way) {
   BridgeEnds ends;
   for (const BridgePort& port : ports) {
@@ -127,7 +127,7 @@ std::vector<std::string> route_ends(const BridgeEnds& ends) {
   std::ranges::transform(ends.from, std::back_inserter(from), yaml_scalar);
   std::ranges::transform(ends.to, std::back_inserter(to), yaml_scalar);
   if (from.empty() || to.empty())
-    throw BadInput("these endpoints leave nothing to forward: one must receive, and another send");
+    throw BadInput("these endpoints leave nothing to forward; give at least one source of frames and one destination");
   if (from == to) return {fmt::format("  - between: [{}]\n", join(from))};
   std::vector<std::string> routes;
   for (const std::string& source : from) {
@@ -145,7 +145,7 @@ std::string bridge_endpoint_help() {
   for (const PortType& type : port_types()) {
     for (const auto& [example, meaning] : type.scheme_help) text += fmt::format("  {:<30}{}\n", example, meaning);
   }
-  return text + "Any key of the port can follow, as in 'can0?bitrate=500k&queue.size=64'.";
+  return text + "Any configuration key of the port can follow, as in 'can0?bitrate=500k&queue.size=64'.";
 }
 
 BridgeConfiguration bridge_configuration(const Bridge& bridge) {
@@ -157,7 +157,8 @@ BridgeConfiguration bridge_configuration(const Bridge& bridge) {
     BridgePort& port = ports.emplace_back(parse_endpoint(endpoint));
     if (++uses[port.name] == 1) continue;
     if (port.scheme->target == Scheme::Target::kInterface)
-      throw BadInput(fmt::format("{} is named twice, which would loop", in_quotes(port.name)));
+      throw BadInput(
+          fmt::format("{} is given twice, which would make a loop; give each interface once", in_quotes(port.name)));
     port.name += std::to_string(uses[port.name]);
   }
   std::string text = bridge.monitor.empty()

@@ -14,11 +14,11 @@ struct Bridge {
   bool keep_order = false;
 };
 
-// What becomes of the logs that a bridge plays.
+// Describes the logs that a bridge plays, so that playback can be paced.
 struct BridgePlayback {
   std::size_t logs = 0;
-  std::vector<std::string> destinations;  // The names of ports.
-  bool is_all_it_does = false;            // Nothing else is forwarded, so the bridge ends with the logs.
+  std::vector<std::string> destinations;  // The names of the ports that get the frames.
+  bool is_all_it_does = false;            // The logs are the only sources, so the bridge exits when they end.
 };
 
 struct BridgeConfiguration {

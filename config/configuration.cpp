@@ -24,18 +24,21 @@ constexpr std::size_t kMaxPorts = 1024;
 const Shape& monitor_shape() {
   static const Shape shape = map({
       {"listen", named("address"), "Default 127.0.0.1:11898."},
-      {"allow", one_or_list(named("network")), "Only these may connect."},
-      {"frames", named("flag"), "Serve payloads too: the id tables and `canroute dump`. Default: only on loopback."},
-      {"token_file", named("file"), "A file with the token that payloads then require."},
+      {"allow", one_or_list(named("network")), "Only clients from these networks may connect."},
+      {"frames", named("flag"),
+       "Also serve payloads, in the id tables and to `canroute dump`. Default: only if `listen` is a loopback "
+       "address."},
+      {"token_file", named("file"), "A file with the token that a client must send to see payloads."},
       {"protect_all", named("flag"),
-       "Require the token on every route, since `/metrics` shows the values of watched signals. Default `false`."},
+       "Require the token for every HTTP path, because `/metrics` shows the values of watched signals. Default "
+       "`false`."},
   });
   return shape;
 }
 
 const Shape& control_shape() {
   static const Shape shape = map({
-      {"socket", named("file"), "Its path. The gateway's user and group may use it.", kRequired},
+      {"socket", named("file"), "The path of the socket. The gateway's user and group may connect to it.", kRequired},
   });
   return shape;
 }
@@ -45,7 +48,7 @@ const Shape& realtime_shape() {
       {"priority", named("integer"), "Run the forwarding thread under SCHED_FIFO at this priority, from 1 to 99."},
       {"cpus", one_or_list(named("range")), "Pin the forwarding thread to these processors."},
       {"lock_memory", named("flag"), "Keep the process from being paged out."},
-      {"busy_poll", named("flag"), "Never sleep: spend a whole core for the least delay."},
+      {"busy_poll", named("flag"), "Poll instead of sleeping. This gives the lowest latency, and uses a whole core."},
   });
   return shape;
 }
@@ -53,22 +56,23 @@ const Shape& realtime_shape() {
 const Shape& analysis_shape() {
   static const Shape shape = map({
       {"processing", named("time"),
-       "The longest that the gateway takes to wake up and pass a frame on. Default 200us."},
-      {"tunnel", named("time"), "The longest that a frame takes through a tunnel, one way. Default 2ms."},
+       "The longest time that the gateway needs to wake up and forward a frame. Default 200us."},
+      {"tunnel", named("time"), "The longest one-way delay of a tunnel. Default 2ms."},
   });
   return shape;
 }
 
 const Shape& own_signal_shape() {
   static const Shape shape = extend(
-      map(bit_field_keys()), {
-                                 {"type", words({"unsigned", "signed", "float"}), "Default `unsigned`."},
-                                 {"factor", named("number"), "The physical value is raw * factor + offset. Default 1."},
-                                 {"offset", named("number"), "Default 0."},
-                                 {"unit", named("text"), "For `convert_units`."},
-                                 {"markers", words({"j1939", "nmea2000"}),
-                                  "Its top raw values mean \"not available\" and \"error\", as in this protocol."},
-                             });
+      map(bit_field_keys()),
+      {
+          {"type", words({"unsigned", "signed", "float"}), "Default `unsigned`."},
+          {"factor", named("number"), "The physical value is raw * factor + offset. Default 1."},
+          {"offset", named("number"), "Default 0."},
+          {"unit", named("text"), "The unit, such as `km/h`, for `convert_units`."},
+          {"markers", words({"j1939", "nmea2000"}),
+           "The signal's highest raw values mean \"not available\" and \"error\", as this protocol defines them."},
+      });
   return shape;
 }
 
@@ -88,7 +92,7 @@ std::optional<MonitorSettings> read_monitor(const Value& value) {
     monitor.token = trim(file.file_text());
     const auto is_visible = [](char letter) { return letter > ' ' && letter < 0x7F; };
     if (monitor.token.size() < 8 || monitor.token.size() > 512 || !std::ranges::all_of(monitor.token, is_visible)) {
-      file.fail("a token is one word of 8 to 512 ASCII characters; make one with 'openssl rand -hex 16'");
+      file.fail("the token must be one word of 8 to 512 ASCII characters; make one with 'openssl rand -hex 16'");
     }
   });
   fields.read("protect_all", [&](const Value& flag) {
@@ -126,7 +130,9 @@ RealtimeSettings read_realtime(const Value& value) {
   fields.read_flag("lock_memory", realtime.lock_memory);
   fields.read_flag("busy_poll", realtime.busy_poll);
   if (realtime.busy_poll && realtime.priority && realtime.cpus.empty()) {
-    value.warn("'busy_poll' with 'priority' starves all else on its processor; give it one of its own with 'cpus'");
+    value.warn(
+        "'busy_poll' with 'priority' starves every other task on its processor; give the forwarding thread its own "
+        "processor with 'cpus'");
   }
   return realtime;
 }
@@ -169,7 +175,8 @@ Configuration read_configuration(const Value& root) {
     const Value socket = Fields(control, control_shape(), "'control'")["socket"];
     configuration.control_socket = socket.path();
     if (configuration.control_socket.native().size() >= sizeof(sockaddr_un::sun_path))
-      socket.fail(fmt::format("the path of a socket has at most {} bytes", sizeof(sockaddr_un::sun_path) - 1));
+      socket.fail(fmt::format("this path is too long for a Unix socket; use at most {} bytes",
+                              sizeof(sockaddr_un::sun_path) - 1));
   });
   fields.read("realtime", [&](const Value& realtime) { configuration.realtime = read_realtime(realtime); });
 
@@ -183,9 +190,9 @@ Configuration read_configuration(const Value& root) {
   std::vector<Value> port_values;
   const auto ports = fields["ports"].entries();
   if (ports.empty() || ports.size() > kMaxPorts)
-    fields["ports"].fail(fmt::format("a configuration has from 1 to {} ports", kMaxPorts));
+    fields["ports"].fail(fmt::format("a configuration must have from 1 to {} ports", kMaxPorts));
   for (const auto& entry : ports) {
-    // A flawed port keeps its name, so that the routes that use it add no errors of their own.
+    // A port with errors keeps its name, so that the routes that use it do not also report an unknown port.
     PortPlan& port = plan.ports.emplace_back(PortPlan{.name = entry.first.text()});
     port_values.push_back(entry.second);
     entry.first.attempt([&] { port = read_port(entry.first.name(), entry.second, shared_fingerprint); });
@@ -223,8 +230,8 @@ const Shape& configuration_shape() {
   static const Shape shape = map({
       {"version", named("integer"), "The version of this format, which is 1. May be left out."},
       {"include", one_or_list(named("file")),
-       "More files of this form, whose ports, routes and other lists are added. A name may be a pattern, like "
-       "`routes.d/*.yaml`."},
+       "More configuration files, whose ports, routes and other lists are added to this one. A name may be a pattern, "
+       "like `routes.d/*.yaml`."},
       {"environment", named("flag"),
        "Replace `${NAME}` and `${NAME:-default}` in values by environment variables. Default `false`."},
       {"control", control_shape(), "A Unix socket that takes commands: `reload`, `send`, `route` and `trigger`."},
@@ -233,12 +240,13 @@ const Shape& configuration_shape() {
       {"ports", dictionary(named("port")), "The buses and tunnels, by the names that routes use.", kRequired},
       {"signals", dictionary(own_signal_shape()), "Signals that no DBC file describes, by the names that rules use."},
       {"routes", list(route_shape()),
-       "Every route that takes from a port sees each of its frames, and works on its own copy."},
+       "The routes between ports. Every route from a port gets its own copy of each frame from that port."},
       {"periodic", list(periodic_shape()), "Frames that the gateway sends by itself."},
       {"isotp", list(isotp_shape()),
        "Diagnostic connections, which the gateway carries and filters as whole messages."},
-      {"analysis", analysis_shape(), "What `canroute analyze` allows for the delays that no bus causes."},
-      {"tests", list(desk_test_shape()), "Frames in and frames expected, which `canroute check` runs in virtual time."},
+      {"analysis", analysis_shape(), "The times that `canroute analyze` assumes for processing and for tunnels."},
+      {"tests", list(desk_test_shape()),
+       "Tests that `canroute check` runs in virtual time. Each gives input frames and the expected output."},
   });
   return shape;
 }

@@ -1,4 +1,4 @@
-// A configuration file, read and checked without touching any device.
+// Reads and validates a configuration file, without opening any device.
 #pragma once
 
 #include <filesystem>
@@ -51,7 +51,7 @@ class ConfigurationFile {
   ConfigurationFile(const std::string& text, const std::string& name, const std::filesystem::path& folder);
   ~ConfigurationFile();
 
-  // Nothing if there are errors. Each call gives rules with fresh state.
+  // Returns nothing if there are errors. Each call builds new rules, with fresh state.
   std::optional<Configuration> read();
   Diagnostics& diagnostics();
 
@@ -60,7 +60,7 @@ class ConfigurationFile {
   std::unique_ptr<Parts> parts_;
 };
 
-// Runs each test on fresh rules, and reports those that fail as errors.
+// Runs each test on newly built rules, and reports each failed test as an error in the file's diagnostics.
 void run_desk_tests(ConfigurationFile& file, const std::vector<DeskTest>& tests);
 
 }  // namespace canroute

@@ -15,7 +15,8 @@ namespace {
 
 constexpr Duration kLongestTest = 1h;
 
-// The log parser reads the time and the port, so a DoIP message is replaced with an empty frame for it.
+// CandumpParser reads the time and the port, but cannot parse a DoIP message. On a DoIP port, the parser therefore gets
+// an empty frame in place of the message, and the message is parsed separately.
 DeskTest::Line read_test_line(const Value& value, LogClock& clock, const Plan& plan) {
   std::string_view rest = value.text();
   std::string_view name = take_word(rest);
@@ -29,7 +30,7 @@ DeskTest::Line read_test_line(const Value& value, LogClock& clock, const Plan& p
     value.fail("write a port and a frame, like 'car 123#DEADBEEF', or with a time, '(0.25) car 123#00'");
   if (plan.find_port(line->interface) == nullptr) value.fail(unknown_port(line->interface, plan));
   clock.set_time(*line);
-  if (line->time > kLongestTest) value.fail("a test starts at (0) and lasts at most an hour");
+  if (line->time > kLongestTest) value.fail("this time is too late; a test starts at (0) and lasts at most an hour");
   DeskTest::Line result{value.node().mark, line->time, value.text().starts_with('('), line->interface, line->frame};
   if (is_message) result.content = value.here([&] { return WrittenMessage::parse(trim(rest)); });
   return result;
@@ -39,7 +40,7 @@ std::string content_text(const DeskTest::Content& content) {
   return std::visit([](const auto& either) { return to_text(either); }, content);
 }
 
-// Keeps the first error, which most often explains a failed test.
+// Keeps the first warning or error that the gateway logs, because that usually explains a failed test.
 struct FirstError final : Journal {
   void write(Severity severity, std::string text) override {
     if (severity != Severity::kInfo && line.empty()) line = "; " + std::move(text);
@@ -47,7 +48,7 @@ struct FirstError final : Journal {
   std::string line;
 };
 
-// Order counts within each port.
+// Returns the first failure. The order of frames is checked on each port, but not between ports.
 std::optional<std::pair<Mark, std::string>> run_desk_test(const DeskTest& test, Plan plan, Journal& journal) {
   std::map<std::string, std::deque<const DeskTest::Line*>, std::less<>> awaited;
   for (const auto& expected : test.out) awaited[expected.port].push_back(&expected);
@@ -94,8 +95,10 @@ const Shape& desk_test_shape() {
        "Frames that arrive, as `car 123#00` or with a time in seconds, `(0.25) car 123#00`. Without times they are 1ms "
        "apart. On a `doip` port, an ECU's address and a whole request: `tester 0010#22F190`."},
       {"out", one_or_list(named("text")),
-       "All that must be sent, in each port's order and in the same form. A time is checked if given.", kRequired},
-      {"until", named("time"), "Keep timers running up to this time. Default: that of the last frame in."},
+       "Every frame that must be sent, written like `in`, and in the right order for each port. A time is checked if "
+       "it is given.",
+       kRequired},
+      {"until", named("time"), "Keep timers running up to this time. Default: the time of the last input frame."},
   });
   return shape;
 }

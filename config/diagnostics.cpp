@@ -24,7 +24,7 @@ std::string Diagnostics::line_of(Mark mark, Mark from) const {
 
 std::vector<std::string> Diagnostics::lines(bool errors, bool warnings) const {
   std::vector<std::string> result;
-  // A node that several aliases name is reported once.
+  // The set removes duplicates, so an error in a node that several aliases refer to is reported once.
   for (const Entry& entry : std::set<Entry>(entries_.begin(), entries_.end())) {
     if (!(entry.is_warning ? warnings : errors)) continue;
     result.push_back(printable(fmt::format("{}:{}:{}: {}{}", file(entry.mark), entry.mark.line, entry.mark.column,

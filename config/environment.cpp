@@ -22,7 +22,7 @@ struct Reference {
   std::optional<std::string_view> fallback;
   std::size_t size = 0;
 
-  // `text` starts with ${. Nothing if no reference follows.
+  // `text` starts with ${. Returns nothing if that is not the start of a valid reference.
   static std::optional<Reference> parse(std::string_view text) {
     const std::size_t end = text.find('}');
     const std::string_view inner = text.substr(2, end - 2);
@@ -34,7 +34,7 @@ struct Reference {
                      colon == std::string_view::npos ? std::nullopt : std::optional(inner.substr(colon + 2)), end + 1};
   }
 
-  // As in the shell, the default also stands in for an empty value.
+  // As in the shell, the default is also used if the variable is empty.
   [[nodiscard]] std::string_view value() const {
     const char* value = std::getenv(name.c_str());  // NOLINT(concurrency-mt-unsafe): nothing sets the environment.
     if (fallback && (value == nullptr || *value == '\0')) return *fallback;
@@ -52,7 +52,8 @@ std::string with_variables(std::string_view text, std::size_t& room) {
     if (!is_escaped && !reference)
       throw BadInput("write a variable as ${NAME} or ${NAME:-default}, and a plain ${ as $${");
     const std::string_view value = reference ? reference->value() : "${";
-    if (value.size() > room) throw BadInput("with its variables, the file is larger than a configuration may be");
+    if (value.size() > room)
+      throw BadInput("after substituting its variables, the file exceeds the size limit of a configuration");
     room -= value.size();
     result += value;
     text.remove_prefix(start + (reference ? reference->size : 2));
@@ -69,7 +70,7 @@ void substitute_environment(YamlDocument& document, Diagnostics& diagnostics) {
   for (YamlNode& node : document.nodes()) {
     if (node.text.find("${") == std::string::npos) continue;
     try {
-      if (keys.contains(&node)) throw BadInput("a variable can stand in a value, but not in a key");
+      if (keys.contains(&node)) throw BadInput("a variable can be used in a value, but not in a key");
       node.text = with_variables(node.text, room);
     } catch (const BadInput& bad) {
       diagnostics.error(node.mark, bad.what());
@@ -82,8 +83,8 @@ void warn_of_unused_variables(YamlDocument& document, Diagnostics& diagnostics) 
     const std::size_t start = node.text.find("${");
     if (start == std::string::npos || node.text.find('\n') != std::string::npos) continue;
     if (const auto reference = Reference::parse(std::string_view(node.text).substr(start))) {
-      diagnostics.warn(node.mark, fmt::format("${{{}}} is taken as it is written; add 'environment: true' to the main "
-                                              "file to use the variable, or 'environment: false' to keep the text",
+      diagnostics.warn(node.mark, fmt::format("${{{}}} is not substituted; add 'environment: true' to the main file to "
+                                              "use the variable, or 'environment: false' to keep the text",
                                               reference->name));
     }
   }

@@ -64,9 +64,9 @@ class BusChoice {
   void check(const std::string& name, const std::function<void(const std::string&)>& warn) const {
     for (std::size_t i = 0; i < wanted_.size(); ++i) {
       if (found_[i]) continue;
-      throw BadInput(
-          fmt::format("{} has no bus {}; {}", name, in_quotes(wanted_[i]),
-                      seen_.empty() ? "it names none, so leave out 'play_bus'" : "it has " + printable(join(seen_))));
+      throw BadInput(fmt::format(
+          "{} has no bus {}; {}", name, in_quotes(wanted_[i]),
+          seen_.empty() ? "it has no bus names, so remove 'play_bus'" : "it has " + printable(join(seen_))));
     }
     if (!wanted_.empty() || seen_.size() < 2) return;
     warn(fmt::format("{} has the buses {}, and all are played on this one port; choose with 'play_bus'", name,
@@ -125,7 +125,7 @@ std::shared_ptr<const Recording> read_recording(const std::filesystem::path& pat
 
   auto recording = std::make_shared<Recording>();
   BusChoice choice(buses);
-  LogClock clock;  // Of the chosen buses alone, whose times another bus must not hold up.
+  LogClock clock;  // Sees only the chosen buses, so that the timestamps of other buses cannot shift theirs.
   std::string first_step_back;
   std::size_t error_frames = 0;
   while (auto logged = log.next()) {
@@ -142,7 +142,7 @@ std::shared_ptr<const Recording> read_recording(const std::filesystem::path& pat
   if (gaps > kMostGapsShown) warn(fmt::format("{} has {} such gaps in all", name, gaps));
   for (const std::string& note : log.notes()) warn(note);
   if (error_frames > 0)
-    warn(fmt::format("{}: left out {}, since only a controller can make one", name,
+    warn(fmt::format("{}: left out {}, because only a CAN controller can generate error frames", name,
                      counted(error_frames, "error frame")));
   if (!first_step_back.empty()) {
     warn(fmt::format("{}: time runs backwards here, and on {} in all; those frames are played without a pause",

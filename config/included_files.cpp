@@ -19,7 +19,8 @@ std::optional<Value> top_level_value(const YamlNode* root, std::string_view key,
   return std::nullopt;
 }
 
-// Only the last part of the path may be a pattern. As in the shell, it leaves out hidden files, which editors make.
+// Only the last part of the path may be a pattern. As in the shell, a pattern skips hidden files, such as an editor's
+// temporary files.
 std::vector<std::filesystem::path> files_named_by(const Value& pattern) {
   const std::filesystem::path path = pattern.path();
   if (path.filename().string().find_first_of("*?[") == std::string::npos) return {path};
@@ -48,25 +49,26 @@ IncludedFiles::IncludedFiles(const std::string& text, Source& source)
   add(main, 0);
 }
 
-// An included file comes before the rest of the file that includes it.
+// The content of an included file is merged before the content of the file that includes it.
 void IncludedFiles::add(YamlDocument& document, std::size_t depth) {
   const std::size_t errors = source_.diagnostics.errors();
   if (uses_environment_ == true) substitute_environment(document, source_.diagnostics);
   if (!uses_environment_) warn_of_unused_variables(document, source_.diagnostics);
-  // A value without its variable would only cause further errors.
+  // Stop if a variable is missing, because the unsubstituted value would only cause further errors.
   if (source_.diagnostics.errors() != errors) throw ConfigError({}, "");
   if (document.root() == nullptr || root_ != &merged_) return;
 
   const Value root(*document.root(), source_);
   if ((weight_ += root.node().weight) > YamlDocument::kMaxWeight)
-    root.fail(fmt::format("the files together have more than {} nodes", YamlDocument::kMaxWeight));
+    root.fail(fmt::format("the files together have more than {} YAML nodes", YamlDocument::kMaxWeight));
   if (!root.is_map()) root.fail("an included file has the keys of a configuration, such as 'ports' and 'routes'");
   for (const auto& [key, value] : root.entries()) {
     if (!key.is_word("include") || value.is_null()) continue;
     for (const Value& pattern : value.each()) include(pattern, depth + 1);
   }
   for (const auto& [key, value] : root.entries()) {
-    if (depth > 0 && key.is_word("environment")) key.fail("'environment' belongs in the main file, and covers all");
+    if (depth > 0 && key.is_word("environment"))
+      key.fail("'environment' belongs in the main file, where it applies to the included files too; move it there");
     if (!key.is_word("include") && !key.text().starts_with("x-")) merge(key.node(), value.node());
   }
 }
@@ -80,7 +82,7 @@ void IncludedFiles::include(const Value& pattern, std::size_t depth) {
                             [&](const auto& other) { return std::filesystem::equivalent(other, path, unknown); }))
       pattern.fail(name + " is part of the configuration already; include each file once");
     if (paths_.size() == kMaxFiles) pattern.fail(fmt::format("a configuration has at most {} files", kMaxFiles));
-    // Reading a pipe could hold up a reload for ever.
+    // Reading a pipe could block a reload forever.
     if (std::filesystem::exists(path, unknown) && !std::filesystem::is_regular_file(path, unknown))
       pattern.fail(name + " is not a regular file");
     paths_.push_back(path);

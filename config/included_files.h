@@ -1,4 +1,4 @@
-// A configuration file together with the files that it includes, as one tree.
+// Merges a configuration file and the files that it includes into one YAML tree.
 #pragma once
 
 #include <list>
@@ -12,7 +12,7 @@ class IncludedFiles {
   static constexpr std::size_t kMaxFiles = 256;
   static constexpr std::size_t kMaxDepth = 8;
 
-  // `text` is that of the main file. Throws ConfigError if the files cannot be put together.
+  // `text` is the content of the main file. Throws ConfigError if the files cannot be merged.
   IncludedFiles(const std::string& text, Source& source);
 
   [[nodiscard]] const YamlNode& root() const { return *root_; }
@@ -30,7 +30,7 @@ class IncludedFiles {
   std::size_t weight_ = 0;
   std::optional<bool> uses_environment_;
   YamlNode merged_;
-  std::deque<YamlNode> sections_;  // As the values of `merged_`.
+  std::deque<YamlNode> sections_;  // The values of `merged_`, in the same order.
   const YamlNode* root_ = nullptr;
 };
 

@@ -10,7 +10,7 @@
 namespace canroute {
 namespace {
 
-// Lint is advice, so on a huge configuration it stops early rather than take long.
+// These checks give only warnings, so on a huge configuration they stop after this many steps to keep loading fast.
 constexpr std::int64_t kLintEffort = 20'000'000;
 
 bool contradicts_itself(const Match& match, std::size_t message_room) {
@@ -43,7 +43,8 @@ void warn_of_collisions_on(const std::string& port, std::vector<Emission>& emiss
       const auto [first, second] = a->rule->mark < b->rule->mark ? std::pair(a, b) : std::pair(b, a);
       if (!warned.insert(second->rule->mark).second) continue;
       diagnostics.warn(second->rule->mark,
-                       fmt::format("two sources send {} on port {}: this rule from {}, and the rule on {} from {}",
+                       fmt::format("two sources send {} on port {}: this rule from {}, and the rule on {} from {}; "
+                                   "give one of them another id",
                                    id_text(a->ids.value | b->ids.value), port, *second->source,
                                    diagnostics.line_of(first->rule->mark, second->rule->mark), *first->source));
     }
@@ -78,8 +79,9 @@ void warn_of_dead_rules(const RoutePlan& route, const std::vector<Mark>& marks, 
       if (!left.empty()) return;
       diagnostics.warn(
           marks[i],
-          fmt::format("this rule can never match: the rules up to line {} take all its frames first; move it up",
-                      marks[earlier].line));
+          fmt::format(
+              "this rule can never match: the rules up to line {} already match all of its frames; move it above them",
+              marks[earlier].line));
     };
     std::ranges::for_each(wide, subtract);
     if (const auto only = ids[i].only_id()) {
@@ -112,9 +114,10 @@ void warn_of_collisions(const Plan& plan, const std::vector<RuleOutput>& outputs
       }
       if (rule.outgoing.only_id() && rule.incoming.size() > 1 && rule.incoming.size() <= kMaxStandardId &&
           warned.insert(rule.mark).second) {
-        diagnostics.warn(rule.mark,
-                         fmt::format("this rule sends {} different ids as {} on port {}", rule.incoming.size(),
-                                     id_text(rule.outgoing.patterns().front().value), port.name));
+        diagnostics.warn(
+            rule.mark,
+            fmt::format("this rule sends {} different ids as {} on port {}, so a receiver cannot tell them apart by id",
+                        rule.incoming.size(), id_text(rule.outgoing.patterns().front().value), port.name));
       }
     }
     warn_of_collisions_on(port.name, emissions, diagnostics, warned);

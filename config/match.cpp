@@ -21,7 +21,7 @@ const Shape& j1939_match_shape() {
       {"pgn", one_or_list(named("range")), "Parameter group numbers."},
       {"priority", one_or_list(named("range")), "From 0 to 7."},
       {"source", one_or_list(named("range")), "Source addresses."},
-      {"destination", one_or_list(named("range")), "Destination addresses. A broadcast group counts as sent to 255."},
+      {"destination", one_or_list(named("range")), "Destination addresses. A broadcast PGN counts as sent to 255."},
   });
   return shape;
 }
@@ -54,8 +54,9 @@ IdSet read_pgns(const Value& ranges, const RoutePlan& route) {
   for (const Value& item : ranges.some()) {
     const auto [first, last] = item.range(0, j1939::kMaxPgn);
     if (j1939::pgn(first << 8) != first) {
-      item.fail(fmt::format("the low byte of this group is a destination; write 0x{:X}, and 'destination'",
-                            j1939::pgn(first << 8)));
+      item.fail(fmt::format(
+          "the low byte of this PGN is a destination address; write 0x{:X}, and match the address with 'destination'",
+          j1939::pgn(first << 8)));
     }
     warn_if_groups_span_frames(item, first, last, route);
     const IdSet fields = IdSet::range(first, j1939::has_destination(last) ? last | 0xFF : last);
@@ -80,7 +81,8 @@ IdSet read_j1939_ids(const Value& value, const RoutePlan& route) {
   return ids;
 }
 
-// An NMT command names its node in the data, so it is "id 0, but not for any other node".
+// An NMT command has id 0 and names its node in the data. The match therefore includes id 0, and excludes the frames
+// with id 0 that do not name one of these nodes.
 void match_canopen_nodes(const Value& ranges, Match& match) {
   IdSet ids({0});
   Match other_nodes{.ids = ids};
@@ -105,7 +107,8 @@ void add_signal_value(const Value& item, SignalTest& test) {
   const bool between_steps =
       number && !item.node().quoted && test.signal.type != Signal::Type::kFloat &&
       std::abs(test.signal.physical(encoded.bits) - *number) > std::abs(test.signal.factor) * 1e-3;
-  if (encoded.saturated || between_steps) item.fail(fmt::format("{} can never be {}", test.signal.name, item.text()));
+  if (encoded.saturated || between_steps)
+    item.fail(fmt::format("{} can never be {}, given its range and resolution", test.signal.name, item.text()));
   test.exact_bits.push_back(encoded.bits);
 }
 
@@ -117,7 +120,8 @@ SignalTest read_signal_test(const Value& value, Signal signal) {
   }
   const Fields fields(value, bounds_shape(), "a signal's bounds");
   auto& [least, most] = test.range.emplace(-HUGE_VAL, HUGE_VAL);
-  // For a fraction, the slack is far below one step, but enough that 3 * 0.1 is neither above nor below 0.3.
+  // A fractional bound gets a tolerance. It is far below one raw step, but large enough that 3 * 0.1 is neither above
+  // nor below 0.3.
   const auto bound = [&](std::string_view key, double outwards, bool is_included) -> Number {
     const Number given = read_number(fields[key]);
     if (given.is_exact() && test.signal.value(1).is_exact())
@@ -133,7 +137,7 @@ SignalTest read_signal_test(const Value& value, Signal signal) {
   return test;
 }
 
-// The size of a message is announced, so a rule can match one that is too long to be collected.
+// A multi-frame message announces its size, so a rule can match the length of a message that is too long to reassemble.
 void read_lengths(const Value& lengths, const RuleContext& context, Match& match) {
   match.lengths.reset();
   for (const Value& item : lengths.some()) {
@@ -160,7 +164,7 @@ void read_id_conditions(const Fields& fields, RuleContext& context, Match& match
   const auto narrow = [&](const IdSet& ids) { match.ids = match.ids.intersection(ids); };
   fields.read("id", [&](const Value& ids) {
     narrow(ids.ids());
-    // Any 29-bit id could be read as J1939, so only its well-known broadcast groups are pointed out.
+    // A 29-bit id need not be J1939, so warn only if it has a well-known multi-frame broadcast PGN.
     const auto id = match.ids.only_id();
     if (id && is_extended(*id) && j1939::is_long_group(j1939::pgn(*id)) && !j1939::has_destination(j1939::pgn(*id)))
       warn_if_group_spans_frames(ids, j1939::pgn(*id), context.route.route);
@@ -204,20 +208,21 @@ const Shape& match_shape() {
   static const Shape shape = map({
       {"id", one_or_list(named("ids")), "Any of these ids."},
       {"format", words({"standard", "extended"}), "An 11-bit or a 29-bit id."},
-      {"remote", named("flag"), "A remote frame, or a data frame."},
-      {"fd", named("flag"), "An FD frame, or a classic one."},
-      {"brs", named("flag"), "With the bit rate switch, or without."},
+      {"remote", named("flag"), "`true` matches remote frames, and `false` data frames."},
+      {"fd", named("flag"), "`true` matches FD frames, and `false` classic frames."},
+      {"brs", named("flag"), "`true` matches frames with the bit rate switch, and `false` frames without it."},
       {"length", one_or_list(named("range")), "Any of these lengths, in bytes."},
-      {"data", one_or_list(named("bytes")), "The payload starts like one of these patterns."},
-      {"from", one_or_list(named("name")), "It came from one of these ports of the route."},
-      {"message", one_or_list(named("text")), "One of these DBC messages. In a J1939 database, by PGN."},
+      {"data", one_or_list(named("bytes")), "The payload starts with one of these patterns."},
+      {"from", one_or_list(named("name")), "The frame came from one of these ports of the route."},
+      {"message", one_or_list(named("text")),
+       "One of these DBC messages. A message in a J1939 database is matched by its PGN."},
       {"signals", dictionary(either(one_or_list(named("value")), bounds_shape())),
-       "Each signal named is present, and has one of these values or is within these bounds. `not_available` and "
-       "`error` match those markers, and no marker is within any bounds."},
+       "Each named signal is present, and has one of these values or is within these bounds. The values "
+       "`not_available` and `error` match those markers. A marker is never within bounds."},
       {"j1939", j1939_match_shape(), "Fields of a J1939 id."},
       {"canopen_node", one_or_list(named("range")),
        "The EMCY, PDO, SDO and heartbeat ids of these nodes, and NMT commands for them."},
-      {"not", one_or_list(named("match")), "None of these matches."},
+      {"not", one_or_list(named("match")), "The frame meets none of these conditions."},
   });
   return shape;
 }

@@ -20,14 +20,14 @@ void read_fast_packet_pgns(const Value& ranges, MultiFrame& settings) {
   for (const Value& item : ranges.some()) {
     const auto [first, last] = item.range(0, j1939::kMaxPgn);
     if (j1939::pgn(first << 8U) != first)
-      item.fail(fmt::format("the low byte of this group is a destination; write {}", j1939::pgn(first << 8U)));
+      item.fail(fmt::format("the low byte of this PGN is a destination address; write {}", j1939::pgn(first << 8U)));
     std::fill(is_fast.begin() + first, is_fast.begin() + last + 1, true);
   }
   for (std::uint32_t pgn = 0; pgn <= j1939::kMaxPgn; ++pgn) {
     if (is_fast[pgn] && j1939::pgn(pgn << 8U) == pgn) pgns.push_back(pgn);
   }
   if (std::ranges::any_of(pgns, j1939::is_transport_pgn))
-    ranges.fail("this takes in the groups of the transport protocol, which are not fast packets");
+    ranges.fail("this includes the PGNs of the transport protocol, which are not fast packets; leave them out");
 }
 
 MultiFrame read_kind(const Value& kind) {
@@ -44,11 +44,13 @@ void read_multi_frame(const Fields& fields, RoutePlan& route) {
   if (const std::size_t fitting = kMostMessageMemory / settings.max_message_size; settings.max_sessions > fitting) {
     settings.max_sessions = fitting;
     if (fields.has("max_sessions"))
-      fields["max_sessions"].fail(fmt::format("at most {} messages of this size fit into 64MiB", fitting));
+      fields["max_sessions"].fail(
+          fmt::format("at most {} messages of 'max_message_size' fit into 64MiB; lower one of the two keys", fitting));
   }
 }
 
-// Every entry is related to the first port of the first entry.
+// The first port of the first entry is the reference. The addresses on every other port are mapped to the addresses on
+// that port.
 void read_j1939_addresses(const Value& list, RoutePlan& route) {
   std::map<std::string, std::map<std::uint8_t, std::uint8_t>> pairs;
   std::string reference;
@@ -79,15 +81,18 @@ void read_j1939_addresses(const Value& list, RoutePlan& route) {
 std::vector<Key> multi_frame_keys() {
   return {
       {"multi_frame", words({"j1939", "nmea2000"}),
-       "Rules and queues take messages of several frames as a whole. Default: each frame stands alone."},
+       "Rules and queues treat a multi-frame message of this protocol as one unit. Default: each frame is handled "
+       "separately."},
       {"fast_packet_pgns", one_or_list(named("range")),
-       "For `nmea2000`: groups that are fast packets, besides the built-in ones."},
+       "For `nmea2000`: PGNs that are fast packets, in addition to the built-in list."},
       {"max_sessions", named("integer"),
-       "For `multi_frame`: the most messages that are on their way in at once, and on their way out. Default 256."},
+       "For `multi_frame`: how many messages can be received at the same time, and how many can be sent. Default 256."},
       {"max_message_size", named("integer"),
-       "For `multi_frame`: the most bytes of a message whose payload a rule needs. Default 1785."},
+       "For `multi_frame`: the largest message, in bytes, that is reassembled for a rule that needs its payload. "
+       "Default 1785."},
       {"j1939_addresses", list(dictionary(named("integer"))),
-       "J1939 nodes that have another address on another port, each like `{main: 1, second: 0}`. The two swap."},
+       "J1939 nodes that have different addresses on different ports, each like `{main: 1, second: 0}`. The two "
+       "addresses are swapped in both directions."},
   };
 }
 
@@ -116,23 +121,25 @@ void warn_if_sent_as_fd(const Value& where, const Message& message, const RouteP
 
 void warn_if_group_spans_frames(const Value& where, std::uint32_t pgn, const RoutePlan& route) {
   if (route.multi_frame && j1939::is_transport_pgn(pgn)) {
-    where.warn("with 'multi_frame', rules see the group that a transport session carries; match that one instead");
+    where.warn(
+        "with 'multi_frame', rules do not see the transport protocol's own PGNs, but the PGN of the message that it "
+        "carries; match that one instead");
   } else if (!route.multi_frame && j1939::is_long_group(pgn)) {
     where.warn(
-        fmt::format("group 0x{:X} travels by the transport protocol when it has more than 8 bytes, and this rule "
-                    "misses it then; add 'multi_frame: j1939' to the route",
+        fmt::format("PGN 0x{:X} is sent with the transport protocol when it has more than 8 bytes, and this rule then "
+                    "does not match it; add 'multi_frame: j1939' to the route",
                     pgn));
   } else if (nmea2000::is_known_fast_packet(pgn) &&
              (route.multi_frame ? route.multi_frame->fast_packet_pgns.empty() : true)) {
     where.warn(
-        fmt::format("in NMEA 2000, group {} is a fast packet of several frames, and this rule takes each alone; "
-                    "put 'multi_frame: nmea2000' on the route",
+        fmt::format("in NMEA 2000, PGN {} is a fast packet of several frames, but this rule handles each frame "
+                    "separately; put 'multi_frame: nmea2000' on the route",
                     pgn));
   }
 }
 
 void warn_if_groups_span_frames(const Value& where, std::uint32_t first, std::uint32_t last, const RoutePlan& route) {
-  constexpr std::uint32_t kMostNamed = 16;  // A wider range takes in whatever happens to lie there.
+  constexpr std::uint32_t kMostNamed = 16;  // A wider range probably includes such a PGN only by chance.
   if (first == last) return warn_if_group_spans_frames(where, first, route);
   for (std::uint32_t pgn = first; !route.multi_frame && last - first < kMostNamed && pgn <= last; ++pgn) {
     if (j1939::is_long_group(pgn) || nmea2000::is_known_fast_packet(pgn))

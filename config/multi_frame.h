@@ -1,4 +1,4 @@
-// A route's keys for J1939 and NMEA 2000, and the warnings for rules that would need them.
+// Reads a route's keys for J1939 and NMEA 2000, and warns about rules that need `multi_frame` but lack it.
 #pragma once
 
 #include "config/value.h"
@@ -7,9 +7,9 @@
 namespace canroute {
 
 std::vector<Key> multi_frame_keys();
-// The route's ports have been read.
+// Call this after the route's ports have been read.
 void read_multi_frame_keys(const Fields& fields, RoutePlan& route);
-// For a periodic message.
+// Reads the `multi_frame` of a periodic message.
 MultiFrame read_multi_frame_for_sending(const Value& kind);
 void warn_if_sent_as_fd(const Value& where, const Message& message, const RoutePlan& route);
 

@@ -9,11 +9,11 @@ namespace {
 
 constexpr std::size_t kMaxJobs = 8192;
 
-// Empty if nothing but its rules could keep the route from being offloaded.
+// Returns why the route cannot be offloaded, or an empty string. The rules are checked separately.
 std::string obstacle_to_offload(const Plan& plan, const RoutePlan& route) {
   if (route.multi_frame) return "can-gw forwards single frames, and the route has 'multi_frame'";
   if (!route.j1939_addresses.empty()) return "can-gw cannot translate J1939 addresses";
-  if (route.break_loops) return "can-gw cannot do what 'break_loops' asks for";
+  if (route.break_loops) return "can-gw does not support 'break_loops'";
   if (route.to.empty()) return "it sends to no port";
   for (const auto* names : {&route.from, &route.to}) {
     for (const std::string& name : *names) {
@@ -23,7 +23,7 @@ std::string obstacle_to_offload(const Plan& plan, const RoutePlan& route) {
       if (port.traits().accept)
         return fmt::format("the 'accept' of port {} would hide the kernel's frames from the gateway", name);
       if (names == &route.from && port.ingress_limit)
-        return fmt::format("can-gw cannot keep the rate limit of port {}", name);
+        return fmt::format("can-gw cannot apply the rate limit of port {}", name);
       if (names == &route.to && port.read_only) return fmt::format("port {} only listens", name);
     }
   }
@@ -48,7 +48,8 @@ bool can_write(const RuleReach& rule, const RoutePlan& route, const PortPlan& po
   });
 }
 
-// For what has no rule whose ids are known.
+// Whether something can write to the port with ids that are not known at load: a script, a periodic frame, a
+// `multi_frame` route or an "isotp" entry.
 bool may_write_anything(const Plan& plan, const std::string& port) {
   const auto is_scripted = [](const RoutePlan& route) { return std::ranges::any_of(route.rules, &RulePlan::scripted); };
   const auto touches_port = [&](const RoutePlan& route) {
@@ -80,7 +81,8 @@ void compile_offloaded_route(const Value& key, const std::vector<Mark>& marks, c
   if (jobs > kMaxJobs) key.fail(fmt::format("the offloaded routes need more than {} can-gw jobs together", kMaxJobs));
 }
 
-// An offloaded route counts as a writer too, since the gateway forwards it whenever the kernel does not.
+// An offloaded route counts as writing to a port too, because the gateway forwards its frames whenever the kernel does
+// not.
 void find_detours(Plan& plan, const std::vector<RuleReach>& reaches) {
   for (const RoutePlan& route : plan.routes) {
     for (std::size_t source = 0; source < route.offloaded.size(); ++source) {

@@ -18,7 +18,7 @@ const Shape& periodic_shape() {
         enabled_key(),
         {"to", one_or_list(named("name")), "The ports to send on.", kRequired},
         {"every", named("time"), "The period. Required unless there is `on_change`."},
-        {"delay", named("time"), "The time of the first frame. Default 0."},
+        {"delay", named("time"), "The time from the start to the first frame. Default 0."},
         {"frame", named("frame"), "The frame to send."},
         {"message", named("text"), "In place of `frame`: a DBC message."},
         fill_key(),
@@ -57,7 +57,7 @@ void RouteReader::read_periodic(const Value& value) {
   fields.read("on_change", [&](const Value& gap) {
     periodic.least_gap = gap.time(100us);
     if (periodic.least_gap > periodic.period.value_or(Duration::max()))
-      gap.fail("this gap cannot be longer than 'every'");
+      gap.fail("'on_change' is the shortest gap between frames, so it cannot be longer than 'every'");
   });
   periodic.composition = read_composition(fields, context, periodic.period);
   if (periodic.composition && !periodic.composition->sources().empty()) {

@@ -23,7 +23,8 @@ const Shape& rule_shape() {
                  {"match", named("match"), "All of these conditions must hold. Default: every frame."},
                  {"do", one_or_list(named("action")), "What to do, in order. Default: forward."},
                  {"keep_order", named("flag"), "This rule's frames never overtake each other."},
-                 {"latest", named("flag"), "A frame replaces the one of its id that still waits in the queue."},
+                 {"latest", named("flag"),
+                  "A new frame replaces a frame with the same id that is still waiting in the transmit queue."},
              }),
              handling_keys());
   return shape;
@@ -51,14 +52,14 @@ std::vector<std::string> read_port_names(const Value& names, const RouteContext&
 
 Key enabled_key() {
   return {"enabled", named("flag"),
-          "`false` starts it switched off, until `canroute route NAME on` or a script switches it on."};
+          "`false` means switched off at the start, until `canroute route NAME on` or a script switches it on."};
 }
 
 std::vector<Key> handling_keys() {
-  return {
-      {"deadline", named("time"),
-       "A frame that is sent later than this after it came in, or never, is counted. `analyze` checks it beforehand."},
-      {"class", named("name"), "Measure these frames' latency under this `class` label, such as `urgent`."}};
+  return {{"deadline", named("time"),
+           "The longest time that a frame should spend in the gateway. A frame that is sent later, or never, is "
+           "counted as a missed deadline. `analyze` checks the deadline in advance."},
+          {"class", named("name"), "Measure these frames' latency under this `class` label, such as `urgent`."}};
 }
 
 std::vector<std::string> read_destinations(const Value& names, const RouteContext& context, bool may_be_empty) {
@@ -81,15 +82,16 @@ void read_handling(const Fields& fields, RulePlan& rule) {
 
 namespace {
 
-// The default stays below a cycle time of 10 ms, so that the commonest equal frames are never suspected.
+// The default lap time is below a cycle time of 10 ms, so that ordinary cyclic frames with an unchanging payload are
+// not mistaken for a loop.
 void read_loop_keys(const Fields& fields, RoutePlan& route) {
   constexpr Duration kDefaultLap = 8ms;
   fields.read_flag("detect_loops", route.detect_loops);
   fields.read("break_loops", [&](const Value& value) {
     route.break_loops = value.time_or_flag(kDefaultLap, 100us);
-    if (route.break_loops > 1s) value.fail("a lap takes at most 1s");
+    if (route.break_loops > 1s) value.fail("the time for one trip around a loop can be at most 1s");
     if (route.break_loops && !route.detect_loops)
-      value.fail("this needs the loops to be detected; remove 'detect_loops'");
+      value.fail("'break_loops' needs loop detection; remove 'detect_loops'");
   });
 }
 
@@ -109,7 +111,7 @@ void read_ends(const Fields& fields, const RouteContext& context, RoutePlan& rou
 
 std::string read_label(const Value& value) {
   if (value.text().empty() || value.text().size() > 128 || printable(value.text()) != value.text()) {
-    value.fail("a name is 1 to 128 characters on one line");
+    value.fail("a name must be 1 to 128 characters on one line");
   }
   return value.text();
 }
@@ -127,21 +129,24 @@ const Shape& route_shape() {
   static const Shape shape = extend(
       map({
           {"name", named("text"), "The `route` label of its metrics. Default: made from its ports' names."},
-          {"from", one_or_list(named("name")), "The ports whose frames it takes."},
-          {"to", one_or_list(named("name")), "The ports it sends to. `[]` is for a route that only replies or counts."},
+          {"from", one_or_list(named("name")), "The ports that the route takes frames from."},
+          {"to", one_or_list(named("name")),
+           "The ports that the route sends to. Use `[]` for a route that only replies or counts."},
           {"between", list(named("name")), "In place of `from` and `to`: from each of these ports to all the others."},
           {"rules", list(rule_shape()),
-           "The first rule that matches decides; with none that does, no frame. Default: forward everything."},
+           "The first rule that matches a frame decides. A frame that matches no rule is dropped. Default: forward "
+           "everything."},
           {"keep_order", named("flag"), "This route's frames never overtake each other."},
           enabled_key(),
           {"offload", named("flag"),
-           "Have the kernel's can-gw forward the frames, which is quicker on an idle bus. They then bypass the queue "
-           "and its `max_age`."},
+           "Let the kernel's can-gw forward the frames, which is faster on an idle bus. The frames then bypass the "
+           "transmit queue and its `max_age`."},
           {"break_loops", either(named("flag"), named("time")),
-           "Drop frames that are shown to go round in a loop. A time says how long one lap may take; `true` means 8ms, "
-           "plus the round trip of the route's tunnels."},
+           "Drop frames that are found to circle in a loop. A time says how long one trip around the loop may take. "
+           "`true` means 8ms, plus the round trip of the route's tunnels."},
           {"detect_loops", named("flag"),
-           "`false` never holds a frame back to find out whether it is in a loop. Default `true`."},
+           "To confirm a suspected loop, the gateway briefly holds a frame back. `false` turns that off for this "
+           "route. Default `true`."},
       }),
       multi_frame_keys());
   return shape;
@@ -224,7 +229,7 @@ void RouteReader::read_route(const Value& value) {
         if (!names.insert(rule.name).second)
           item.fail("another rule of this route has the name " + in_quotes(rule.name));
         if (classes.insert(rule.latency_class); classes.size() > kMaxLatencyClasses)
-          item.fail("a route has at most 16 classes");
+          item.fail("a route can have at most 16 classes, including the default; use fewer values of 'class'");
       });
     }
     fields.stop_if_flawed();
@@ -245,8 +250,10 @@ void RouteReader::warn_of_twin(const Value& value, const RoutePlan& route) {
     for (const std::string& to : route.to) {
       const auto [first, is_new] = unfiltered_.emplace(std::pair(from, to), value.node().mark);
       if (from != to && !is_new)
-        return value.warn(fmt::format("the route on {} also sends everything from {} to {}, so each frame goes twice",
-                                      value.source().diagnostics.line_of(first->second, value.node().mark), from, to));
+        return value.warn(
+            fmt::format("the route on {} also sends everything from {} to {}, so each frame is sent twice; remove one "
+                        "of the routes",
+                        value.source().diagnostics.line_of(first->second, value.node().mark), from, to));
     }
   }
 }

@@ -1,4 +1,4 @@
-// Reads "routes" and "periodic", and warns of rules that cannot be meant as they stand.
+// Reads "routes" and "periodic", and warns about rules that are probably mistakes.
 #pragma once
 
 #include "config/rule_context.h"
@@ -13,24 +13,25 @@ Key enabled_key();
 std::vector<Key> handling_keys();
 void read_handling(const Fields& fields, RulePlan& rule);
 std::vector<std::string> read_destinations(const Value& names, const RouteContext& context, bool may_be_empty);
-// The name of a route or rule.
+// Reads the name of a route or a rule.
 std::string read_label(const Value& value);
 // Reads "do", and notes in the rule what its actions need.
 void read_rule_actions(const Fields& fields, RuleContext& context, RulePlan& rule);
 
-// What one rule can put on its route's ports.
+// The ids that one rule can send, and its ports. Used to warn about id collisions.
 struct RuleOutput {
   Mark mark;
   std::vector<std::string> from;
   std::vector<std::string> to;
   IdSet incoming;
   IdSet outgoing;
-  bool returns = false;  // To a bus that it came from.
+  bool returns = false;  // The frames can be sent back to the bus that they came from.
 };
 
 class RouteReader {
  public:
-  // `shared_fingerprint` covers what every route depends on.
+  // A reload compares fingerprints to find the routes that have changed. `shared_fingerprint` covers what every route
+  // depends on: the DBC files and "signals".
   RouteReader(Plan& plan, const std::map<std::string, Signal>& own_signals, std::string shared_fingerprint)
       : plan_(plan), own_signals_(own_signals), shared_fingerprint_(std::move(shared_fingerprint)) {}
 
@@ -57,7 +58,8 @@ class RouteReader {
   std::vector<RuleOutput> outputs_;
   std::vector<RuleReach> reaches_;
   std::map<std::string, std::size_t> names_;
-  std::map<std::pair<std::string, std::string>, Mark> unfiltered_;  // The place of each route that has no rules.
+  // By source and destination: the position of the route without rules that joins them.
+  std::map<std::pair<std::string, std::string>, Mark> unfiltered_;
 };
 
 }  // namespace canroute

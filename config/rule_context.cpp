@@ -115,7 +115,7 @@ Signal RuleContext::written_signal(const Value& name) {
   return written;
 }
 
-// What a script does to an id is unknown, and most leave it as it is.
+// It is unknown what a script does to the id. Most scripts leave it unchanged, so that is assumed here.
 void RuleContext::finish() const {
   if (!forwards) return;
   route.exits.push_back({destinations, ids_changed && ids_known ? std::optional(frame.ids) : std::nullopt});
@@ -127,9 +127,8 @@ void RuleContext::finish() const {
   }
   if (!unfilled.empty()) {
     built_at->warn(
-        fmt::format("nothing fills {}, which would be sent as raw zeros; use 'set', accept that with 'fill: 0', or "
-                    "take them from other "
-                    "messages under 'periodic', with 'signals'",
+        fmt::format("nothing fills {}, which would be sent as raw zeros; give values with 'set', accept the zeros with "
+                    "'fill: 0', or take the values from other messages under 'periodic', with 'signals'",
                     join(unfilled)));
   }
 }
@@ -203,11 +202,11 @@ Signal RuleContext::signal(const Value& name, bool of_incoming) const {
     const Message& named = find_message(name, parts[0], databases(renumbered));
     const auto is_all_of = [&](const IdSet& ids) { return ids.without(IdSet(named.ids())).empty(); };
     if (ids_known && !is_all_of(outline.ids) && !is_all_of(incoming.ids)) {
-      name.fail(fmt::format("this rule takes other frames than {0} too; add 'match: {{message: {0}}}'", named.name));
+      name.fail(fmt::format("this rule also matches frames other than {0}; add 'match: {{message: {0}}}'", named.name));
     }
     candidates.push_back(&named);
   } else {
-    // After a new id, the destination's idea of that id comes before the message that the frame was.
+    // After the id has changed, the destination's message for the new id takes precedence over the original message.
     if (!renumbered) candidates.push_back(outline.message);
     for (const auto& database : databases(renumbered)) candidates.push_back(message_of(*database, outline.ids));
     candidates.push_back(outline.message);

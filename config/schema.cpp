@@ -1,4 +1,4 @@
-// The JSON Schema of a configuration, made from the shapes that the loader uses.
+// Generates the JSON Schema of a configuration from the shapes that the loader uses.
 #include <nlohmann/json.hpp>
 
 #include "config/shape.h"
@@ -39,7 +39,7 @@ Schema reference(std::string name) {
 Schema schema_of(const Shape& shape);
 
 Schema described(const Key& key) {
-  // Draft 7 ignores whatever stands beside a reference.
+  // JSON Schema draft 7 ignores keywords next to a $ref, so wrap the reference in allOf.
   Schema schema =
       key.shape.kind == Shape::Kind::kNamed ? Schema{{"allOf", {schema_of(key.shape)}}} : schema_of(key.shape);
   schema["description"] = key.help;

@@ -1,5 +1,5 @@
-// Declares what a configuration may hold. The loader checks keys against these shapes, and the JSON Schema and
-// docs/reference.md are made from them, so the three cannot drift apart.
+// Declares the keys and values that a configuration may contain. The loader checks keys against these shapes, and the
+// JSON Schema and docs/reference.md are generated from them, so the three always agree.
 #pragma once
 
 #include <string>
@@ -14,7 +14,7 @@ struct Shape {
   enum class Kind : std::uint8_t { kNamed, kWords, kList, kOneOrList, kDictionary, kMap, kEither };
 
   Kind kind = Kind::kNamed;
-  std::string_view name;  // Of a kind of value that the schema defines once.
+  std::string_view name;  // For kNamed: the name of a definition in the schema, such as "time".
   std::vector<std::string> words;
   std::vector<Shape> parts;
   std::vector<Key> keys;
@@ -48,7 +48,7 @@ const Shape& configuration_shape();
 const Shape& match_shape();
 const Shape& isotp_match_shape();
 std::vector<Key> port_shapes();    // One for each type.
-std::vector<Key> action_shapes();  // One for each action.
+std::vector<Key> action_shapes();  // One for each action. Here `required` means that it can be a bare word.
 
 std::string json_schema();
 

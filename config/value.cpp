@@ -89,7 +89,7 @@ Duration Value::rate() const {
       here([&] { return parse_duration((all_digits(per.substr(0, 1)) ? "" : "1") + std::string(per)); });
   const double interval = static_cast<double>(span.count()) / *count;
   if (interval < 100 || interval > static_cast<double>(Duration(24h).count()))
-    fail("a rate is from 1/24h to 10000000/s");
+    fail("this rate is out of range; write a rate from 1/24h to 10000000/s");
   return Duration(std::llround(interval));
 }
 
@@ -143,7 +143,7 @@ std::filesystem::path Value::path() const {
 std::filesystem::path Value::input_file() const {
   std::filesystem::path file = path();
   std::error_code missing;
-  // Reading a pipe could hold up a reload for ever.
+  // Reading a pipe could block a reload forever.
   const auto status = std::filesystem::status(file, missing);
   if (!missing && !std::filesystem::is_regular_file(status))
     fail(fmt::format("{} is not a regular file", in_quotes(file.string())));
@@ -205,16 +205,16 @@ Fields::Fields(const Value& value, const Shape& shape, std::string_view what)
       if (known == shape.keys.end()) {
         const bool lacks_blank = key.text().find(':') != std::string::npos;
         key.fail(fmt::format("unknown key {} in {}{}", in_quotes(key.text()), what,
-                             lacks_blank ? "; put a blank after the colon" : suggestion(key.text(), key_names())));
+                             lacks_blank ? "; put a space after the colon" : suggestion(key.text(), key_names())));
       }
       auto& slot = values_[static_cast<std::size_t>(known - shape.keys.begin())];
-      if (slot) key.fail(fmt::format("duplicate key {}, in other letter case; remove one", in_quotes(key.text())));
+      if (slot) key.fail(fmt::format("duplicate key {}: keys ignore letter case; remove one", in_quotes(key.text())));
       slot = entry.second;
     });
   }
   for (std::size_t i = 0; i < shape.keys.size(); ++i) {
     if (!shape.keys[i].required || values_[i]) continue;
-    stop_if_flawed();  // The unknown key is most likely this one, misspelt.
+    stop_if_flawed();  // If there was an unknown key, it is probably a misspelling of this key.
     value.fail(fmt::format("{} needs '{}': {}", what, shape.keys[i].name, shape.keys[i].help));
   }
 }

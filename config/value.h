@@ -1,4 +1,4 @@
-// Reads YAML nodes as typed values. Whatever does not fit throws ConfigError at the node's place.
+// Reads YAML nodes as typed values. An invalid value throws ConfigError with the position of its node.
 #pragma once
 
 #include <filesystem>
@@ -15,11 +15,11 @@
 
 namespace canroute {
 
-// What the values of one configuration share.
+// The state that all values of one configuration share.
 struct Source {
   Diagnostics diagnostics;
   std::filesystem::path folder;
-  std::string files_read;  // A digest of each file read, for the fingerprint of the part in hand.
+  std::string files_read;  // A digest of each file read, for the fingerprint of the port or route being read.
   std::map<std::filesystem::path, std::vector<Message>> databases;
   std::map<std::filesystem::path, std::shared_ptr<const Recording>> recordings;
 };
@@ -44,7 +44,7 @@ class Value {
   bool attempt(Function function) const {  // NOLINT(modernize-use-nodiscard)
     return source_->diagnostics.attempt([&] { here(function); });
   }
-  // Runs `function`, and gives any BadInput from it this value's place.
+  // Runs `function`, and turns a BadInput from it into a ConfigError at this value's position.
   template <typename Function>
   decltype(auto) here(Function function) const {
     try {
@@ -70,22 +70,22 @@ class Value {
   [[nodiscard]] std::pair<std::uint32_t, std::uint32_t> range(std::uint32_t least, std::uint32_t most) const;
   [[nodiscard]] double number() const;
   [[nodiscard]] Duration time(Duration least = {}) const;
-  // A time, or `true` for the usual one, or `false` for none.
+  // Reads a time or a flag. `true` gives `usual`, and `false` gives nothing.
   [[nodiscard]] std::optional<Duration> time_or_flag(Duration usual, Duration least) const;
-  [[nodiscard]] Duration rate() const;  // As the time between two frames.
+  [[nodiscard]] Duration rate() const;  // Returns the interval between two frames.
   [[nodiscard]] std::uint64_t size(std::uint64_t least, std::uint64_t most) const;
   [[nodiscard]] TaggedId id() const { return parse(parse_id); }
   [[nodiscard]] IdSet ids() const;
   [[nodiscard]] Frame frame() const;
   [[nodiscard]] std::vector<std::uint8_t> bytes() const;
-  // The path, noted for the fingerprint with the file's present content.
+  // Like path(), but also adds a digest of the file to Source::files_read, so that a reload notices a changed file.
   [[nodiscard]] std::filesystem::path input_file() const;
   [[nodiscard]] std::filesystem::path path() const;
   [[nodiscard]] std::string file_text() const;
 
   // The items of a list, or this value alone.
   [[nodiscard]] std::vector<Value> each() const;
-  // The same, but refuses an empty list.
+  // Like each(), but fails for an empty list.
   [[nodiscard]] std::vector<Value> some() const;
   // Keys and values of a map whose keys are the user's own names.
   [[nodiscard]] std::vector<std::pair<Value, Value>> entries() const;
@@ -104,10 +104,11 @@ class Fields {
   [[nodiscard]] const Value& value() const { return value_; }
   [[nodiscard]] std::optional<Value> find(std::string_view key) const;
   [[nodiscard]] bool has(std::string_view key) const { return find(key).has_value(); }
-  // For a key that is required, or known to be there.
+  // Fails if the key is missing.
   [[nodiscard]] Value operator[](std::string_view key) const;
 
-  // If the key is there, calls `function` with its value. An error in it is recorded, and reading goes on.
+  // If the key is present, calls `function` with its value. An error from `function` is recorded, and reading
+  // continues.
   template <typename Function>
   void read(std::string_view key, Function function) const {
     if (const auto found = find(key)) found->attempt([&] { function(*found); });
@@ -118,13 +119,13 @@ class Fields {
   void read_integer(std::string_view key, Integer& target, std::int64_t least, std::int64_t most) const {
     read(key, [&](const Value& found) { target = found.whole<Integer>(least, most); });
   }
-  // Gives up on the map, without a further message, if any error has been found since it was opened.
+  // If any error has been reported since this object was created, stops reading the map, without a further message.
   void stop_if_flawed() const;
 
  private:
   Value value_;
   const Shape* shape_;
-  std::vector<std::optional<Value>> values_;  // As the shape's keys.
+  std::vector<std::optional<Value>> values_;  // One for each key of the shape, in the same order.
   std::size_t errors_before_;
 };
 

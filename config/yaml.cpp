@@ -17,7 +17,7 @@ namespace {
 
 Mark mark_of(const YAML::Mark& mark) { return {std::max(mark.line, 0) + 1, std::max(mark.column, 0) + 1}; }
 
-// yaml-cpp's own tree neither reports duplicate keys nor knows merge keys, so this builds ours from its events.
+// Builds our own tree from yaml-cpp's events, because its tree neither reports duplicate keys nor supports merge keys.
 class TreeBuilder final : public YAML::EventHandler {
  public:
   TreeBuilder(std::deque<YamlNode>& nodes, Diagnostics& diagnostics, std::size_t file)
@@ -28,7 +28,7 @@ class TreeBuilder final : public YAML::EventHandler {
   void OnDocumentEnd() override {}
   void OnNull(const YAML::Mark& mark, YAML::anchor_t anchor) override {
     YamlNode& node = make(YamlNode::Kind::kNull, mark);
-    // A missing value is marked at whatever comes next, often on another line.
+    // yaml-cpp puts a missing value at the next token, which is often on another line. Use the key's position.
     if (!open_.empty() && open_.back().key != nullptr) node.mark = open_.back().key->mark;
     add(node, anchor);
   }
@@ -122,7 +122,7 @@ class TreeBuilder final : public YAML::EventHandler {
     if (key.text == "<<" && !key.quoted) {
       for (const YamlNode* source : value.kind == YamlNode::Kind::kList ? value.items : std::vector{&value}) {
         if (source->kind != YamlNode::Kind::kMap)
-          throw ConfigError(key.mark, "'<<' merges maps; give it an alias of one, like *defaults");
+          throw ConfigError(key.mark, "'<<' merges maps; give it an alias of a map, like *defaults");
         map.merged.push_back(source);
       }
     } else if (const auto [first, is_new] = map.seen.emplace(key.text, key.mark); is_new) {
@@ -152,10 +152,11 @@ std::string syntax_advice(std::string_view line) {
   return "check the indentation, and that each bracket and quote is closed";
 }
 
-// yaml-cpp lets some of these through, to turn up later as a puzzling key. It also scans all the opening brackets
-// before it reports the first, which takes it long.
+// Rejects NUL bytes, and tabs or no-break spaces in the indentation. yaml-cpp accepts some of these, and they would
+// show up later as a confusing unknown key.
 void check_characters(const std::vector<std::string_view>& lines) {
-  std::size_t block_indent = std::string_view::npos;  // Of the line that opened a | block, whose text is not YAML.
+  // The indent of the line that opened a block scalar, whose text is not YAML.
+  std::size_t block_indent = std::string_view::npos;
   for (std::size_t i = 0; i < lines.size(); ++i) {
     const std::string_view line = lines[i];
     const std::size_t indent = std::min(line.find_first_not_of(' '), line.size());
@@ -172,6 +173,7 @@ void check_characters(const std::vector<std::string_view>& lines) {
   }
 }
 
+// Rejects extreme nesting early. yaml-cpp scans all the opening brackets before it reports the first, which is slow.
 void check_brackets(const std::string& text) {
   constexpr int kFarTooDeep = 5000;
   Mark mark;
@@ -213,8 +215,8 @@ void YamlDocument::parse(const std::string& text, Diagnostics& diagnostics, std:
   std::istringstream stream(text);
   try {
     YAML::Parser parser(stream);
-    // An empty document after the real one is only a trailing "---". yaml-cpp yields them without end after a stray
-    // comma.
+    // An empty document after the real document is only a trailing "---". The count is limited because yaml-cpp yields
+    // empty documents endlessly after a stray comma.
     for (int count = 0; count < 8 && parser.HandleNextDocument(builder); ++count) {
       const YamlNode* document = builder.root();
       if (document == nullptr || document->kind == YamlNode::Kind::kNull) continue;

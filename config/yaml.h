@@ -1,4 +1,4 @@
-// A YAML document as a tree that knows the place of each node, with aliases and merge keys resolved.
+// Parses a YAML document into a tree that keeps the position of each node, with aliases and merge keys resolved.
 #pragma once
 
 #include <deque>
@@ -16,12 +16,12 @@ struct YamlNode {
   Mark mark;
   std::string text;
   bool quoted = false;
-  std::vector<const YamlNode*> keys;   // Of a map, each a scalar.
-  std::vector<const YamlNode*> items;  // Of a list, or the values of a map.
-  std::size_t weight = 1;              // Nodes, once aliases are expanded.
+  std::vector<const YamlNode*> keys;   // The keys of a map. Each is a scalar.
+  std::vector<const YamlNode*> items;  // The items of a list, or the values of a map.
+  std::size_t weight = 1;              // The size in nodes, with aliases expanded.
   std::size_t height = 1;
 
-  // A text that is equal for equal content, whatever the layout, comments and order of keys.
+  // Returns a text that is the same for equal content, regardless of layout, comments and the order of keys.
   [[nodiscard]] std::string canonical() const;
 };
 
@@ -30,8 +30,8 @@ class YamlDocument {
   static constexpr std::size_t kMaxDepth = 40;
   static constexpr std::size_t kMaxWeight = 1'000'000;
 
-  // Throws ConfigError for text that cannot be parsed or is past the limits. Reports duplicate keys and goes on.
-  // `file` is for its marks.
+  // Throws ConfigError if the text cannot be parsed or exceeds the limits. Reports duplicate keys and continues. `file`
+  // is the file's number for Mark::file.
   YamlDocument(const std::string& text, Diagnostics& diagnostics, std::size_t file = 0);
   // Null if the text has nothing but comments.
   [[nodiscard]] const YamlNode* root() const { return root_; }
