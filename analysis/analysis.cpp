@@ -12,7 +12,7 @@
 namespace canroute {
 namespace {
 
-constexpr int kMostRounds = 60;
+constexpr int kMaxRounds = 60;
 constexpr int kTighteningRounds = 2;
 
 // The wire time of the stream's shortest possible frame, with no stuff bits.
@@ -57,7 +57,7 @@ class Analyzer {
   }
   [[nodiscard]] bool is_timed(std::size_t port) const { return settings_of(port).rates.known(); }
   [[nodiscard]] const BusMember& member_of(std::size_t stream) const {
-    return buses_[traffic_.streams[stream].port].members[places_[stream]];
+    return buses_[traffic_.streams[stream].port].members[member_indices_[stream]];
   }
   [[nodiscard]] Duration tunnel_time(std::size_t port) const {
     return plan_.ports[port].traits().has_peers ? plan_.allowances.tunnel : 0ns;
@@ -81,7 +81,7 @@ class Analyzer {
     const MessageStream& stream = traffic_.streams[index];
     const BitRates rates = settings_of(stream.port).rates;
     BusModel& bus = buses_[stream.port];
-    places_.push_back(bus.members.size());
+    member_indices_.push_back(bus.members.size());
     streams_on_[stream.port].push_back(index);
     BusMember& member = bus.members.emplace_back();
     member.key = arbitration_key(stream.frame);
@@ -105,14 +105,14 @@ class Analyzer {
   }
 
   // Iterates until no response time changes. A round can only lengthen response times, so a response time that still
-  // grows after kMostRounds is treated as unbounded.
+  // grows after kMaxRounds is treated as unbounded.
   void raise_to_fixed_point() {
     for (std::size_t port = 0; port < buses_.size(); ++port) inherit_jitter(port);
     std::vector<bool> growing(buses_.size(), true);
     for (int round = 0; std::ranges::count(growing, true) > 0; ++round) {
       for (std::size_t port = 0; port < buses_.size(); ++port) {
         if (!growing[port]) continue;
-        const std::vector<BusMember> before = round >= kMostRounds ? buses_[port].members : std::vector<BusMember>();
+        const std::vector<BusMember> before = round >= kMaxRounds ? buses_[port].members : std::vector<BusMember>();
         growing[port] = is_timed(port) && raise_responses(buses_[port]);
         for (std::size_t i = 0; i < before.size(); ++i) {
           if (auto& response = buses_[port].members[i].response; response != before[i].response) response.reset();
@@ -135,7 +135,7 @@ class Analyzer {
   }
 
   // How much the time from a frame being queued at its sender to its reaching the gateway can vary.
-  [[nodiscard]] std::optional<Duration> jitter_on_the_way(std::size_t index) const {
+  [[nodiscard]] std::optional<Duration> jitter_before_gateway(std::size_t index) const {
     const MessageStream& stream = traffic_.streams[index];
     const BusMember& member = member_of(index);
     if (!member.response) return std::nullopt;
@@ -149,7 +149,7 @@ class Analyzer {
     const Duration processing = plan_.allowances.processing;
     for (const auto& [index, place] : triggers_on_[port]) {
       const MessageStream& source = traffic_.streams[index];
-      const auto jitter = jitter_on_the_way(index);
+      const auto jitter = jitter_before_gateway(index);
       // A tunnel may have several peers, whose frames do not wait for each other.
       const Duration spacing = plan_.ports[source.port].traits().has_peers ? 0ns : member_of(index).shortest;
       bus.triggers[place] = {source.port,
@@ -161,7 +161,7 @@ class Analyzer {
       const MessageStream& stream = traffic_.streams[streams_on_[port][place]];
       BusMember& member = bus.members[place];
       if (!member.from_gateway) continue;
-      const auto inherited = stream.source && stream.inherits_jitter ? jitter_on_the_way(*stream.source) : 0ns;
+      const auto inherited = stream.source && stream.inherits_jitter ? jitter_before_gateway(*stream.source) : 0ns;
       const Duration jitter = inherited ? stream.jitter + processing + *inherited : member.demand.jitter;
       changed = std::exchange(member.demand.jitter, jitter) != jitter || changed;
       changed = std::exchange(member.arrivals_bounded, inherited.has_value()) != inherited.has_value() || changed;
@@ -206,7 +206,7 @@ class Analyzer {
     verdict.missed = stream.period > 0ns && (has_no_bound || (judged && *judged > verdict.deadline) || expires);
     if (verdict.missed)
       explainer_for(stream.port)
-          .explain(places_[index], judged ? *judged - verdict.deadline : Duration::max(), verdict);
+          .explain(member_indices_[index], judged ? *judged - verdict.deadline : Duration::max(), verdict);
     return verdict;
   }
 
@@ -249,7 +249,7 @@ class Analyzer {
 
   const Plan& plan_;
   const KnownTraffic& traffic_;
-  std::vector<std::size_t> places_;  // For each stream, its index in the `members` of its bus.
+  std::vector<std::size_t> member_indices_;  // For each stream, its index in the `members` of its bus.
 
   // By port.
   std::vector<BusModel> buses_;

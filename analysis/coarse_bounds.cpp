@@ -16,7 +16,7 @@ std::optional<Demand> demand_of(const BusMember& member, bool held_back, Duratio
 }
 
 // The streams that win arbitration against a frame, and the frame's own stream.
-class Rivals {
+class CompetingStreams {
  public:
   // An empty demand stands for a stream that has no bound.
   void add(const std::optional<Demand>& demand) { demand ? workload_.add(*demand) : void(++unbounded_); }
@@ -54,7 +54,7 @@ std::vector<std::optional<Response>> responses_by_key(const BusModel& bus, bool 
     blocking[rank] = std::max(blocking[rank + 1], bus.members[order[rank]].demand.length);
 
   std::vector<std::optional<Response>> responses(order.size());
-  Rivals rivals;
+  CompetingStreams rivals;
   std::size_t added = 0;
   for (const std::size_t place : order) {
     const BusMember& own = bus.members[place];
@@ -91,15 +91,15 @@ class GatewayBounds {
     return demand_of(member, held_back, pause_cost_);
   }
 
-  [[nodiscard]] Rivals other_nodes(bool held_back) const {
-    Rivals rivals;
+  [[nodiscard]] CompetingStreams other_nodes(bool held_back) const {
+    CompetingStreams rivals;
     for (const BusMember& member : bus_.members) {
       if (!member.from_gateway && !bus_.only_blocks_gateway(member)) rivals.add(demand_of(member, held_back));
     }
     return rivals;
   }
 
-  void bound(std::size_t place, Rivals& rivals, Duration blocking) {
+  void bound(std::size_t place, CompetingStreams& rivals, Duration blocking) {
     const BusMember& own = bus_.members[place];
     if (!own.response) return;
     // A frame can still be overtaken in the pause before it.
@@ -110,7 +110,7 @@ class GatewayBounds {
   // The frame at the head of the gateway's FIFO is at least as urgent as the gateway's least urgent key, so every frame
   // is bounded as if it had that key. This bound holds for any order of the gateway's frames.
   void bound_as_least_urgent() {
-    Rivals rivals = other_nodes(false);
+    CompetingStreams rivals = other_nodes(false);
     for (const std::size_t place : own_) rivals.add(own_demand(bus_.members[place], false));
     const Duration blocking =
         longest_frame(bus_, [&](const BusMember& one) { return bus_.only_blocks_gateway(one) || !one.is_periodic(); });
@@ -125,7 +125,7 @@ class GatewayBounds {
         bus_.in_flight * (longest_frame(bus_, [](const BusMember& one) { return one.from_gateway; }) + pause_cost_);
     std::vector<std::size_t> by_level = own_;
     std::ranges::stable_sort(by_level, {}, [&](std::size_t place) { return bus_.members[place].level; });
-    Rivals rivals = other_nodes(true);
+    CompetingStreams rivals = other_nodes(true);
     std::size_t added = 0;
     std::size_t released = 0;
     for (const std::size_t place : by_level) {

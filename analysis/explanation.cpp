@@ -14,7 +14,7 @@ MissExplainer::MissExplainer(const Plan& plan, const KnownTraffic& traffic, cons
   for (const std::size_t place : bus.by_urgency) {
     const BusMember& member = bus.members[place];
     load_.push_back(load_.back() + (member.is_periodic() ? member.demand.load() : 0));
-    of_other_nodes_.push_back(of_other_nodes_.back() + (member.from_gateway ? 0 : 1));
+    other_node_counts_.push_back(other_node_counts_.back() + (member.from_gateway ? 0 : 1));
   }
 }
 
@@ -55,9 +55,9 @@ MissExplainer::Reason MissExplainer::reason_for(std::size_t member, Duration exc
             "Lower the allowances under 'analysis' if measurements support that, or give its rule a longer 'deadline'"};
   }
   const auto& ideal = ideal_[member];
-  const bool perfect_node_would_do = ideal && (verdict.on_bus ? *verdict.on_bus - ideal->since_queued >= excess
+  const bool ideal_node_is_on_time = ideal && (verdict.on_bus ? *verdict.on_bus - ideal->since_queued >= excess
                                                               : ideal->since_queued <= verdict.deadline);
-  if (own.from_gateway && perfect_node_would_do) return reason_in_gateway(own);
+  if (own.from_gateway && ideal_node_is_on_time) return reason_in_gateway(own);
   if (ideal && !verdict.on_bus) {
     return {"more urgent frames can pile up in the gateway, and then be sent back to back ahead of it",
             "Route fewer frames to this bus, or raise the bit rate"};
@@ -91,8 +91,8 @@ MissExplainer::Reason MissExplainer::reason_in_gateway(const BusMember& own) con
                         id_at(own.key))};
   }
   const std::string last = id_at(bus_.gateway_level);
-  const std::size_t winners = of_other_nodes_[count_up_to(bus_.gateway_level)];
-  if (winners > of_other_nodes_[count_up_to(own.key)]) {
+  const std::size_t winners = other_node_counts_[count_up_to(bus_.gateway_level)];
+  if (winners > other_node_counts_[count_up_to(own.key)]) {
     return {fmt::format("it can wait in the controller behind {}, which loses arbitration to {}", last,
                         counted(winners, "other message")),
             fmt::format("Give {} a lower id, or do not route it", last)};

@@ -34,7 +34,7 @@ class MissExplainer {
   std::vector<std::optional<Response>> ideal_;  // By member.
   // Prefix sums over the members in order of urgency: entry n covers the n most urgent members.
   std::vector<double> load_{0};
-  std::vector<std::size_t> of_other_nodes_{0};
+  std::vector<std::size_t> other_node_counts_{0};
 };
 
 }  // namespace canroute

@@ -28,7 +28,7 @@ namespace {
 // A step is one member in one sum, and takes some tens of nanoseconds.
 constexpr std::int64_t kStepsForBus = 4'000'000;
 constexpr std::int64_t kFewestUsefulSums = 16;
-constexpr int kMostHalvings = 48;
+constexpr int kMaxHalvings = 48;
 constexpr int kPrecision = 64;  // A range is not halved once it is 1/kPrecision of its bound, or less.
 
 // The budget for each of `streams`, counted in sums over the members. Zero if that is too few to lower a bound.
@@ -97,7 +97,7 @@ class PhasingBounds {
     const int lag_discount = own.order_group != nullptr ? 1 : 4;
     std::priority_queue<Phasings> open;
     open.push({{0ns, busy_period}, {0ns, has_queue ? busy_period : 0ns}, response_or_zero(own).since_queued});
-    for (int halvings = 0; halvings < kMostHalvings && sums_left_ > 0; ++halvings) {
+    for (int halvings = 0; halvings < kMaxHalvings && sums_left_ > 0; ++halvings) {
       const Phasings worst = open.top();
       const auto halved = worst.lead.width() >= worst.lag.width() / lag_discount ? &Phasings::lead : &Phasings::lag;
       const TimeRange range = worst.*halved;

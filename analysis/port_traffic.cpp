@@ -8,7 +8,7 @@
 namespace canroute {
 namespace {
 
-constexpr std::size_t kFewestSightings = 3;
+constexpr std::size_t kMinFramesForPeriod = 3;
 
 // The smallest jitter with which these timestamps fit the period. A burst shows as a jitter of several periods.
 Duration jitter_of(const std::vector<Duration>& times, Duration period) {
@@ -123,7 +123,7 @@ void PortTraffic::learn_series(const std::vector<Duration>& times, Duration reco
   const Duration span = times.back() - times.front();
   const Duration mean =
       span * 20 < recorded ? recorded / std::ssize(times) : span / std::max<std::int64_t>(std::ssize(times) - 1, 1);
-  const Duration observed = times.size() < kFewestSightings ? 0ns : mean;
+  const Duration observed = times.size() < kMinFramesForPeriod ? 0ns : mean;
   stream.period = declared > 0ns && observed > 0ns ? std::min(declared, observed) : std::max(declared, observed);
   stream.jitter = jitter_of(times, stream.period);
   if (stream.period == 0ns)

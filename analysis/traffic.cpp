@@ -57,7 +57,7 @@ class TrafficFinder {
       if (chance == Chance::kNever) continue;
       const std::size_t before = traffic_.streams.size();
       try_rule(route, rule, index);
-      drop_repeats(first_output, before);
+      drop_duplicate_stream(first_output, before);
       if (chance == Chance::kAlways) return;
     }
   }
@@ -74,7 +74,7 @@ class TrafficFinder {
 
   // A frame takes only one rule, so if an earlier rule already produces the same output stream, the new stream adds no
   // load and is removed. It is kept if its rule has `keep_order`, because its frames then wait in that rule's group.
-  void drop_repeats(std::size_t first, std::size_t end) {
+  void drop_duplicate_stream(std::size_t first, std::size_t end) {
     auto& streams = traffic_.streams;
     const auto outline = [](const MessageStream& one) {
       const RulePlan* group = one.rule->keep_order && !one.route->keep_order ? one.rule : nullptr;

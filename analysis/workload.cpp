@@ -11,7 +11,7 @@ void Workload::add(const Demand& demand) {
 }
 
 Duration Workload::work_in(Duration window) {
-  constexpr std::size_t kLeastSummed = 256;
+  constexpr std::size_t kMinTermsBeforeUpdate = 256;
   if (window > reach_) {
     reach_ = 2 * window;
     tabulated_ = 0;
@@ -20,7 +20,7 @@ Duration Workload::work_in(Duration window) {
   }
   // Update the table once summing term by term has cost as much as the update will.
   summed_ += demands_.size() - tabulated_;
-  if (summed_ > kLeastSummed + steps_.size() + 4 * (demands_.size() - tabulated_)) tabulate();
+  if (summed_ > kMinTermsBeforeUpdate + steps_.size() + 4 * (demands_.size() - tabulated_)) tabulate();
 
   const auto next = std::ranges::lower_bound(steps_, window, {}, &Step::after);
   Duration work = at_once_ + (next == steps_.begin() ? 0ns : std::prev(next)->work);

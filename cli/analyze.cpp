@@ -152,16 +152,16 @@ int analyze_command(const AnalyzeOptions& options) {
   Observations observations;
   observations.look_for_messages(plan);
   if (!options.log.empty()) {
-    LogEntrances entrances(plan, options.from);
+    LogPortMap port_map(plan, options.from);
     LogFile log(options.log, [](const std::string& damage) { throw BadInput(damage); });
     std::size_t gaps = 0;
     log.on_gap(count_damage(gaps));
     while (const auto logged = log.next()) {
-      for (const std::string& port : entrances.ports_of(logged->interface))
+      for (const std::string& port : port_map.ports_of(logged->interface))
         observations.add(port, logged->time, logged->frame);
     }
     print_notes(log);
-    entrances.report_strays();
+    port_map.report_unmatched();
     if (log.clocking().unstamped > 0 || log.clocking().backwards * 10 > log.clocking().frames) {
       throw BadInput(
           "the log's time stamps are missing or run backwards, so no periods can be measured; record it with 'candump "

@@ -18,10 +18,10 @@ void BridgePacer::attach(Gateway& gateway, PortServices& services) {
 // Whether playback must pause for this port. Pausing early keeps the transmit queue so short that no frame expires or
 // is dropped from it.
 bool BridgePacer::is_behind(PortState& port) {
-  constexpr std::uint64_t kMostWaiting = 256;
+  constexpr std::uint64_t kMaxQueuedFrames = 256;
   const QueueSettings& queue = port.plan().queue;
   const std::uint64_t waiting = port.counters().waiting;
-  if (waiting >= std::clamp<std::uint64_t>(queue.size / 2, 1, kMostWaiting)) return true;
+  if (waiting >= std::clamp<std::uint64_t>(queue.size / 2, 1, kMaxQueuedFrames)) return true;
   const auto& bus = port.plan().traits().bus;
   if (!bus) return false;
   // On a bus, urgent frames overtake the others. A frame can therefore expire even in a short queue, unless the queue
@@ -38,7 +38,7 @@ bool BridgePacer::is_behind(PortState& port) {
 }
 
 bool BridgePacer::may_play() {
-  constexpr Duration kUsualStart = 1s;
+  constexpr Duration kWaitBeforeLogging = 1s;
   const PortState* down = nullptr;
   const PortState* without_client = nullptr;
   bool any_up = false;
@@ -53,18 +53,18 @@ bool BridgePacer::may_play() {
   if (down == nullptr && !any_up) down = without_client;
   if (down == nullptr) {
     down_since_.reset();
-    has_told_of_wait_ = false;
+    has_logged_wait_ = false;
     return true;
   }
   const TimePoint now = gateway_->scheduler().now();
   if (!down_since_) down_since_ = now;
-  if (now - *down_since_ > kUsualStart && !std::exchange(has_told_of_wait_, true))
+  if (now - *down_since_ > kWaitBeforeLogging && !std::exchange(has_logged_wait_, true))
     gateway_->journal().info(fmt::format("the log waits until {} is up", down->plan().name));
   return false;
 }
 
 bool BridgePacer::may_end(const PortHost& host) {
-  if (!playback_.is_all_it_does) return true;
+  if (!playback_.has_only_logs) return true;
   if (gateway_->waiting() > 0) return false;
   ended_.insert(&host);
   if (ended_.size() < playback_.logs) return true;
@@ -84,9 +84,9 @@ void BridgePacer::report_losses() {
       const auto reason = static_cast<DropReason>(i);
       if (counters.dropped[i] == 0 || is_on_the_way_in(reason)) continue;
       text += fmt::format(", {} {}", counters.dropped[i], kDropReasonNames[i]);
-      const bool had_no_onlooker =
+      const bool had_no_client =
           reason == DropReason::kPortDown && port->plan().traits().waits_for_peers && playback_.destinations.size() > 1;
-      lost = lost || (reason != DropReason::kUnwanted && !had_no_onlooker);
+      lost = lost || (reason != DropReason::kUnwanted && !had_no_client);
     }
     gateway_->journal().write(lost ? Severity::kError : Severity::kInfo, text);
     lost_frames_ = lost_frames_ || lost;

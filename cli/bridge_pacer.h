@@ -31,7 +31,7 @@ class BridgePacer final : public PlayPacer {
   Gateway* gateway_ = nullptr;
   std::map<std::string, TimePoint> last_empty_;
   std::optional<TimePoint> down_since_;
-  bool has_told_of_wait_ = false;
+  bool has_logged_wait_ = false;
   std::set<const PortHost*> ended_;
   bool lost_frames_ = false;
 };

@@ -7,7 +7,7 @@ namespace canroute {
 
 int clean_up_command() {
   struct Messages final : Journal {
-    void write(Severity /*severity*/, std::string text) override { complain(text); }
+    void write(Severity /*severity*/, std::string text) override { print_notice(text); }
   } messages;
   return open_kernel_gateway()->remove_leftovers(messages) ? 0 : kExitFailure;
 }

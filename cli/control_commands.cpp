@@ -9,7 +9,7 @@
 namespace canroute {
 namespace {
 
-constexpr std::size_t kMostFramesOfCommand = 100;
+constexpr std::size_t kMaxFramesPerCommand = 100;
 
 PortState& port_named(const Setup& setup, std::string_view name) {
   std::vector<std::string> names;
@@ -31,8 +31,8 @@ ControlAnswer send_frames(const Controlled& controlled, std::string_view words) 
   for (std::string_view word = take_word(words); !word.empty(); word = take_word(words)) {
     if (frames.emplace_back(parse_frame(word)).error) throw BadInput("an error frame cannot be sent");
   }
-  if (frames.empty() || frames.size() > kMostFramesOfCommand)
-    throw BadInput(fmt::format("give 1 to {} frames, like 123#DEADBEEF", kMostFramesOfCommand));
+  if (frames.empty() || frames.size() > kMaxFramesPerCommand)
+    throw BadInput(fmt::format("give 1 to {} frames, like 123#DEADBEEF", kMaxFramesPerCommand));
   for (const Frame& frame : frames) controlled.offloader.prepare_to_send(port, frame.tagged_id());
 
   ControlAnswer answer;

@@ -11,7 +11,7 @@ namespace {
 
 constexpr std::size_t kMostClients = 16;
 constexpr std::size_t kLongestAnswer = 65536;  // Fits the socket's buffer, so sending an answer never blocks.
-constexpr timeval kLongestWaitForAnswer{.tv_sec = 60};
+constexpr timeval kControlAnswerTimeout{.tv_sec = 60};
 
 // Calls bind() or connect(). Returns 0 or an errno.
 int at_path(const Descriptor& socket, const std::filesystem::path& path, int (*call)(int, const sockaddr*, socklen_t)) {
@@ -112,8 +112,8 @@ void ControlSocket::read_from(Client& client) {
 
 ControlAnswer send_control_command(const std::filesystem::path& path, const std::string& line) {
   const Descriptor socket = unix_socket(0);
-  set_option(socket.get(), SOL_SOCKET, SO_RCVTIMEO, kLongestWaitForAnswer);
-  set_option(socket.get(), SOL_SOCKET, SO_SNDTIMEO, kLongestWaitForAnswer);
+  set_option(socket.get(), SOL_SOCKET, SO_RCVTIMEO, kControlAnswerTimeout);
+  set_option(socket.get(), SOL_SOCKET, SO_SNDTIMEO, kControlAnswerTimeout);
   if (const int error = at_path(socket, path, connect); error != 0) {
     throw std::runtime_error(fmt::format(
         "cannot reach a gateway at {}: {}; {}", path.string(), error_text(error),

@@ -22,7 +22,7 @@ namespace canroute {
 namespace {
 
 constexpr Duration kDrainTime = 500ms;
-constexpr std::size_t kMostReloadClients = 64;
+constexpr std::size_t kMaxReloadClients = 64;
 
 // Call this before any thread starts, so that every thread inherits the signal mask. The control thread unblocks the
 // signals when it is ready for them.
@@ -78,7 +78,7 @@ class Daemon {
     control_.run();
   }
 
-  void show_to(const DaemonHook& hook) { hook(gateway_, services_); }
+  void run_start_hook(const DaemonHook& hook) { hook(gateway_, services_); }
   [[nodiscard]] bool is_reading_files() const { return reloader_.is_reading(); }
 
  private:
@@ -156,7 +156,7 @@ class Daemon {
     const auto on_command = [this](const std::string& line, const ControlReply& reply) {
       if (stopping_) return reply({kExitFailure, {"the gateway is stopping"}});
       const auto reload = [this](const ControlReply& when_done) {
-        if (next_reload_replies_.size() == kMostReloadClients)
+        if (next_reload_replies_.size() == kMaxReloadClients)
           return when_done({kExitFailure, {"too many clients are waiting for a reload; try again later"}});
         next_reload_replies_.push_back(when_done);
         request_reload();
@@ -284,7 +284,7 @@ int run_daemon(const ConfigurationSource& source, const std::string& log_format,
   bool is_reading_files = false;
   {
     Daemon daemon(source, log_format, control_socket);
-    if (before_start) daemon.show_to(before_start);
+    if (before_start) daemon.run_start_hook(before_start);
     daemon.run(std::move(file), std::move(*configuration));
     is_reading_files = daemon.is_reading_files();
   }

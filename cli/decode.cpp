@@ -166,8 +166,8 @@ class Decoder final : private SessionObserver {
 
   void finish() const {
     if (begun_ > completed_)
-      complain(fmt::format("left out the signals of {} whose frames are not all in the log",
-                           counted(begun_ - completed_, "message")));
+      print_notice(fmt::format("left out the signals of {} whose frames are not all in the log",
+                               counted(begun_ - completed_, "message")));
   }
 
  private:
@@ -200,11 +200,11 @@ class Decoder final : private SessionObserver {
       if (signal.flaw.empty()) {
         too_short.push_back(signal.name);
       } else {
-        complain(fmt::format("{}.{} is left out: {}", decoded.message->name, signal.name, signal.flaw));
+        print_notice(fmt::format("{}.{} is left out: {}", decoded.message->name, signal.name, signal.flaw));
       }
     }
     if (too_short.empty()) return;
-    complain(fmt::format(
+    print_notice(fmt::format(
         "{}: this {} has only {}, so these signals are left out of it and of any other frame that is too short: {}",
         log_.place(), decoded.message->name, counted(decoded.payload.size(), "byte"), join(too_short)));
   }

@@ -55,7 +55,8 @@ class DumpPrinter {
   // A line is "(TIME) PORT FRAME MARK". MARK is R, T or dropped:REASON, and a drop reason can be followed by the rule.
   void take_line(std::string_view line) {
     const auto words = split(line, ' ');
-    if (line.starts_with('#') || words.size() < 4) return complain(trim(line.substr(line.starts_with('#') ? 1 : 0)));
+    if (line.starts_with('#') || words.size() < 4)
+      return print_notice(trim(line.substr(line.starts_with('#') ? 1 : 0)));
     const bool both = options_.direction == "both";
     const bool wanted = words[3] == "R" ? both || options_.direction == "in"
                                         : (words[3] == "T" ? both || options_.direction == "out" : options_.dropped);

@@ -187,7 +187,7 @@ int explain_command(const ExplainOptions& options) {
   desk.gateway().set_tap(&explainer);
   for (const Frame& frame : frames) desk.inject(port, frame);
   for (const WrittenMessage& request : requests) explainer.note_reception(desk.inject(port, request));
-  peers.converse(desk);
+  peers.finish_transfers(desk);
   desk.finish();
   explainer.conclude(port, has_isotp);
   return 0;

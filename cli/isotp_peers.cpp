@@ -38,7 +38,7 @@ void IsoTpPeers::note_sent(std::string_view port, const Frame& frame) {
                           isotp::FrameWriter(peer->settings, peer->sends).flow_control(isotp::FlowStatus::kContinue));
 }
 
-void IsoTpPeers::converse(Desk& desk) {
+void IsoTpPeers::finish_transfers(Desk& desk) {
   while (!replies_.empty() || (desk.gateway().has_transfers() && desk.send_more())) {
     for (; !replies_.empty(); replies_.pop_front()) desk.inject(replies_.front().first, replies_.front().second);
   }

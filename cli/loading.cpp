@@ -17,8 +17,8 @@ std::optional<Configuration> read_or_report(ConfigurationFile& file) {
 }
 
 std::string require_port(std::string_view name, const Plan& plan) {
-  LogEntrances entrances(plan, "");
-  const auto& ports = entrances.ports_of(std::string(name));
+  LogPortMap port_map(plan, "");
+  const auto& ports = port_map.ports_of(std::string(name));
   if (ports.empty()) throw BadInput(unknown_port(name, plan));
   return ports.front();
 }
@@ -31,11 +31,11 @@ std::function<void(const std::string&)> count_damage(std::size_t& count) {
 }
 
 void print_notes(const LogReader& log) {
-  for (const std::string& note : log.notes()) complain(note);
+  for (const std::string& note : log.notes()) print_notice(note);
 }
 
 // A port name takes precedence over an interface name, and an exact match over a match that ignores letter case.
-LogEntrances::LogEntrances(const Plan& plan, const std::string& from) {
+LogPortMap::LogPortMap(const Plan& plan, const std::string& from) {
   if (!from.empty()) forced_ = {require_port(from, plan)};
   for (const PortPlan& port : plan.ports) {
     if (!port.traits().interface.empty()) ports_[port.traits().interface].push_back(port.name);
@@ -44,23 +44,23 @@ LogEntrances::LogEntrances(const Plan& plan, const std::string& from) {
   for (const auto& [name, ports] : std::map(ports_)) ports_.emplace(to_lower(name), ports);
 }
 
-const std::vector<std::string>& LogEntrances::ports_of(const std::string& interface) {
+const std::vector<std::string>& LogPortMap::ports_of(const std::string& interface) {
   if (!forced_.empty()) return forced_;
   auto found = ports_.find(interface);
   if (found == ports_.end()) found = ports_.find(to_lower(interface));
-  any_entered_ = any_entered_ || found != ports_.end();
+  any_matched_ = any_matched_ || found != ports_.end();
   if (found != ports_.end()) return found->second;
-  if (strays_++ == 0) first_stray_ = interface;
+  if (unmatched_frames_++ == 0) first_unmatched_ = interface;
   return none_;
 }
 
-void LogEntrances::report_strays() const {
-  if (strays_ == 0) return;
-  const std::string cause = first_stray_.empty()
+void LogPortMap::report_unmatched() const {
+  if (unmatched_frames_ == 0) return;
+  const std::string cause = first_unmatched_.empty()
                                 ? "the log names no interface"
-                                : "no port is named " + in_quotes(first_stray_) + " or has that interface";
-  if (!any_entered_) throw BadInput(cause + "; say which port the log is from with --from PORT");
-  complain("skipped " + counted(strays_, "frame") + ": " + cause);
+                                : "no port is named " + in_quotes(first_unmatched_) + " or has that interface";
+  if (!any_matched_) throw BadInput(cause + "; say which port the log is from with --from PORT");
+  print_notice("skipped " + counted(unmatched_frames_, "frame") + ": " + cause);
 }
 
 MonitorAddress monitor_address(const MonitorOptions& options) {

@@ -25,21 +25,21 @@ std::function<void(const std::string&)> count_damage(std::size_t& count);
 void print_notes(const LogReader& log);
 
 // Maps the interface names in a log to the ports on which its frames are injected.
-class LogEntrances {
+class LogPortMap {
  public:
   // If `from` is not empty, every frame is injected on that port.
-  LogEntrances(const Plan& plan, const std::string& from);
+  LogPortMap(const Plan& plan, const std::string& from);
   const std::vector<std::string>& ports_of(const std::string& interface);
   // Reports the frames whose interface matched no port. Throws BadInput if no frame matched.
-  void report_strays() const;
+  void report_unmatched() const;
 
  private:
   std::map<std::string, std::vector<std::string>> ports_;
   std::vector<std::string> forced_;
   std::vector<std::string> none_;
-  std::string first_stray_;
-  std::size_t strays_ = 0;
-  bool any_entered_ = false;
+  std::string first_unmatched_;
+  std::size_t unmatched_frames_ = 0;
+  bool any_matched_ = false;
 };
 
 MonitorAddress monitor_address(const MonitorOptions& options);

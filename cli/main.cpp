@@ -40,10 +40,10 @@ class CommandLine {
     if (first.empty()) {
       print_message(app_.help());
     } else if (std::ranges::count(names, first) > 0) {
-      complain(std::string(error.what()) + "; see 'canroute " + std::string(first) + " --help'");
+      print_notice(std::string(error.what()) + "; see 'canroute " + std::string(first) + " --help'");
     } else {
-      complain((first.starts_with('-') ? "unknown option " : "unknown command ") + in_quotes(first) +
-               (first.starts_with('-') ? "; see 'canroute --help'" : suggestion(first, names)));
+      print_notice((first.starts_with('-') ? "unknown option " : "unknown command ") + in_quotes(first) +
+                   (first.starts_with('-') ? "; see 'canroute --help'" : suggestion(first, names)));
     }
     return kExitBadInput;
   }
@@ -209,10 +209,10 @@ int main(int argc, char** argv) {
     canroute::flush_output();
     return status;
   } catch (const canroute::BadInput& bad) {
-    canroute::complain(bad.what());
+    canroute::print_notice(bad.what());
     return canroute::kExitBadInput;
   } catch (const std::exception& failure) {
-    canroute::complain(failure.what());
+    canroute::print_notice(failure.what());
     return canroute::kExitFailure;
   }
 }

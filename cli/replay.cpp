@@ -71,7 +71,7 @@ int replay_command(const ReplayOptions& options) {
   ConfigurationFile file(options.configuration);
   auto configuration = read_or_report(file);
   if (!configuration) return kExitBadInput;
-  LogEntrances entrances(configuration->plan, options.from);
+  LogPortMap port_map(configuration->plan, options.from);
 
   std::size_t damaged = 0;
   std::size_t error_frames = 0;
@@ -90,7 +90,7 @@ int replay_command(const ReplayOptions& options) {
         throw BadInput(log.place() + ": the time jumps by more than a day while timers run; split the log here");
     }
     desk.run_until(time);
-    for (const std::string& port : entrances.ports_of(logged->interface)) {
+    for (const std::string& port : port_map.ports_of(logged->interface)) {
       desk.inject(port, logged->frame);
       if (logged->frame.error) ++error_frames;
     }
@@ -99,12 +99,12 @@ int replay_command(const ReplayOptions& options) {
   desk.finish();
   flush_output();
   print_notes(log);
-  entrances.report_strays();
+  port_map.report_unmatched();
   if (log.clocking().backwards > 0)
-    complain("time runs backwards on " + counted(log.clocking().backwards, log.unit()) +
-             "; each was replayed at the latest timestamp before it");
-  complain(summary_of(desk.gateway().snapshot(), error_frames) +
-           (damaged > 0 ? ", " + counted(damaged, fmt::format("damaged {}", log.unit())) : ""));
+    print_notice("time runs backwards on " + counted(log.clocking().backwards, log.unit()) +
+                 "; each was replayed at the latest timestamp before it");
+  print_notice(summary_of(desk.gateway().snapshot(), error_frames) +
+               (damaged > 0 ? ", " + counted(damaged, fmt::format("damaged {}", log.unit())) : ""));
   return damaged > 0 ? kExitBadInput : 0;
 }
 

@@ -13,7 +13,7 @@
 namespace canroute {
 namespace {
 
-constexpr std::size_t kMostLinesWaiting = 1024;
+constexpr std::size_t kMaxQueuedLogLines = 1024;
 
 // A shell can inherit JOURNAL_STREAM, so check that the device and inode in it are those of standard error.
 bool writes_to_journal() {
@@ -28,7 +28,7 @@ bool writes_to_journal() {
 ServiceLog::ServiceLog(ControlLoop& control, std::string format)
     : control_(control),
       format_(format != "auto" ? std::move(format) : (writes_to_journal() ? "journal" : "text")),
-      writer_(std::make_shared<spdlog::details::thread_pool>(kMostLinesWaiting, 1)) {
+      writer_(std::make_shared<spdlog::details::thread_pool>(kMaxQueuedLogLines, 1)) {
   logger_ = std::make_shared<spdlog::async_logger>("canroute", std::make_shared<spdlog::sinks::stderr_sink_mt>(),
                                                    writer_, spdlog::async_overflow_policy::overrun_oldest);
   if (format_ == "text") logger_->set_pattern("%Y-%m-%d %H:%M:%S.%e %-7l %v");
@@ -39,13 +39,13 @@ ServiceLog::ServiceLog(ControlLoop& control, std::string format)
 }
 
 void ServiceLog::write(Severity severity, std::string text) {
-  if (under_way_ >= kMostLinesWaiting) {
+  if (queued_lines_ >= kMaxQueuedLogLines) {
     ++left_out_;
     return;
   }
-  ++under_way_;
+  ++queued_lines_;
   control_.post([this, severity, text = std::move(text)] {
-    --under_way_;
+    --queued_lines_;
     emit(severity, text);
     if (const std::size_t count = left_out_.exchange(0); count > 0)
       emit(Severity::kWarning,

@@ -30,7 +30,7 @@ class ServiceLog final : public Journal {
   std::string format_;
   std::shared_ptr<spdlog::logger> logger_;
   std::shared_ptr<spdlog::details::thread_pool> writer_;  // Declared last, so its thread ends before `logger_`.
-  std::atomic<std::size_t> under_way_{0};
+  std::atomic<std::size_t> queued_lines_{0};
   std::atomic<std::size_t> left_out_{0};
 };
 

@@ -178,7 +178,7 @@ int status_command(const StatusOptions& options) {
     } catch (const std::runtime_error& error) {
       print(page_break);
       flush_output();
-      complain(error.what());
+      print_notice(error.what());
     }
   }
   return 0;

@@ -27,7 +27,7 @@ void flush_output() {
 
 void print_message(std::string_view text) { static_cast<void>(std::fwrite(text.data(), 1, text.size(), stderr)); }
 
-void complain(std::string_view message) noexcept { print_message("canroute: " + printable(message) + "\n"); }
+void print_notice(std::string_view message) noexcept { print_message("canroute: " + printable(message) + "\n"); }
 
 std::string table_text(const std::vector<std::vector<std::string>>& rows, std::string_view alignment) {
   std::vector<std::size_t> widths(alignment.size());

@@ -15,14 +15,14 @@ void flush_output();
 
 void print_message(std::string_view text);
 // Prints one line to standard error, with "canroute: " in front.
-void complain(std::string_view message) noexcept;
+void print_notice(std::string_view message) noexcept;
 
 // Formats a table whose columns are as wide as their content. `alignment` has an l (left) or r (right) for each column.
 std::string table_text(const std::vector<std::vector<std::string>>& rows, std::string_view alignment);
 
 class TerminalJournal final : public Journal {
  public:
-  void write(Severity /*severity*/, std::string text) override { complain(text); }
+  void write(Severity /*severity*/, std::string text) override { print_notice(text); }
 };
 
 }  // namespace canroute

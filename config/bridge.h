@@ -18,7 +18,7 @@ struct Bridge {
 struct BridgePlayback {
   std::size_t logs = 0;
   std::vector<std::string> destinations;  // The names of the ports that get the frames.
-  bool is_all_it_does = false;            // The logs are the only sources, so the bridge exits when they end.
+  bool has_only_logs = false;             // The logs are the only sources, so the bridge exits when they end.
 };
 
 struct BridgeConfiguration {

@@ -214,7 +214,7 @@ Configuration read_configuration(const Value& root) {
   read_list(fields, "tests", [&](const Value& test) {
     configuration.tests.push_back(read_desk_test(test, plan, configuration.tests.size() + 1));
   });
-  fields.stop_if_flawed();
+  fields.stop_if_errors();
   check_ports_together(plan, port_values, configuration.monitor);
   fields.read("monitor", [&](const Value& monitor) { warn_of_unprotected_values(monitor, configuration); });
   check_isotp_together(plan, isotp_values);

@@ -9,13 +9,13 @@
 namespace canroute {
 namespace {
 
-constexpr std::size_t kMostOfEachKind = 100;
+constexpr std::size_t kMaxReportedOfEachKind = 100;
 
 }  // namespace
 
 void Diagnostics::add(Entry entry) {
   const std::size_t count = ++(entry.is_warning ? warnings_ : errors_);
-  if (count <= kMostOfEachKind && !entry.message.empty()) entries_.push_back(std::move(entry));
+  if (count <= kMaxReportedOfEachKind && !entry.message.empty()) entries_.push_back(std::move(entry));
 }
 
 std::string Diagnostics::line_of(Mark mark, Mark from) const {
@@ -30,8 +30,9 @@ std::vector<std::string> Diagnostics::lines(bool errors, bool warnings) const {
     result.push_back(printable(fmt::format("{}:{}:{}: {}{}", file(entry.mark), entry.mark.line, entry.mark.column,
                                            entry.is_warning ? "warning: " : "", entry.message)));
   }
-  if ((errors && errors_ > kMostOfEachKind) || (warnings && warnings_ > kMostOfEachKind)) {
-    result.push_back(fmt::format("{}: only the first {} problems are shown", printable(file()), kMostOfEachKind));
+  if ((errors && errors_ > kMaxReportedOfEachKind) || (warnings && warnings_ > kMaxReportedOfEachKind)) {
+    result.push_back(
+        fmt::format("{}: only the first {} problems are shown", printable(file()), kMaxReportedOfEachKind));
   }
   return result;
 }

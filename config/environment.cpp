@@ -78,7 +78,7 @@ void substitute_environment(YamlDocument& document, Diagnostics& diagnostics) {
   }
 }
 
-void warn_of_unused_variables(YamlDocument& document, Diagnostics& diagnostics) {
+void warn_of_unsubstituted_variables(YamlDocument& document, Diagnostics& diagnostics) {
   for (const YamlNode& node : document.nodes()) {
     const std::size_t start = node.text.find("${");
     if (start == std::string::npos || node.text.find('\n') != std::string::npos) continue;

@@ -11,6 +11,6 @@ namespace canroute {
 // set and has no default.
 void substitute_environment(YamlDocument& document, Diagnostics& diagnostics);
 // For a configuration without the key `environment`: warns about values that look as if they use a variable.
-void warn_of_unused_variables(YamlDocument& document, Diagnostics& diagnostics);
+void warn_of_unsubstituted_variables(YamlDocument& document, Diagnostics& diagnostics);
 
 }  // namespace canroute

@@ -53,7 +53,7 @@ IncludedFiles::IncludedFiles(const std::string& text, Source& source)
 void IncludedFiles::add(YamlDocument& document, std::size_t depth) {
   const std::size_t errors = source_.diagnostics.errors();
   if (uses_environment_ == true) substitute_environment(document, source_.diagnostics);
-  if (!uses_environment_) warn_of_unused_variables(document, source_.diagnostics);
+  if (!uses_environment_) warn_of_unsubstituted_variables(document, source_.diagnostics);
   // Stop if a variable is missing, because the unsubstituted value would only cause further errors.
   if (source_.diagnostics.errors() != errors) throw ConfigError({}, "");
   if (document.root() == nullptr || root_ != &merged_) return;

@@ -10,7 +10,7 @@ namespace {
 
 using namespace shapes;
 
-constexpr std::size_t kMostSessions = 4096;
+constexpr std::size_t kMaxSessionsLimit = 4096;
 
 void read_fast_packet_pgns(const Value& ranges, MultiFrame& settings) {
   std::vector<std::uint32_t>& pgns = settings.fast_packet_pgns;
@@ -39,7 +39,7 @@ MultiFrame read_kind(const Value& kind) {
 void read_multi_frame(const Fields& fields, RoutePlan& route) {
   MultiFrame& settings = route.multi_frame.emplace(read_kind(fields["multi_frame"]));
   fields.read("fast_packet_pgns", [&](const Value& ranges) { read_fast_packet_pgns(ranges, settings); });
-  fields.read_integer("max_sessions", settings.max_sessions, 1, kMostSessions);
+  fields.read_integer("max_sessions", settings.max_sessions, 1, kMaxSessionsLimit);
   fields.read_integer("max_message_size", settings.max_message_size, kMaxFastPacketSize, kLargestMessageBuffer);
   if (const std::size_t fitting = kMostMessageMemory / settings.max_message_size; settings.max_sessions > fitting) {
     settings.max_sessions = fitting;
@@ -139,9 +139,9 @@ void warn_if_group_spans_frames(const Value& where, std::uint32_t pgn, const Rou
 }
 
 void warn_if_groups_span_frames(const Value& where, std::uint32_t first, std::uint32_t last, const RoutePlan& route) {
-  constexpr std::uint32_t kMostNamed = 16;  // A wider range probably includes such a PGN only by chance.
+  constexpr std::uint32_t kMaxNamed = 16;  // A wider range probably includes such a PGN only by chance.
   if (first == last) return warn_if_group_spans_frames(where, first, route);
-  for (std::uint32_t pgn = first; !route.multi_frame && last - first < kMostNamed && pgn <= last; ++pgn) {
+  for (std::uint32_t pgn = first; !route.multi_frame && last - first < kMaxNamed && pgn <= last; ++pgn) {
     if (j1939::is_long_group(pgn) || nmea2000::is_known_fast_packet(pgn))
       return warn_if_group_spans_frames(where, pgn, route);
   }

@@ -98,7 +98,7 @@ void read_loop_keys(const Fields& fields, RoutePlan& route) {
 void read_ends(const Fields& fields, const RouteContext& context, RoutePlan& route) {
   route.between = fields.has("between");
   if (route.between ? fields.has("from") || fields.has("to") : !fields.has("from") || !fields.has("to")) {
-    fields.stop_if_flawed();
+    fields.stop_if_errors();
     fields.value().fail("a route needs either 'from' and 'to', or 'between: [a, b]'");
   }
   route.from = read_port_names(fields[route.between ? "between" : "from"], context, false);
@@ -178,16 +178,16 @@ RulePlan RouteReader::read_rule(const Value& value, RouteContext& route) {
                                  : FrameOutline{.most_length = context.longest_payload()};
   outline.message = context.incoming.message;
   context.begin(outline);
-  context.thinned = rule.latest;
+  context.skips_or_repeats = rule.latest;
   read_rule_actions(fields, context, rule);
   rule.actions.prepend(context.checks);
   route.can_send = route.can_send || context.forwards || rule.scripted;
   context.finish();
   rule.only_drops = route.exits.empty() && !rule.scripted;
-  Match whatever_the_source = rule.match;
-  whatever_the_source.sources.clear();
+  Match from_any_source = rule.match;
+  from_any_source.sources.clear();
   reaches_.push_back({value.node().mark, plan_.routes.size(), context.sources, outline.ids,
-                      whatever_the_source.by_id_alone(), looks_at_service(rule.match), std::exchange(route.exits, {})});
+                      from_any_source.by_id_alone(), looks_at_service(rule.match), std::exchange(route.exits, {})});
 
   if (context.forwards && context.ids_known && context.frame.ids_named && route.route.j1939_addresses.empty()) {
     std::vector<std::string> from = context.sources.empty() ? route.route.from : std::vector<std::string>();
@@ -214,7 +214,7 @@ void RouteReader::read_route(const Value& value) {
   if (!fields.has("rules")) {
     route.rules.push_back({.name = "1", .place = value.place()});
     reaches_.push_back({value.node().mark, plan_.routes.size(), {}, IdSet::all(), true, false, {{route.to}}});
-    warn_of_twin(value, route);
+    warn_of_duplicate_route(value, route);
   }
   std::vector<Mark> marks;
   fields.read("rules", [&](const Value& rules) {
@@ -232,7 +232,7 @@ void RouteReader::read_route(const Value& value) {
           item.fail("a route can have at most 16 classes, including the default; use fewer values of 'class'");
       });
     }
-    fields.stop_if_flawed();
+    fields.stop_if_errors();
     if (!context.can_send && !route.to.empty())
       rules.warn(
           "every rule drops, and a frame that matches none is dropped too; end with '- do: forward' to pass the rest");
@@ -244,7 +244,7 @@ void RouteReader::read_route(const Value& value) {
   add(value, std::move(route));
 }
 
-void RouteReader::warn_of_twin(const Value& value, const RoutePlan& route) {
+void RouteReader::warn_of_duplicate_route(const Value& value, const RoutePlan& route) {
   if (route.from.size() * route.to.size() > 1024) return;
   for (const std::string& from : route.from) {
     for (const std::string& to : route.to) {

@@ -49,7 +49,7 @@ class RouteReader {
 
  private:
   RulePlan read_rule(const Value& value, RouteContext& route);
-  void warn_of_twin(const Value& value, const RoutePlan& route);
+  void warn_of_duplicate_route(const Value& value, const RoutePlan& route);
   void add(const Value& value, RoutePlan route);
 
   Plan& plan_;

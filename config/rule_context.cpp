@@ -70,7 +70,7 @@ FrameOutline FrameOutline::of(const Match& match, std::size_t message_room) {
 
 void RuleContext::begin(const FrameOutline& outline) { incoming = frame = outline; }
 
-Blank RuleContext::start_afresh(const Value& where, const Message& message, std::optional<std::uint8_t> fill_byte) {
+Blank RuleContext::start_new_frame(const Value& where, const Message& message, std::optional<std::uint8_t> fill_byte) {
   constexpr std::array<std::uint32_t, 2> kSentWithoutAddress = {0xEE00, 0xEA00};  // An address claim, and a request.
   fill = fill_byte;
   built_at = where;

@@ -64,7 +64,7 @@ class RuleContext {
   [[nodiscard]] std::size_t message_room() const { return route.route.message_room(); }
   [[nodiscard]] std::size_t longest_payload() const { return std::max(message_room(), kMaxFdLength); }
   // Replaces the current frame with a new frame of this message, in which no signal is set yet.
-  Blank start_afresh(const Value& where, const Message& message, std::optional<std::uint8_t> fill_byte);
+  Blank start_new_frame(const Value& where, const Message& message, std::optional<std::uint8_t> fill_byte);
   // The default raw value of each multiplexed signal of the new message. These must be written after the multiplexer
   // has been set, because only then is it known which signals are present.
   [[nodiscard]] std::vector<std::pair<Signal, std::uint64_t>> multiplexed_blanks() const;
@@ -102,7 +102,7 @@ class RuleContext {
   bool is_new_frame = false;  // An action has built a new payload.
   bool is_generated = false;  // The frame is not derived from a received frame.
   // Frames may be skipped or repeated, so their original counters are no longer consecutive.
-  bool thinned = false;
+  bool skips_or_repeats = false;
   bool forwards = true;
   bool is_protected = false;                    // A checksum has been written, so a later change would break it.
   std::vector<Step> checks;                     // Checks of the incoming frame, which run before the first action.

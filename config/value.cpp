@@ -214,7 +214,7 @@ Fields::Fields(const Value& value, const Shape& shape, std::string_view what)
   }
   for (std::size_t i = 0; i < shape.keys.size(); ++i) {
     if (!shape.keys[i].required || values_[i]) continue;
-    stop_if_flawed();  // If there was an unknown key, it is probably a misspelling of this key.
+    stop_if_errors();  // If there was an unknown key, it is probably a misspelling of this key.
     value.fail(fmt::format("{} needs '{}': {}", what, shape.keys[i].name, shape.keys[i].help));
   }
 }
@@ -239,7 +239,7 @@ void Fields::read_time(std::string_view key, Duration& target, Duration least) c
   read(key, [&](const Value& found) { target = found.time(least); });
 }
 
-void Fields::stop_if_flawed() const {
+void Fields::stop_if_errors() const {
   if (value_.source().diagnostics.errors() != errors_before_) value_.fail("");
 }
 

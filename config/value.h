@@ -120,7 +120,7 @@ class Fields {
     read(key, [&](const Value& found) { target = found.whole<Integer>(least, most); });
   }
   // If any error has been reported since this object was created, stops reading the map, without a further message.
-  void stop_if_flawed() const;
+  void stop_if_errors() const;
 
  private:
   Value value_;

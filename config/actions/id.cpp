@@ -12,12 +12,12 @@ namespace {
 
 using namespace shapes;
 
-constexpr std::uint64_t kMostIdsListed = 4096;
+constexpr std::uint64_t kMaxEnumeratedIds = 4096;
 
 // Applies `change` to each id of the pattern. For a pattern with too many ids, returns all ids of its format.
 template <typename Change>
 std::optional<IdSet> for_each_id(IdPattern pattern, Change change) {
-  if (pattern.size() > kMostIdsListed) return IdSet::of_format(is_extended(pattern.value));
+  if (pattern.size() > kMaxEnumeratedIds) return IdSet::of_format(is_extended(pattern.value));
   IdSet result;
   std::uint32_t open = 0;
   do {

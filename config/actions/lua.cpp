@@ -85,7 +85,7 @@ ActionPtr read_lua(const ActionInput& input) {
     fields.read("memory", [&](const Value& size) {
       script.memory = static_cast<std::size_t>(size.size(128U << 10U, 256U << 20U));
     });
-    fields.stop_if_flawed();
+    fields.stop_if_errors();
   } else {
     input.value.text().find_first_of("(\n") == std::string::npos || input.value.text().ends_with(".lua")
         ? take_file(input.value, script)

@@ -145,7 +145,7 @@ ActionPtr read_e2e(const ActionInput& input) {
     same_protection = incoming->choice({"verify", "unprotected"}) == 0;
   }
   if (same_protection) rule.checks.push_back({"verify e2e", actions::verify_e2e(e2e, rule.message_room())});
-  bool own_counter = !same_protection || rule.thinned || rule.is_new_frame;
+  bool own_counter = !same_protection || rule.skips_or_repeats || rule.is_new_frame;
   fields.read("counter", [&](const Value& counter) { own_counter = counter.choice({"keep", "own"}) == 1; });
   rule.is_protected = true;
   return actions::protect_e2e(e2e, own_counter, rule.state_size(kDefaultMaxIds));

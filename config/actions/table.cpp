@@ -41,12 +41,12 @@ bool read_step(const Value& item, std::span<const Value> rest, RuleContext& rule
   if (!rule.forwards) item.fail("nothing can follow 'drop'; move this action before it");
   const Value name = item.is_map() ? item.entries().front().first : item;
   const ActionType& type = find_action(name);
-  constexpr std::array<std::string_view, 12> kSuitDiagnostics = {"forward",  "drop",     "rate_limit", "lua",
-                                                                 "set_byte", "set_bits", "set_data",   "and",
-                                                                 "or",       "xor",      "copy_bytes", "set_length"};
-  if (rule.route.route.is_diagnostic() && std::ranges::count(kSuitDiagnostics, type.name) == 0) {
+  constexpr std::array<std::string_view, 12> kAllowedInIsoTp = {"forward",  "drop",     "rate_limit", "lua",
+                                                                "set_byte", "set_bits", "set_data",   "and",
+                                                                "or",       "xor",      "copy_bytes", "set_length"};
+  if (rule.route.route.is_diagnostic() && std::ranges::count(kAllowedInIsoTp, type.name) == 0) {
     name.fail(fmt::format("'{}' is for frames; in 'isotp', use one of: {}", type.name,
-                          join({kSuitDiagnostics.begin(), kSuitDiagnostics.end()})));
+                          join({kAllowedInIsoTp.begin(), kAllowedInIsoTp.end()})));
   }
   const YamlNode nothing{.mark = item.node().mark};
   const Value value = item.is_map() ? item.entries().front().second : Value(nothing, item.source());
@@ -56,10 +56,10 @@ bool read_step(const Value& item, std::span<const Value> rest, RuleContext& rule
     value.fail(fmt::format("'{0}' takes no value; write just '{0}'", type.name));
 
   // set_length is not listed, because an imported cangw rule can end by truncating the frame after its checksum.
-  constexpr std::array<std::string_view, 13> kSpoilsProtection = {
+  constexpr std::array<std::string_view, 13> kInvalidatesChecksum = {
       "set_byte",   "set_bits",     "set_data",     "and",         "or",      "xor",   "copy_bytes",
       "set_signal", "scale_signal", "clamp_signal", "copy_signal", "counter", "cyclic"};
-  if (rule.is_protected && std::ranges::count(kSpoilsProtection, type.name) > 0) {
+  if (rule.is_protected && std::ranges::count(kInvalidatesChecksum, type.name) > 0) {
     name.warn(fmt::format("'{}' comes after the checksum and makes it invalid; move this action before the checksum",
                           type.name));
   }
@@ -127,7 +127,7 @@ std::optional<Blank> read_new_frame(const Fields& fields, RuleContext& rule) {
   if (!fields.has("frame") && !fields.has("message")) return std::nullopt;
   rule.is_protected = false;
   if (const auto name = fields.find("message"))
-    return rule.start_afresh(*name, rule.message(*name, true), read_fill(fields));
+    return rule.start_new_frame(*name, rule.message(*name, true), read_fill(fields));
   if (fields.has("fill")) fields["fill"].fail("'fill' applies only with 'message'");
   rule.built_at.reset();
   const Frame frame = fields["frame"].frame();

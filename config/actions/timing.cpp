@@ -20,7 +20,7 @@ class Options {
       : rule_(input.rule),
         fields_(input.value.is_map() ? std::optional(input.fields()) : std::nullopt),
         main_(fields_ && !main_key.empty() ? (*fields_)[main_key] : input.value) {
-    rule_.thinned = true;
+    rule_.skips_or_repeats = true;
   }
 
   [[nodiscard]] const Value& main() const { return main_; }

@@ -47,7 +47,7 @@ class TranslationReader {
         fields_(input.value.is_map() ? std::optional(input.fields()) : std::nullopt),
         target_(rule_.message(fields_ ? (*fields_)["to"] : input.value, true)),
         sources_(incoming_messages(rule_)),
-        blank_(rule_.start_afresh(input.value, target_, fields_ ? read_fill(*fields_) : std::nullopt)) {
+        blank_(rule_.start_new_frame(input.value, target_, fields_ ? read_fill(*fields_) : std::nullopt)) {
     if (target_.j1939) rule_.frame.ids = IdSet(target_.ids());
     if (fields_) fields_->read_flag("convert_units", convert_all_);
   }
@@ -137,10 +137,10 @@ class TranslationReader {
     return steps.as_one();
   }
 
-  [[nodiscard]] std::vector<std::string> unfilled_in(const Variant& variant, bool whatever_they_hold) const {
+  [[nodiscard]] std::vector<std::string> unfilled_in(const Variant& variant, bool include_all) const {
     std::vector<std::string> names;
     for (const Signal& signal : target_.signals) {
-      const bool counts = whatever_they_hold || (signal.start_bits == 0 && signal.selections.empty());
+      const bool counts = include_all || (signal.start_bits == 0 && signal.selections.empty());
       if (signal.flaw.empty() && counts && !variant.filled.contains(signal.name)) names.push_back(signal.name);
     }
     return names;
@@ -149,7 +149,7 @@ class TranslationReader {
   // A frame whose message has nothing to copy is dropped. If none of the messages has anything to copy, the rule sends
   // only its constants, for every frame.
   ActionPtr read_for_several() {
-    constexpr std::size_t kMostNamed = 8;
+    constexpr std::size_t kMaxNamed = 8;
     std::vector<std::pair<IdPattern, ActionPtr>> choices;
     std::vector<std::string> gaps;
     bool all_keep_addresses = true;
@@ -158,7 +158,7 @@ class TranslationReader {
       if (variant.copies > 0) choices.emplace_back(source->ids(), variant.action);
       all_keep_addresses = all_keep_addresses && (variant.keeps_addresses || variant.copies == 0);
       const std::vector<std::string> unfilled = unfilled_in(variant, true);
-      if (unfilled.empty() || gaps.size() == kMostNamed || (variant.copies == 0 && rule_.listed_messages.empty()))
+      if (unfilled.empty() || gaps.size() == kMaxNamed || (variant.copies == 0 && rule_.listed_messages.empty()))
         continue;
       gaps.push_back(variant.copies == 0 ? fmt::format("{} has nothing to copy and is dropped", source->name)
                                          : fmt::format("{} leaves {} unfilled", source->name, join(unfilled)));

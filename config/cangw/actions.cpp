@@ -163,9 +163,9 @@ Lines action_lines(const Rule& rule, bool extended) {
     return lines;
   }
   Lines actions = id_actions(rule.id, extended);
-  const bool filtered_so =
+  const bool filter_implies_remote =
       !rule.inverted && (rule.filter_mask & ~(rule.filter_id ^ rule.id.flip) & Rule::kRemoteBit) != 0;
-  if (rule.id.fixes(Rule::kRemoteBit) && !rule.fd && !filtered_so)
+  if (rule.id.fixes(Rule::kRemoteBit) && !rule.fd && !filter_implies_remote)
     actions.push_back(fmt::format("set_remote: {}", (rule.id.flip & Rule::kRemoteBit) != 0));
   if (rule.flags.fixes(kBrs)) actions.push_back(fmt::format("to_fd: {{brs: {}}}", (rule.flags.flip & kBrs) != 0));
   actions.insert(actions.end(), payload->begin(), payload->end());

@@ -40,7 +40,7 @@ std::size_t prompt_size(const std::vector<ShellToken>& words) {
 
 // Removes the words before the real program: a prompt, variable assignments, prefixes such as sudo, and the keys of a
 // systemd unit or of /etc/network/interfaces.
-void strip_starters(ShellCommand& command) {
+void strip_command_prefixes(ShellCommand& command) {
   auto& words = command.words;
   std::size_t first = prompt_size(words);
   for (bool takes_options = false; first + 1 < words.size(); ++first) {
@@ -262,7 +262,7 @@ class ShellGrammar {
     while (peek().kind == TokenKind::kWord) simple.words.push_back(tokens_[next_++]);
     if (at({"("})) unexpected();
     if (simple.words.empty()) return false;  // Such as a redirection alone.
-    strip_starters(simple);
+    strip_command_prefixes(simple);
     return is_setup_step(commands_.emplace_back(std::move(simple)));
   }
 

@@ -41,13 +41,13 @@ void join_groups(Plan& plan, std::size_t first, std::size_t second) {
 void check_pair(Plan& plan, const AddressUse& earlier, const AddressUse& use, const std::string& port,
                 const std::vector<Value>& entries) {
   using Kind = AddressUse::Kind;
-  const bool is_twin = earlier.entry != use.entry && earlier.kind == use.kind && earlier.address == use.address;
+  const bool is_same_use = earlier.entry != use.entry && earlier.kind == use.kind && earlier.address == use.address;
   const IsoTpSidePlan& client = plan.isotp[use.entry].client;
   const IsoTpSidePlan& other_client = plan.isotp[earlier.entry].client;
   const Value& own = entries[use.entry];
   const std::string line = own.source().diagnostics.line_of(entries[earlier.entry].node().mark, own.node().mark);
-  if (is_twin && use.kind == Kind::kTesterFunctional) return;
-  if (is_twin && use.kind == Kind::kEcuFunctional && client.port == other_client.port &&
+  if (is_same_use && use.kind == Kind::kTesterFunctional) return;
+  if (is_same_use && use.kind == Kind::kEcuFunctional && client.port == other_client.port &&
       client.functional == other_client.functional) {
     entries[use.entry].fail(
         fmt::format("the entry on {} sends the same functional requests on port {}, so each would go twice; put the "
@@ -55,7 +55,7 @@ void check_pair(Plan& plan, const AddressUse& earlier, const AddressUse& use, co
                     "these requests at its own address",
                     line, port));
   }
-  if (is_twin && use.kind != Kind::kTesterEnd && earlier.ecu == use.ecu)
+  if (is_same_use && use.kind != Kind::kTesterEnd && earlier.ecu == use.ecu)
     return join_groups(plan, earlier.entry, use.entry);
   entries[use.entry].fail(fmt::format(
       "{} on port {} is used {}; each ECU needs its own request and response address", id_text(use.address.id), port,

@@ -108,7 +108,7 @@ RulePlan read_diagnostic_rule(const Value& value, RouteContext& route, const Iso
   fields.read("refuse_with", [&](const Value& code) { rule.refuse_with = read_negative_response_code(code); });
   context.begin({.most_length = context.longest_payload()});
   read_rule_actions(fields, context, rule);
-  rule.only_forwards = context.forwards && !context.thinned && !rule.needs_payload;
+  rule.only_forwards = context.forwards && !context.skips_or_repeats && !rule.needs_payload;
   if (rule.refuse_with && rule.only_forwards)
     fields["refuse_with"].fail("this rule forwards what it matches; add 'do: drop' to refuse it");
   return rule;
@@ -132,7 +132,7 @@ void read_rule_list(const Fields& fields, RouteContext& context, IsoTpPlan& entr
         marks.push_back(item.node().mark);
       });
     }
-    fields.stop_if_flawed();
+    fields.stop_if_errors();
     warn_of_dead_rules(list, marks, rules.source().diagnostics);
   });
   std::ranges::move(list.rules, std::back_inserter(entry.route.rules));

@@ -130,7 +130,7 @@ void read_frame_settings(const Fields& fields, isotp::Settings& settings) {
   fields.read_integer("max_wait_frames", settings.max_wait_frames, 0, 10'000);
 }
 
-void warn_of_unfit_port(const Value& name, const PortPlan& port, const IsoTpSidePlan& side, bool is_client) {
+void check_port_for_isotp(const Value& name, const PortPlan& port, const IsoTpSidePlan& side, bool is_client) {
   const PortTraits& traits = port.traits();
   if (port.read_only) name.warn(fmt::format("port {} only listens, so it cannot take part in ISO-TP", port.name));
   if (traits.largest_message) return;
@@ -162,7 +162,7 @@ IsoTpSidePlan read_side(const Value& value, const Plan& plan, bool is_client) {
     times.read_time("flow_control", side.settings.timeouts.flow_control, 1ms);
     times.read_time("consecutive_frame", side.settings.timeouts.consecutive_frame, 1ms);
   });
-  warn_of_unfit_port(name, *port, side, is_client);
+  check_port_for_isotp(name, *port, side, is_client);
   return side;
 }
 
@@ -219,7 +219,7 @@ void read_isotp_sides(const Fields& fields, const RouteContext& context, IsoTpPl
   const Value server = fields["server"];
   client.attempt([&] { entry.client = read_side(client, context.plan, true); });
   server.attempt([&] { entry.server = read_side(server, context.plan, false); });
-  fields.stop_if_flawed();
+  fields.stop_if_errors();
   if (entry.client.ecus.size() != entry.server.ecus.size()) {
     server.fail(fmt::format("'client' names {} and 'server' {}; list the same ECUs on both sides",
                             counted(entry.client.ecus.size(), "ECU"), entry.server.ecus.size()));

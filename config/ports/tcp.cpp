@@ -53,7 +53,7 @@ PortDefinition read_tcp(const Fields& fields, PortPlan& port) {
   fields.read_time("handshake_timeout", connection.handshake_timeout, 100ms);
   read_bus(fields, connection.session.far_bus);
   if (fields.has("listen") == dials) {
-    fields.stop_if_flawed();
+    fields.stop_if_errors();
     fields.value().fail("a tcp port needs either 'listen: ADDRESS:PORT' or 'connect: HOST:PORT'");
   }
   refuse_unless(!dials, fields, {"allow", "max_peers"}, "'listen'");

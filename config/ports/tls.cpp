@@ -24,7 +24,7 @@ std::shared_ptr<TlsContext> read_tls(const Value& value, const TcpCarrierSetting
   fields.read("ca", [&](const Value& file) { settings.authority = file.file_text(); });
   fields.read("peer_name", [&](const Value& name) { settings.peer_name = name.text(); });
   fields.read_flag("verify_peer", settings.verify_peer);
-  fields.stop_if_flawed();
+  fields.stop_if_errors();
   if (fields.has("certificate") != fields.has("key") || (settings.is_server && !fields.has("key"))) {
     value.fail("'tls' needs both 'certificate' and 'key'");
   }

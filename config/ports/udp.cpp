@@ -32,7 +32,7 @@ void read_far_end(const Fields& fields, const Protocol& protocol, UdpCarrierSett
     }
   });
   fields.read_flag("learn", carrier.learn);
-  fields.stop_if_flawed();
+  fields.stop_if_errors();
   if (carrier.peers.empty() && !carrier.learn) {
     fields.value().fail("a udp port needs 'peer: HOST:PORT', or 'learn: true' to answer whoever sends to it");
   }

@@ -31,7 +31,7 @@ class CompositionReader {
     fields_.read_flag("convert_units", convert_all_);
     for (const auto& entry : fields_["signals"].entries())
       entry.first.attempt([&] { plan_.signals.push_back(read_signal(entry.first, entry.second)); });
-    fields_.stop_if_flawed();
+    fields_.stop_if_errors();
     refuse_unless(!plan_.sources.empty(), fields_, {"timeout", "fallback", "on_change"},
                   "signals that come from a port");
     fields_.read("fallback", [&](const Value& values) { read_fallback(values); });

@@ -61,13 +61,13 @@ const PortPlan* port_at_start(std::string_view text, const Plan& plan) {
 
 // A database can describe one PGN several times, once for each sender. The source address then tells them apart.
 SignalSource source_of(const PortPlan& port, const Message& message, const Signal& signal) {
-  const bool has_twin = message.j1939 && j1939::source(message.id) < j1939::kNullAddress &&
-                        std::ranges::count(port.database->messages(), message.ids(), &Message::ids) > 1;
+  const bool has_several_senders = message.j1939 && j1939::source(message.id) < j1939::kNullAddress &&
+                                   std::ranges::count(port.database->messages(), message.ids(), &Message::ids) > 1;
   return {.port = port.name,
           .message = message.name,
           .ids = message.ids(),
           .is_j1939 = message.j1939,
-          .sender = has_twin ? std::optional(static_cast<std::uint8_t>(message.id)) : std::nullopt,
+          .sender = has_several_senders ? std::optional(static_cast<std::uint8_t>(message.id)) : std::nullopt,
           .spans_frames = is_fast_packet(message) || (message.j1939 && message.spans_frames()),
           .is_fast_packet = is_fast_packet(message),
           .cycle_time = message.cycle_time,

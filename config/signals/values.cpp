@@ -47,7 +47,7 @@ UnitChange read_unit_change(const Value& where, const Signal& source, const Sign
   return {};
 }
 
-void warn_of_other_names(const Value& where, const Signal& source, const Signal& target) {
+void warn_of_value_name_mismatch(const Value& where, const Signal& source, const Signal& target) {
   for (const auto& [bits, name] : source.value_names) {
     const auto converted = source.marker_of(bits) == Marker::kNone ? target.convert(source, bits) : std::nullopt;
     const std::string* other = converted ? target.name_of(converted->bits) : nullptr;
@@ -124,7 +124,7 @@ Conversion read_conversion(const Value& where, const Fields* fields, const Signa
   if (source == nullptr || !conversion.table.empty()) return conversion;
   if (!convert || insists)
     conversion.units = read_unit_change(convert.value_or(where), *source, target, insists || convert_all, insists);
-  if (!conversion.changes_numbers()) warn_of_other_names(where, *source, target);
+  if (!conversion.changes_numbers()) warn_of_value_name_mismatch(where, *source, target);
   return conversion;
 }
 
