@@ -23,7 +23,8 @@ const Shape& rule_shape() {
                  {"match", named("match"), "All of these conditions must hold. Default: every frame."},
                  {"do", one_or_list(named("action")), "What to do, in order. Default: forward."},
                  {"keep_order", named("flag"), "This rule's frames never overtake each other."},
-                 {"latest", named("flag"), "A frame replaces the one of its id that still waits in the queue."},
+                 {"latest", named("flag"),
+                  "A new frame replaces a frame with the same id that is still waiting in the transmit queue."},
              }),
              handling_keys());
   return shape;
@@ -51,14 +52,14 @@ std::vector<std::string> read_port_names(const Value& names, const RouteContext&
 
 Key enabled_key() {
   return {"enabled", named("flag"),
-          "`false` starts it switched off, until `canroute route NAME on` or a script switches it on."};
+          "`false` means switched off at the start, until `canroute route NAME on` or a script switches it on."};
 }
 
 std::vector<Key> handling_keys() {
-  return {
-      {"deadline", named("time"),
-       "A frame that is sent later than this after it came in, or never, is counted. `analyze` checks it beforehand."},
-      {"class", named("name"), "Measure these frames' latency under this `class` label, such as `urgent`."}};
+  return {{"deadline", named("time"),
+           "The longest time that a frame should spend in the gateway. A frame that is sent later, or never, is "
+           "counted as a missed deadline. `analyze` checks the deadline in advance."},
+          {"class", named("name"), "Measure these frames' latency under this `class` label, such as `urgent`."}};
 }
 
 std::vector<std::string> read_destinations(const Value& names, const RouteContext& context, bool may_be_empty) {
@@ -81,22 +82,23 @@ void read_handling(const Fields& fields, RulePlan& rule) {
 
 namespace {
 
-// The default stays below a cycle time of 10 ms, so that the commonest equal frames are never suspected.
+// The default lap time is below a cycle time of 10 ms, so that ordinary cyclic frames with an unchanging payload are
+// not mistaken for a loop.
 void read_loop_keys(const Fields& fields, RoutePlan& route) {
   constexpr Duration kDefaultLap = 8ms;
   fields.read_flag("detect_loops", route.detect_loops);
   fields.read("break_loops", [&](const Value& value) {
     route.break_loops = value.time_or_flag(kDefaultLap, 100us);
-    if (route.break_loops > 1s) value.fail("a lap takes at most 1s");
+    if (route.break_loops > 1s) value.fail("the time for one trip around a loop can be at most 1s");
     if (route.break_loops && !route.detect_loops)
-      value.fail("this needs the loops to be detected; remove 'detect_loops'");
+      value.fail("'break_loops' needs loop detection; remove 'detect_loops'");
   });
 }
 
 void read_ends(const Fields& fields, const RouteContext& context, RoutePlan& route) {
   route.between = fields.has("between");
   if (route.between ? fields.has("from") || fields.has("to") : !fields.has("from") || !fields.has("to")) {
-    fields.stop_if_flawed();
+    fields.stop_if_errors();
     fields.value().fail("a route needs either 'from' and 'to', or 'between: [a, b]'");
   }
   route.from = read_port_names(fields[route.between ? "between" : "from"], context, false);
@@ -109,7 +111,7 @@ void read_ends(const Fields& fields, const RouteContext& context, RoutePlan& rou
 
 std::string read_label(const Value& value) {
   if (value.text().empty() || value.text().size() > 128 || printable(value.text()) != value.text()) {
-    value.fail("a name is 1 to 128 characters on one line");
+    value.fail("a name must be 1 to 128 characters on one line");
   }
   return value.text();
 }
@@ -127,21 +129,24 @@ const Shape& route_shape() {
   static const Shape shape = extend(
       map({
           {"name", named("text"), "The `route` label of its metrics. Default: made from its ports' names."},
-          {"from", one_or_list(named("name")), "The ports whose frames it takes."},
-          {"to", one_or_list(named("name")), "The ports it sends to. `[]` is for a route that only replies or counts."},
+          {"from", one_or_list(named("name")), "The ports that the route takes frames from."},
+          {"to", one_or_list(named("name")),
+           "The ports that the route sends to. Use `[]` for a route that only replies or counts."},
           {"between", list(named("name")), "In place of `from` and `to`: from each of these ports to all the others."},
           {"rules", list(rule_shape()),
-           "The first rule that matches decides; with none that does, no frame. Default: forward everything."},
+           "The first rule that matches a frame decides. A frame that matches no rule is dropped. Default: forward "
+           "everything."},
           {"keep_order", named("flag"), "This route's frames never overtake each other."},
           enabled_key(),
           {"offload", named("flag"),
-           "Have the kernel's can-gw forward the frames, which is quicker on an idle bus. They then bypass the queue "
-           "and its `max_age`."},
+           "Let the kernel's can-gw forward the frames, which is faster on an idle bus. The frames then bypass the "
+           "transmit queue and its `max_age`."},
           {"break_loops", either(named("flag"), named("time")),
-           "Drop frames that are shown to go round in a loop. A time says how long one lap may take; `true` means 8ms, "
-           "plus the round trip of the route's tunnels."},
+           "Drop frames that are found to circle in a loop. A time says how long one trip around the loop may take. "
+           "`true` means 8ms, plus the round trip of the route's tunnels."},
           {"detect_loops", named("flag"),
-           "`false` never holds a frame back to find out whether it is in a loop. Default `true`."},
+           "To confirm a suspected loop, the gateway briefly holds a frame back. `false` turns that off for this "
+           "route. Default `true`."},
       }),
       multi_frame_keys());
   return shape;
@@ -173,16 +178,16 @@ RulePlan RouteReader::read_rule(const Value& value, RouteContext& route) {
                                  : FrameOutline{.most_length = context.longest_payload()};
   outline.message = context.incoming.message;
   context.begin(outline);
-  context.thinned = rule.latest;
+  context.skips_or_repeats = rule.latest;
   read_rule_actions(fields, context, rule);
   rule.actions.prepend(context.checks);
   route.can_send = route.can_send || context.forwards || rule.scripted;
   context.finish();
   rule.only_drops = route.exits.empty() && !rule.scripted;
-  Match whatever_the_source = rule.match;
-  whatever_the_source.sources.clear();
+  Match from_any_source = rule.match;
+  from_any_source.sources.clear();
   reaches_.push_back({value.node().mark, plan_.routes.size(), context.sources, outline.ids,
-                      whatever_the_source.by_id_alone(), looks_at_service(rule.match), std::exchange(route.exits, {})});
+                      from_any_source.by_id_alone(), looks_at_service(rule.match), std::exchange(route.exits, {})});
 
   if (context.forwards && context.ids_known && context.frame.ids_named && route.route.j1939_addresses.empty()) {
     std::vector<std::string> from = context.sources.empty() ? route.route.from : std::vector<std::string>();
@@ -209,7 +214,7 @@ void RouteReader::read_route(const Value& value) {
   if (!fields.has("rules")) {
     route.rules.push_back({.name = "1", .place = value.place()});
     reaches_.push_back({value.node().mark, plan_.routes.size(), {}, IdSet::all(), true, false, {{route.to}}});
-    warn_of_twin(value, route);
+    warn_of_duplicate_route(value, route);
   }
   std::vector<Mark> marks;
   fields.read("rules", [&](const Value& rules) {
@@ -224,10 +229,10 @@ void RouteReader::read_route(const Value& value) {
         if (!names.insert(rule.name).second)
           item.fail("another rule of this route has the name " + in_quotes(rule.name));
         if (classes.insert(rule.latency_class); classes.size() > kMaxLatencyClasses)
-          item.fail("a route has at most 16 classes");
+          item.fail("a route can have at most 16 classes, including the default; use fewer values of 'class'");
       });
     }
-    fields.stop_if_flawed();
+    fields.stop_if_errors();
     if (!context.can_send && !route.to.empty())
       rules.warn(
           "every rule drops, and a frame that matches none is dropped too; end with '- do: forward' to pass the rest");
@@ -239,14 +244,16 @@ void RouteReader::read_route(const Value& value) {
   add(value, std::move(route));
 }
 
-void RouteReader::warn_of_twin(const Value& value, const RoutePlan& route) {
+void RouteReader::warn_of_duplicate_route(const Value& value, const RoutePlan& route) {
   if (route.from.size() * route.to.size() > 1024) return;
   for (const std::string& from : route.from) {
     for (const std::string& to : route.to) {
       const auto [first, is_new] = unfiltered_.emplace(std::pair(from, to), value.node().mark);
       if (from != to && !is_new)
-        return value.warn(fmt::format("the route on {} also sends everything from {} to {}, so each frame goes twice",
-                                      value.source().diagnostics.line_of(first->second, value.node().mark), from, to));
+        return value.warn(
+            fmt::format("the route on {} also sends everything from {} to {}, so each frame is sent twice; remove one "
+                        "of the routes",
+                        value.source().diagnostics.line_of(first->second, value.node().mark), from, to));
     }
   }
 }
