@@ -13,12 +13,13 @@ Changeover::Changes<Part>::Changes(const std::vector<std::shared_ptr<Part>>& cur
   const ByName<Part> current_names(current);
   const ByName<Part> next_names(next);
   for (const auto& part : current) {
-    if (!next_names.has(part)) going.push_back(part.get());
+    if (!next_names.has(part)) removed.push_back(part.get());
   }
   for (const auto& part : next) {
     if (current_names.has(part)) continue;
-    if (const auto predecessor = current_names.find(name_of(*part))) heirs.emplace_back(part.get(), predecessor.get());
-    coming.push_back(part.get());
+    if (const auto predecessor = current_names.find(name_of(*part)))
+      replacements.emplace_back(part.get(), predecessor.get());
+    added.push_back(part.get());
   }
 }
 
@@ -33,11 +34,11 @@ Changeover::Changeover(Gateway& gateway, const Setup& current, Setup next)
     port_wirings_[port.get()] = {};
     if (port->plan().traits().has_trigger) recorders_.push_back(port.get());
   }
-  for (const auto& [port, predecessor] : ports_.heirs) port->share_latencies(*predecessor);
+  for (const auto& [port, predecessor] : ports_.replacements) port->share_latencies(*predecessor);
   wire_routes();
   for (auto& [port, wiring] : port_wirings_) port->add_loop_guard(wiring);
-  std::erase_if(routes_.going, std::mem_fn(&Route::only_applies));
-  std::erase_if(routes_.coming, std::mem_fn(&Route::only_applies));
+  std::erase_if(routes_.removed, std::mem_fn(&Route::only_applies));
+  std::erase_if(routes_.added, std::mem_fn(&Route::only_applies));
   old_guards_.reserve(current.ports.size());
 }
 
@@ -45,7 +46,7 @@ void Changeover::wire_routes() {
   const auto want_signals = [this](const LatestSignals& signals) {
     for (const auto& latest : signals) port_wirings_[ports_by_name_.at(latest->source.port)].signals.push_back(latest);
   };
-  const std::set<const Route*> coming(routes_.coming.begin(), routes_.coming.end());
+  const std::set<const Route*> added(routes_.added.begin(), routes_.added.end());
   for (const auto& route : setup_.routes) {
     routes_by_name_.emplace(route->name(), route.get());
     Route::Wiring wiring = route->find_ports(ports_by_name_);
@@ -56,9 +57,9 @@ void Changeover::wire_routes() {
     want_signals(route->latest_signals());
     if (route->plan().multi_frame) message_routes_.push_back(route.get());
     if (std::ranges::any_of(route->plan().rules, &RulePlan::scripted)) scripted_routes_.push_back(route.get());
-    if (coming.contains(route.get())) {
+    if (added.contains(route.get())) {
       route->connect(wiring);
-    } else if (!ports_.going.empty()) {
+    } else if (!ports_.removed.empty()) {
       route_wirings_.emplace_back(route.get(), std::move(wiring));
     }
   }
@@ -81,26 +82,28 @@ void Changeover::swap() {
   for (auto& [route, wiring] : route_wirings_) route->connect(wiring);
   for (Route* route : message_routes_) route->connect_messages();
   for (const auto& router : gateway_.setup_.routers) router->connect();
-  for (const auto& [port, wiring] : port_wirings_) port->tell_transport_its_use();
+  for (const auto& [port, wiring] : port_wirings_) port->update_input_wanted();
   start_new_parts();
   if (gateway_.awake_.empty()) gateway_.flush_timer_.cancel();
 }
 
-// Ports first: one that stops reads what is left in its socket, and the old routes still carry that.
+// Ports stop before routes: a stopping port reads what is left in its socket, and the old routes must still forward
+// those frames.
 void Changeover::stop_old_parts() {
   gateway_.recorders_.clear();
   for (const auto& port : gateway_.setup_.ports) old_guards_.push_back(port->release_suspects());
-  for (PortState* port : ports_.going) port->stop();
-  for (Route* route : routes_.going) route->stop();
-  for (IsoTpRouter* router : routers_.going) router->stop();
-  for (const auto& [port, predecessor] : ports_.heirs) port->inherit(*predecessor);
-  for (const auto& [route, predecessor] : routes_.heirs) route->inherit(*predecessor);
-  for (IsoTpRouter* router : routers_.coming) {
-    for (const auto& predecessor : gateway_.setup_.routers) router->inherit(*predecessor);  // Entries can change group.
+  for (PortState* port : ports_.removed) port->stop();
+  for (Route* route : routes_.removed) route->stop();
+  for (IsoTpRouter* router : routers_.removed) router->stop();
+  for (const auto& [port, predecessor] : ports_.replacements) port->inherit(*predecessor);
+  for (const auto& [route, predecessor] : routes_.replacements) route->inherit(*predecessor);
+  for (IsoTpRouter* router : routers_.added) {
+    // A reload can move an entry to another router.
+    for (const auto& predecessor : gateway_.setup_.routers) router->inherit(*predecessor);
   }
 }
 
-// Tells each port which signals to listen for. What the old setup has heard carries over to whatever needs the same.
+// Tells each port which signals to listen for. A signal that the old setup also listened for keeps its last reading.
 void Changeover::connect_signals() {
   std::map<std::string, Reading> heard;
   for (const auto& port : setup_.ports) {
@@ -118,19 +121,20 @@ void Changeover::connect_signals() {
 }
 
 void Changeover::start_new_parts() {
-  for (const auto& [port, wiring] : port_wirings_) port->take_bus_off();  // One from before triggers no new recorder.
-  for (PortState* port : ports_.coming) {
+  // Discard earlier bus-off events, so that they do not trigger a newly added recorder.
+  for (const auto& [port, wiring] : port_wirings_) port->take_bus_off();
+  for (PortState* port : ports_.added) {
     port->start();
     gateway_.wake(*port);
   }
   const auto tell_port_states = [this](auto& part) {
     for (const auto& port : gateway_.setup_.ports) part.port_changed(*port);
   };
-  for (Route* route : routes_.coming) {
+  for (Route* route : routes_.added) {
     route->start();
     if (std::ranges::count(gateway_.scripted_routes_, route) > 0) tell_port_states(*route);
   }
-  for (IsoTpRouter* router : routers_.coming) {
+  for (IsoTpRouter* router : routers_.added) {
     router->start();
     tell_port_states(*router);
   }

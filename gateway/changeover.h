@@ -1,8 +1,8 @@
-// The swap of one setup for the next.
+// Replaces the running setup with a new one, at start-up, on a reload and at shutdown.
 //
-// The forwarding thread stands still during a swap. So all that needs a search or an allocation is worked out
-// beforehand, on the control thread, and the swap itself mostly exchanges pointers. What it takes out stays in this
-// object, which belongs on the control thread again afterwards, since closing a port may block.
+// No frame is forwarded during the swap. To keep it short, the constructor does the searching and allocating
+// beforehand, on the control thread, and swap() mostly exchanges pointers. The replaced ports and routes end up in this
+// object. Destroy it on the control thread, because closing a port may block.
 #pragma once
 
 #include "gateway/setup.h"
@@ -14,7 +14,7 @@ class Changeover {
   // Changes nothing that is running.
   Changeover(Gateway& gateway, const Setup& current, Setup next);
 
-  // Forwarding thread, once.
+  // Call once, on the forwarding thread.
   void swap();
   Setup take_old_setup() { return std::move(setup_); }
 
@@ -22,9 +22,10 @@ class Changeover {
   template <typename Part>
   struct Changes {
     Changes(const std::vector<std::shared_ptr<Part>>& current, const std::vector<std::shared_ptr<Part>>& next);
-    std::vector<Part*> going;
-    std::vector<Part*> coming;
-    std::vector<std::pair<Part*, Part*>> heirs;  // Each takes the name, and so the counters, of the second.
+    std::vector<Part*> removed;
+    std::vector<Part*> added;
+    // (new part, old part of the same name). The new part inherits the counters.
+    std::vector<std::pair<Part*, Part*>> replacements;
   };
 
   void wire_routes();
@@ -33,7 +34,7 @@ class Changeover {
   void start_new_parts();
 
   Gateway& gateway_;
-  Setup setup_;  // The next one, and after the swap the old one.
+  Setup setup_;  // The new setup before swap(), the old setup after it.
   Changes<PortState> ports_;
   Changes<Route> routes_;
   Changes<IsoTpRouter> routers_;
@@ -41,7 +42,7 @@ class Changeover {
   std::map<std::string_view, Route*> routes_by_name_;
   std::vector<PortState*> recorders_;
   std::map<PortState*, PortState::Wiring> port_wirings_;
-  std::vector<std::pair<Route*, Route::Wiring>> route_wirings_;  // Of the routes that stay.
+  std::vector<std::pair<Route*, Route::Wiring>> route_wirings_;  // For the routes that the reload keeps.
   std::vector<Route*> message_routes_;
   std::vector<Route*> scripted_routes_;
   std::vector<std::unique_ptr<LoopGuard>> old_guards_;

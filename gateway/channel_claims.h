@@ -1,5 +1,5 @@
-// Which message is using a J1939 transport channel on which port. All routes share it, since the data frames of two
-// sessions between the same addresses could not be told apart.
+// Records which message is using each J1939 transport channel on each port. All routes share one table, because a
+// receiver could not tell apart the data frames of two sessions between the same addresses.
 #pragma once
 
 #include <algorithm>
@@ -18,7 +18,7 @@ class ChannelClaims {
 
   ChannelClaims() { claims_.reserve(kMostClaims); }
 
-  // False if another message has it.
+  // Returns false if the channel is already claimed, or the table is full.
   bool claim(const PortState& port, j1939::Channel channel, Role role, std::uint64_t message) {
     const auto is_same = [&](const Claim& other) {
       return other.channel == channel.key() && other.port == &port && other.role == role;
@@ -41,7 +41,8 @@ class ChannelClaims {
   std::vector<Claim> claims_;
 };
 
-// Keeps the frames of a channel in order in a queue. The groups of rules and routes are numbered from 1 upwards.
+// The order group that keeps a channel's frames in order in a transmit queue. The top bit keeps it distinct from the
+// order groups of rules and routes, which are numbered from 1 upwards.
 constexpr std::uint32_t order_group_of(j1939::Channel channel) { return 0x80000000U | channel.key(); }
 
 }  // namespace canroute

@@ -9,7 +9,7 @@ WrittenMessage WrittenMessage::parse(std::string_view text) {
   const auto address = to_integer<std::uint16_t>(parts.front(), 16);
   WrittenMessage message{address.value_or(0), std::vector<std::uint8_t>(parts.back().size() / 2)};
   if (parts.size() != 2 || !address || message.payload.empty() || !read_hex(parts.back(), message.payload))
-    throw BadInput(in_quotes(text) + " is no DoIP message; write the ECU's address and the data, like 0010#22F190");
+    throw BadInput(in_quotes(text) + " is not a DoIP message; write the ECU's address and the data, like 0010#22F190");
   return message;
 }
 

@@ -1,4 +1,5 @@
-// A gateway in virtual time, with stand-ins for its ports: the real rules and queues, and no device.
+// Desk runs a gateway offline, in virtual time: the real rules and queues, with a stub in place of each port. It opens
+// no device or socket.
 #pragma once
 
 #include "gateway/gateway.h"
@@ -6,7 +7,7 @@
 
 namespace canroute {
 
-// A whole message on a DoIP port as the desk writes it: the ECU's logical address, # and the data, as in 0010#22F190.
+// A DoIP message in text form: the ECU's logical address, # and the data, as in 0010#22F190.
 struct WrittenMessage {
   std::uint16_t ecu = 0;
   std::vector<std::uint8_t> payload;
@@ -27,16 +28,16 @@ class Desk {
 
   Gateway& gateway() { return gateway_; }
   [[nodiscard]] TimePoint now() const { return scheduler_.now(); }
-  // Whether something will happen by itself before `time`.
+  // Whether a timer is due at or before `time`.
   [[nodiscard]] bool busy_until(TimePoint time) const { return scheduler_.next_due() <= time; }
 
   void run_until(TimePoint time) { scheduler_.run_until(time); }
-  // If anything waits to be sent, runs up to the next thing that happens. False if nothing does.
+  // Advances to the next timer. Returns false instead if nothing is waiting to be sent, or no timer is armed.
   bool send_more();
-  // The port exists. A DoIP port takes a frame as a short request, whose id is the ECU's address.
+  // The port must exist. A DoIP port treats the frame as a short request, with the id as the ECU's address.
   void inject(std::string_view port, const Frame& frame);
   Reception inject(std::string_view port, const WrittenMessage& request);
-  // Stops the rules' timers and lets the queues run empty.
+  // Stops the rules' timers and drains the transmit queues.
   void finish();
 
  private:

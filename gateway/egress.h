@@ -1,4 +1,5 @@
-// One link's backlog: its queue, and the counting of all that leaves it. Private to the port's state.
+// The Backlog of one link: its transmit queue, plus the counting of every frame that is sent or dropped from it.
+// Private to PortState.
 #pragma once
 
 #include <cassert>
@@ -16,7 +17,7 @@ inline void PortState::count_sent(const Queued& queued, TimePoint when) {
     latency->record(delay);
     if (queued.handling.deadline > 0ns && delay > queued.handling.deadline) count_missed_deadline(*latency);
   } else {
-    resume_messages();  // No route has sent this frame, so an ISO-TP transfer may be waiting for it to leave.
+    resume_messages();  // The frame did not come from a route, so an ISO-TP transfer may be waiting for it.
   }
   note_traffic(queued.frame, when, Sighting::kSent);
 }

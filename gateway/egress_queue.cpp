@@ -9,7 +9,7 @@ namespace canroute {
 EgressQueue::EgressQueue(QueueSettings settings, OnDrop on_drop)
     : settings_(settings), on_drop_(std::move(on_drop)), lists_(std::make_unique<Lists>()) {
   lists_->pool.reserve(settings.size + kMessageAllowance + Backlog::kMostTaken + 1);
-  lists_->convoy_pool.reserve(lists_->pool.capacity());
+  lists_->message_pool.reserve(lists_->pool.capacity());
 }
 
 EgressQueue::~EgressQueue() = default;
@@ -38,7 +38,7 @@ EgressQueue::~EgressQueue() = default;
   lists_->by_age.push_back(entry);
   ++size_;
   if (congested_) {
-    index_newcomer(entry);
+    index_new_entry(entry);
     trim();
   } else if (size_ >= settings_.size + kBatchAllowance) {
     congest();
@@ -51,20 +51,21 @@ void EgressQueue::push(const Frame& frame, TimePoint received, const Handling& h
   enqueue(new_entry(frame, received, handling));
 }
 
-// Apart from push(), so that a single frame does not pay for it.
+// Separate from push(), to keep the path for single frames short.
 [[gnu::noinline]] void EgressQueue::push_part(const Frame& frame, TimePoint received, const Handling& handling) {
-  Convoy* const convoy = convoy_for(frame, received, handling);
-  if (convoy == nullptr) return;
+  QueuedMessage* const message = message_for(frame, received, handling);
+  if (message == nullptr) return;
   Entry& entry = new_entry(frame, received, {handling.order_group, 0, handling.deadline, handling.latency});
-  entry.convoy = convoy;
-  convoy->waiting.push_back(entry);
-  ++convoy->entries;
+  entry.message = message;
+  message->waiting.push_back(entry);
+  ++message->entries;
   enqueue(entry);
 }
 
 void EgressQueue::congest() {
   if (std::exchange(congested_, true)) return;
-  for (Entry& entry : lists_->by_age) index_newcomer(entry);  // Drops only entries that the loop has passed.
+  // Safe: it drops only entries that the loop has already passed.
+  for (Entry& entry : lists_->by_age) index_new_entry(entry);
   trim();
 }
 
@@ -73,7 +74,7 @@ const Queued* EgressQueue::most_urgent() {
   return size_ > 0 ? &*lists_->competing.begin() : nullptr;
 }
 
-void EgressQueue::index_newcomer(Entry& entry) {
+void EgressQueue::index_new_entry(Entry& entry) {
   entry.key = arbitration_key(entry.frame);
   Entry* const previous = entry.handling.latest_stream != 0 ? lists_->last(entry.key) : nullptr;
   if (previous != nullptr && previous->handling.latest_stream == entry.handling.latest_stream) {
@@ -94,16 +95,16 @@ void EgressQueue::index(Entry& entry) {
     }
     lists.groups.insert(entry);
   }
-  lists.home_of(entry).insert(entry);
+  lists.urgency_set_of(entry).insert(entry);
 }
 
 void EgressQueue::unlink(Entry& entry) {
   Lists& lists = *lists_;
   lists.by_age.erase(Lists::List::s_iterator_to(entry));
   --size_;
-  if (entry.convoy != nullptr) entry.convoy->waiting.erase(entry.convoy->waiting.iterator_to(entry));
+  if (entry.message != nullptr) entry.message->waiting.erase(entry.message->waiting.iterator_to(entry));
   if (!std::exchange(entry.indexed, false)) return;
-  lists.home_of(entry).erase(Lists::ByUrgency::s_iterator_to(entry));
+  lists.urgency_set_of(entry).erase(Lists::ByUrgency::s_iterator_to(entry));
   if (entry.handling.order_group == 0) return;
   lists.groups.erase(lists.groups.iterator_to(entry));
   Entry* const head = entry.held ? nullptr : lists.group_head(entry.handling.order_group);
@@ -117,17 +118,18 @@ void EgressQueue::drop(Entry& entry, DropReason reason) {
 }
 
 void EgressQueue::drop_with_message(Entry& entry, DropReason reason) {
-  entry.convoy != nullptr ? drop_convoy(*entry.convoy, reason) : drop(entry, reason);
+  entry.message != nullptr ? drop_queued_message(*entry.message, reason) : drop(entry, reason);
 }
 
-// The rest of a message takes no room from frames that are more urgent than it is.
+// Drops the least urgent frames until the queue fits its size. The frames of started messages do not count towards the
+// size, so that they cannot push out more urgent frames.
 void EgressQueue::trim() {
   while (size_ > settings_.size) {
     const bool is_over_allowance = size_ > settings_.size + kMessageAllowance;
     std::size_t promised = 0;
-    for (const Convoy& convoy : lists_->leaving) promised += convoy.waiting.size();
+    for (const QueuedMessage& message : lists_->leaving) promised += message.waiting.size();
     if (size_ - promised <= settings_.size && !is_over_allowance) return;
-    Entry* const last = size_ - promised > settings_.size ? lists_->last_not_promised() : lists_->last(std::nullopt);
+    Entry* const last = size_ - promised > settings_.size ? lists_->last_droppable() : lists_->last(std::nullopt);
     if (last == nullptr) return;
     drop_with_message(*last, DropReason::kQueueFull);
   }
@@ -136,19 +138,19 @@ void EgressQueue::trim() {
 Queued* EgressQueue::take(TimePoint now) {
   if (size_ == 0) return nullptr;
   Entry& oldest = lists_->by_age.front();
-  if (congested_ || oldest.convoy != nullptr || now - oldest.received > settings_.max_age) return take_with_care(now);
+  if (congested_ || oldest.message != nullptr || now - oldest.received > settings_.max_age) return take_slow_path(now);
   lists_->by_age.pop_front();
   --size_;
   return &oldest;
 }
 
-[[gnu::noinline]] Queued* EgressQueue::take_with_care(TimePoint now) {
+[[gnu::noinline]] Queued* EgressQueue::take_slow_path(TimePoint now) {
   while (size_ > 0) {
     Entry* entry = congested_ && !lists_->leaving.empty() ? starved_entry(now) : nullptr;
     if (entry == nullptr) entry = congested_ ? &*lists_->competing.begin() : &lists_->by_age.front();
-    if (now - entry->received <= settings_.max_age || entry->is_promised()) {
+    if (now - entry->received <= settings_.max_age || entry->is_in_started_message()) {
       unlink(*entry);
-      if (entry->convoy != nullptr) note_taken(*entry->convoy, now);
+      if (entry->message != nullptr) note_taken(*entry->message, now);
       return entry;
     }
     drop_with_message(*entry, DropReason::kExpired);
@@ -158,8 +160,8 @@ Queued* EgressQueue::take(TimePoint now) {
 
 void EgressQueue::release(Entry& entry) {
   lists_->unused.push_front(entry);
-  if (entry.convoy != nullptr) [[unlikely]]
-    leave_convoy(entry);
+  if (entry.message != nullptr) [[unlikely]]
+    detach_from_message(entry);
 }
 
 void EgressQueue::sent(Queued& queued, TimePoint when) {
@@ -169,26 +171,27 @@ void EgressQueue::sent(Queued& queued, TimePoint when) {
 
 void EgressQueue::lost(Queued& queued, DropReason reason) {
   auto& entry = static_cast<Entry&>(queued);
-  if (entry.convoy != nullptr) drop_convoy(*entry.convoy, reason);
+  if (entry.message != nullptr) drop_queued_message(*entry.message, reason);
   release(entry);
 }
 
 void EgressQueue::put_back(Queued& queued) {
   auto& entry = static_cast<Entry&>(queued);
-  // Under congestion it may be the youngest, and in front it would hide the expiry of the others.
+  // A congested queue hands out frames by priority, so this frame may be the newest. Only the front of `by_age` is
+  // checked for expiry, so a new frame there would keep older frames from expiring.
   const bool is_oldest = !congested_ || size_ == 0 || entry.aged_from <= lists_->by_age.front().aged_from;
   is_oldest ? lists_->by_age.push_front(entry) : lists_->by_age.push_back(entry);
   ++size_;
   if (congested_) index(entry);
-  if (entry.convoy != nullptr) note_put_back(entry);
+  if (entry.message != nullptr) note_put_back(entry);
 }
 
 void EgressQueue::expire(TimePoint now) {
   while (next_expiry() <= now) {
     Entry& oldest = lists_->by_age.front();
-    if (oldest.is_promised() && !congested_) {
+    if (oldest.is_in_started_message() && !congested_) {
       congest();
-    } else if (!oldest.is_promised() || !spare(oldest, now)) {
+    } else if (!oldest.is_in_started_message() || !postpone_expiry(oldest, now)) {
       drop_with_message(oldest, DropReason::kExpired);
     }
   }

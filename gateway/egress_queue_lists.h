@@ -1,4 +1,4 @@
-// The entries of an EgressQueue, and the lists that they stand in. Private to the queue.
+// The entries of an EgressQueue, and the intrusive containers that index them. Private to EgressQueue.
 #pragma once
 
 #include <boost/intrusive/list.hpp>
@@ -24,41 +24,41 @@ struct EgressQueue::Entry : Queued {
     Rank operator()(const Entry& entry) const { return {entry.handling.order_group, entry.serial}; }
   };
 
-  // The rest of a message that has begun to leave is neither too old nor too much.
-  [[nodiscard]] bool is_promised() const;
+  // Whether sending of the frame's message has started. Such a frame is exempt from expiry and from the size limit.
+  [[nodiscard]] bool is_in_started_message() const;
 
-  Convoy* convoy = nullptr;
-  TimePoint aged_from;  // When it was received, unless it has been spared since.
+  QueuedMessage* message = nullptr;
+  TimePoint aged_from;  // The time of reception, or of the last postpone_expiry().
   std::uint64_t serial = 0;
   std::uint32_t key = 0;
   bool indexed = false;
-  bool held = false;  // Behind the head of its order group.
+  bool held = false;  // Waits for an earlier frame of its order group.
   intrusive::list_member_hook<Mode> list_hook;
-  intrusive::list_member_hook<Mode> convoy_hook;
+  intrusive::list_member_hook<Mode> message_hook;
   SetHook urgency_hook;
   SetHook group_hook;
 };
 
-// The frames of one message. It lives until the message has ended and no entry points at it.
-struct EgressQueue::Convoy : intrusive::list_base_hook<Entry::Mode>, intrusive::set_base_hook<Entry::Mode> {
+// A multi-frame message in the queue. It lives until the message has ended and no entry points to it.
+struct EgressQueue::QueuedMessage : intrusive::list_base_hook<Entry::Mode>, intrusive::set_base_hook<Entry::Mode> {
   struct Serial {
     using type = std::uint64_t;
-    type operator()(const Convoy& convoy) const { return convoy.serial; }
+    type operator()(const QueuedMessage& message) const { return message.serial; }
   };
 
   std::uint64_t serial = 0;
   TaggedId id = 0;
   std::uint32_t latest_stream = 0;
-  std::uint32_t entries = 0;  // Waiting or taken.
-  std::uint32_t taken = 0;    // In all. The message has begun to leave if there is any.
+  std::uint32_t entries = 0;  // Frames that are queued, or taken by the link and not yet released.
+  std::uint32_t taken = 0;    // Frames taken so far. Above 0, sending has started.
   bool ended = false;
   bool is_transfer = false;
   std::optional<DropReason> dropped;
   TimePoint last_taken;
-  intrusive::list<Entry, intrusive::member_hook<Entry, decltype(Entry::convoy_hook), &Entry::convoy_hook>> waiting;
+  intrusive::list<Entry, intrusive::member_hook<Entry, decltype(Entry::message_hook), &Entry::message_hook>> waiting;
 };
 
-inline bool EgressQueue::Entry::is_promised() const { return convoy != nullptr && convoy->taken > 0; }
+inline bool EgressQueue::Entry::is_in_started_message() const { return message != nullptr && message->taken > 0; }
 
 struct EgressQueue::Lists {
   using List = intrusive::list<Entry, intrusive::member_hook<Entry, decltype(Entry::list_hook), &Entry::list_hook>,
@@ -68,7 +68,7 @@ struct EgressQueue::Lists {
       intrusive::multiset<Entry, intrusive::member_hook<Entry, Entry::SetHook, Hook>, intrusive::key_of_value<Key>>;
   using ByUrgency = Set<&Entry::urgency_hook, Entry::Urgency>;
 
-  ByUrgency& home_of(const Entry& entry) { return entry.held ? held : competing; }
+  ByUrgency& urgency_set_of(const Entry& entry) { return entry.held ? held : competing; }
 
   Entry* group_head(std::uint32_t group) {
     const auto head = groups.lower_bound(Entry::Rank{group, 0});
@@ -76,12 +76,12 @@ struct EgressQueue::Lists {
   }
 
   void set_held(Entry& entry, bool is_held) {
-    home_of(entry).erase(ByUrgency::s_iterator_to(entry));
+    urgency_set_of(entry).erase(ByUrgency::s_iterator_to(entry));
     entry.held = is_held;
-    home_of(entry).insert(entry);
+    urgency_set_of(entry).insert(entry);
   }
 
-  // Of those with this key, or of all.
+  // The least urgent entry with this arbitration key, or the least urgent of all if no key is given.
   Entry* last(std::optional<std::uint32_t> key) {
     Entry* result = nullptr;
     for (ByUrgency* set : {&competing, &held}) {
@@ -93,27 +93,27 @@ struct EgressQueue::Lists {
     return result;
   }
 
-  Entry* last_not_promised() {
+  Entry* last_droppable() {
     Entry* result = nullptr;
     for (ByUrgency* set : {&competing, &held}) {
-      const auto place = std::find_if_not(set->rbegin(), set->rend(), std::mem_fn(&Entry::is_promised));
+      const auto place = std::find_if_not(set->rbegin(), set->rend(), std::mem_fn(&Entry::is_in_started_message));
       if (place != set->rend() && (result == nullptr || Entry::Urgency()(*place) > Entry::Urgency()(*result)))
         result = &*place;
     }
     return result;
   }
 
-  std::vector<Entry> pool;  // Reserved whole, but touched only as far as it has been needed.
+  std::vector<Entry> pool;  // Reserved up front, but its memory is touched only as entries are needed.
   List unused;
   List by_age;
   ByUrgency competing;
   ByUrgency held;
   Set<&Entry::group_hook, Entry::PlaceInGroup> groups;
 
-  std::vector<Convoy> convoy_pool;  // Like the pool of entries.
-  intrusive::list<Convoy> unused_convoys;
-  intrusive::list<Convoy> leaving;  // Those that have begun to.
-  intrusive::multiset<Convoy, intrusive::key_of_value<Convoy::Serial>> convoys;
+  std::vector<QueuedMessage> message_pool;  // Reserved in the same way as `pool`.
+  intrusive::list<QueuedMessage> unused_messages;
+  intrusive::list<QueuedMessage> leaving;  // The messages whose sending has started.
+  intrusive::multiset<QueuedMessage, intrusive::key_of_value<QueuedMessage::Serial>> queued_messages;
 };
 
 }  // namespace canroute

@@ -1,4 +1,4 @@
-// Sees every frame that enters, leaves or is dropped. Called on the forwarding thread, so it may not block.
+// An observer of every frame that is received, sent or dropped. Called on the forwarding thread, so it must not block.
 #pragma once
 
 #include <memory>
@@ -14,7 +14,7 @@ enum class Sighting : std::uint8_t { kReceived, kSent, kDropped };
 
 struct RouteOutline;
 
-// The route that has not forwarded a frame, and the rule if one has decided that.
+// The route that did not forward a frame, and the rule that decided so, if any.
 struct Stopper {
   std::shared_ptr<const RouteOutline> route;
   std::optional<std::uint32_t> rule;
@@ -23,7 +23,7 @@ struct Stopper {
 class FrameTap {
  public:
   virtual ~FrameTap() = default;
-  // `reason` is of static storage, and empty unless the frame was dropped.
+  // `reason` has static storage duration, and is empty unless the frame was dropped.
   virtual void observe(std::string_view port, Sighting sighting, const Frame& frame, TimePoint when,
                        std::string_view reason) = 0;
   virtual void observe_stop(std::string_view port, const Frame& frame, TimePoint when, std::string_view reason,

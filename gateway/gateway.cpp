@@ -89,8 +89,8 @@ std::optional<bool> Gateway::switch_route(std::string_view name, std::optional<b
       was_on = std::exchange(entry->is_on, on.value_or(entry->is_on));
   }
   if (!was_on || !on) return was_on;
-  // A script can do this for each frame.
-  if (on != was_on && switch_lines_.admit({1s, 20}, scheduler_.now()))
+  // The log line is rate-limited, because a script can switch a route on every frame.
+  if (on != was_on && switch_log_limit_.admit({1s, 20}, scheduler_.now()))
     journal_.info(fmt::format("route {}: switched {}", name, *on ? "on" : "off"));
   return on;
 }

@@ -1,4 +1,5 @@
-// Ports and routes, and the swap of one set for another. Runs on a scheduler, so in real and in virtual time alike.
+// The gateway core: it owns the running ports and routes, and replaces them on a reload. It gets its time from a
+// Scheduler, so the same code runs in real time and in virtual time.
 #pragma once
 
 #include "gateway/channel_claims.h"
@@ -8,11 +9,11 @@ namespace canroute {
 
 using PortFactory = std::function<std::unique_ptr<Port>(const PortPlan&)>;
 
-// How a running gateway reaches the control thread. In virtual time there is none, and both are empty.
+// Callbacks into the control thread. In virtual time there is no control thread, and both are empty.
 struct ControlHooks {
   // See RuleHost::run_aside.
   std::function<void(const std::function<void()>& work, const std::function<void()>& done)> run_aside;
-  // An offloaded route has been switched, or one of its ports has got or lost its interface.
+  // Called when an offloaded route is switched on or off, or one of its ports gains or loses its interface.
   std::function<void()> on_offload_change;
 };
 
@@ -20,28 +21,29 @@ class Gateway {
  public:
   Gateway(Scheduler& scheduler, Journal& journal);
 
-  // Control thread. Builds what `plan` has that `current` has not, and changes nothing. Throws what the factory throws,
-  // with the port's name in front.
+  // Control thread. Builds the setup for `plan`, reusing the unchanged parts of `current`, and changes nothing that is
+  // running. If the factory throws, rethrows with the port's name in front of the message.
   Setup prepare(Plan plan, const Setup& current, const PortFactory& factory);
 
-  // The rest is for the forwarding thread.
+  // The remaining functions are for the forwarding thread.
 
-  // A whole Changeover on this thread. Returns the old setup.
-  // An empty setup stops everything, as must happen before the gateway is destroyed.
+  // Runs a complete Changeover on this thread, and returns the old setup. Installing an empty setup stops everything,
+  // which must be done before the gateway is destroyed.
   Setup install(Setup next);
-  // Stops the rules and leaves the ports to send what waits.
+  // Stops the rules. The ports go on sending the frames that are already queued.
   void stop_routing();
   [[nodiscard]] std::uint64_t waiting() const;
   // Whether a diagnostic message is being sent, or waits for its turn.
   [[nodiscard]] bool has_transfers() const;
   Snapshot snapshot();
-  // Adds ports and routes while there is time, and returns whether that was all. No reload may come in between.
+  // Adds ports and routes to `snapshot` while `has_time` returns true. Returns true once the snapshot is complete. No
+  // reload may happen between the calls for one snapshot.
   bool continue_snapshot(Snapshot& snapshot, const std::function<bool()>& has_time);
   [[nodiscard]] std::vector<std::string> buses_that_are_down() const;
 
   // See RuleHost::switch_route. An entry of "isotp" counts as a route.
   std::optional<bool> switch_route(std::string_view name, std::optional<bool> on);
-  // Tells every flight recorder.
+  // Triggers every flight recorder.
   void trigger_recorders(TriggerCause cause) {
     for (PortState* port : recorders_) port->trigger(cause);
   }
@@ -52,7 +54,7 @@ class Gateway {
   void set_lists_traffic(bool lists) { lists_traffic_ = lists; }
   [[nodiscard]] PortState* find_port(std::string_view name) const;
 
-  // For ports and routes.
+  // Services for ports and routes.
   [[nodiscard]] Scheduler& scheduler() const { return scheduler_; }
   [[nodiscard]] Journal& journal() const { return journal_; }
   [[nodiscard]] FrameTap* tap() const { return tap_; }
@@ -64,7 +66,7 @@ class Gateway {
   std::uint64_t next_message_serial() { return ++last_message_serial_; }
   LoopWatch& loop_watch() { return loop_watch_; }
   ChannelClaims& channels() { return channels_; }
-  // The port is pumped once the event in hand is done.
+  // Schedules port.pump() for when the current event has been handled.
   void wake(PortState& port) {
     if (std::exchange(port.awake_, true)) return;
     awake_.push_back(&port);
@@ -80,10 +82,10 @@ class Gateway {
   Setup setup_;
   ControlHooks hooks_;
   PortsByName ports_by_name_;
-  std::vector<Route*> scripted_routes_;  // Only scripts hear of ports that go up and down.
+  std::vector<Route*> scripted_routes_;  // Only scripts are notified when a port goes up or down.
   std::map<std::string_view, Route*> routes_by_name_;
   std::vector<PortState*> recorders_;
-  TokenBucket switch_lines_;
+  TokenBucket switch_log_limit_;
   bool routing_ = true;
   std::vector<PortState*> awake_;
   std::vector<PortState*> pumping_;

@@ -13,10 +13,10 @@ struct Latency {
   static constexpr std::array<Duration, 18> kBounds = {10us, 25us, 50us, 100us, 250us, 500us, 1ms, 2500us, 5ms,
                                                        10ms, 25ms, 50ms, 100ms, 250ms, 500ms, 1s,  2500ms, 5s};
 
-  std::array<std::uint64_t, kBounds.size() + 1> buckets{};  // Not cumulative; the last is for all above.
+  std::array<std::uint64_t, kBounds.size() + 1> buckets{};  // Not cumulative. The last is for delays above every bound.
   double sum_nanoseconds = 0;
   Duration longest{};
-  std::uint64_t deadlines_missed = 0;  // Sent late, or never.
+  std::uint64_t deadlines_missed = 0;  // Frames that were sent late, or dropped.
 
   void record(Duration delay) {
     std::size_t bucket = 0;

@@ -1,5 +1,5 @@
-// The share of time that a bus is busy: over the last second, and at the busiest tenth of a second in the last minute.
-// Constant time and memory, no timer.
+// Measures bus load, the share of time that a bus is busy: the average over the last second, and the busiest 100 ms of
+// the last minute. Constant time and memory, no timer.
 #pragma once
 
 #include <algorithm>
@@ -15,7 +15,7 @@ class LoadMeter {
   void add(TimePoint end, Duration length) {
     total_ += length;
     advance(end);
-    // A frame that straddles two slots is shared between them, or a full bus would read above 1.
+    // A frame that straddles two slots is split between them. Otherwise a saturated bus could show a load above 1.
     const Duration earlier = std::clamp(length - (end - slot_start_), Duration::zero(), length);
     slot(0) += length - earlier;
     slot(1) += earlier;

@@ -1,4 +1,5 @@
-// What the monitor can be told. It is here because the configuration fills it in, and neither may use the other.
+// The settings of the HTTP monitor. They are in gateway/ because config/ fills them in, monitor/ reads them, and
+// neither folder may include the other.
 #pragma once
 
 #include <string>
@@ -11,7 +12,7 @@ inline constexpr std::uint16_t kMonitorPort = 11898;
 
 struct MonitorSettings {
   Endpoint listen{"127.0.0.1", kMonitorPort};
-  bool address_given = false;  // If not, a second gateway on the machine may run without a monitor.
+  bool address_given = false;  // If false, the gateway may run without a monitor when the default address is in use.
   std::vector<Network> allow;
   bool frames = true;               // Serve payloads, not only counters.
   std::string token;                // If not empty, needed for payloads.

@@ -5,7 +5,7 @@
 namespace canroute {
 namespace {
 
-constexpr Duration kChannelPoll = 10ms;        // For a channel that another route is using.
+constexpr Duration kChannelPoll = 10ms;        // How often to retry a channel that another route is using.
 constexpr Duration kLongestWaitForTurn = 15s;  // The longest broadcast takes 12.75 s.
 
 }  // namespace
@@ -62,8 +62,8 @@ bool Outbox::send(const Dispatch& dispatch, const LongMessage& message) {
   return true;
 }
 
-// A message that waits for its turn is too old only if a newer one of its id can take its place. Otherwise every
-// message behind a long broadcast would be lost on an idle bus.
+// A message that waits for its channel expires at `max_age` only if a newer message with the same id replaces it.
+// Otherwise every message behind a long broadcast would be dropped, even on an idle bus.
 void Outbox::drop_outdated(const Dispatch& newer) {
   for (std::size_t i = open_.size(); i-- > 0;) {
     Job& job = *open_[i];
@@ -118,7 +118,7 @@ void Outbox::finish(Job& job, MessageEvent result) {
   on_result_(result, job.dispatch.cause);
 }
 
-std::optional<Outbox::Dispatch> Outbox::take_reply(const HeardReply& reply) {
+std::optional<Outbox::Dispatch> Outbox::take_reply(const ReceivedReply& reply) {
   for (Job* job : open_) {
     if (job->has_started() && job->dispatch.port == &reply.port && job->dispatch.recipients.include(reply.link) &&
         job->transfer.take_reply(j1939::Channel::of(reply.frame), reply.control, gateway_.scheduler().now(), *job)) {

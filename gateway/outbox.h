@@ -1,5 +1,5 @@
-// The messages that one route is sending by a J1939 transport protocol, and those that wait for their channel. Made on
-// the control thread, used on the forwarding thread, where it does not allocate.
+// Sends a route's messages with a J1939 transport protocol, and holds the messages that are waiting for a free channel.
+// Constructed on the control thread and used on the forwarding thread, where it does not allocate.
 #pragma once
 
 #include "gateway/port_state.h"
@@ -7,8 +7,8 @@
 
 namespace canroute {
 
-// What the receiver of a connection has said.
-struct HeardReply {
+// A control frame from the receiver of a J1939 connection: clear to send, acknowledgement or abort.
+struct ReceivedReply {
   const PortState& port;
   std::uint32_t link = 0;
   const Frame& frame;
@@ -18,7 +18,7 @@ struct HeardReply {
 
 class Outbox {
  public:
-  // Hears what became of each message, with the cause that was given for it.
+  // Called with the result of each message, and the `cause` of its Dispatch.
   using OnResult = std::function<void(MessageEvent, std::uint64_t cause)>;
 
   struct Dispatch {
@@ -28,24 +28,24 @@ class Outbox {
     std::uint32_t id = 0;
     Carriage carriage = Carriage::kBroadcast;
     const PortState* came_from = nullptr;
-    std::uint64_t cause = 0;  // The serial of a connection whose sender waits for the result, or 0.
+    std::uint64_t cause = 0;  // The serial of the incoming connection whose sender waits for the result, or 0.
   };
 
   Outbox(Gateway& gateway, const MultiFrame& settings, OnResult on_result);
   ~Outbox();
 
-  // False, with no call of OnResult, if there is no room.
+  // Returns false, without calling OnResult, if there is no room.
   bool send(const Dispatch& dispatch, const LongMessage& message);
-  // Does what is due, and starts what has been waiting for a channel that is now free.
+  // Sends the frames that are due, and starts the messages whose channel has become free.
   void advance();
   void advance_soon();
-  // Returns the message's dispatch if the reply was for one of these.
-  std::optional<Dispatch> take_reply(const HeardReply& reply);
+  // If the reply belongs to a message in this outbox, handles it and returns that message's Dispatch.
+  std::optional<Dispatch> take_reply(const ReceivedReply& reply);
 
   [[nodiscard]] bool has(std::uint64_t cause) const;
   [[nodiscard]] bool was_answered(std::uint64_t cause) const;
   [[nodiscard]] std::uint64_t frames_to_send() const;
-  // Ends the messages that `ends` picks, as Transfer::cut_short() does. Their results come without a cause.
+  // Aborts each message for which `ends` returns true; see Transfer::cut_short(). OnResult gets a `cause` of 0.
   void cut_short(const std::function<bool(const Dispatch&)>& ends, MessageEvent result);
 
  private:

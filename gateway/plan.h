@@ -1,4 +1,4 @@
-// Everything a gateway is to do, checked and ready: what a configuration turns into.
+// A Plan is a validated configuration: the ports, routes and "isotp" entries from which a gateway is built.
 #pragma once
 
 #include <memory>
@@ -20,21 +20,21 @@
 
 namespace canroute {
 
-inline constexpr std::size_t kMaxNameSize = 32;  // Of a port.
+inline constexpr std::size_t kMaxNameSize = 32;  // The longest name of a port.
 
 struct QueueSettings {
   std::size_t size = 2048;
   Duration max_age = 1s;
 };
 
-// Groups of NMEA 2000 lie on data page 1, and there a message of more than 8 bytes is a fast packet. One frame of such
-// a message does not hold its signals where the database says.
+// NMEA 2000 PGNs are on data page 1, where a message of more than 8 bytes is a fast packet. Such a message must be
+// reassembled before decoding, because the database's bit positions do not apply to its single frames.
 inline bool is_fast_packet(const Message& message) {
   const std::uint32_t pgn = j1939::pgn(message.id);
   return message.spans_frames() && (nmea2000::is_known_fast_packet(pgn) || (message.j1939 && pgn >> 16U == 1));
 }
 
-// For finding every message of the database in its frames.
+// The settings with which a Reassembler can reassemble every message in the database.
 inline MultiFrame multi_frame_of(const Database& database) {
   MultiFrame settings{.max_message_size = kLongestMessage};
   for (const Message& message : database.messages()) {
@@ -46,14 +46,14 @@ inline MultiFrame multi_frame_of(const Database& database) {
 
 struct PortPlan {
   std::string name;
-  std::string_view type;  // For showing. To decide anything, ask the traits.
+  std::string_view type;  // For display only. Decisions use traits().
   PortDefinition definition;
   QueueSettings queue;
   bool read_only = false;
   std::optional<Rate> ingress_limit;  // For each peer, or with `limit_each_id` for each id.
   bool limit_each_id = false;
   std::shared_ptr<const Database> database;
-  std::string dbc_node = "Gateway";  // The sender in the database that stands for us.
+  std::string dbc_node = "Gateway";  // The name of the gateway's own node in the database.
   std::vector<TaggedId> watched_ids;
   std::vector<SignalSource> watched_signals;
   std::string fingerprint;  // A reload keeps a port whose fingerprint is unchanged.
@@ -62,7 +62,7 @@ struct PortPlan {
 };
 
 struct RulePlan {
-  std::string name;   // Its number, if it was given none.
+  std::string name;   // The rule's number, if it has no name.
   std::string place;  // FILE:LINE.
   Match match;
   Pipeline actions;
@@ -75,17 +75,17 @@ struct RulePlan {
   bool only_drops = false;
   // Only in "isotp".
   bool only_forwards = false;
-  std::optional<std::uint8_t> refuse_with;  // The negative response to a message that the rule stops.
+  std::optional<std::uint8_t> refuse_with;  // The negative response code for a message that the rule stops.
 };
 
-// What the kernel does in place of an offloaded route's rules, for the frames of one port.
+// The can-gw jobs that replace an offloaded route's rules for one source port.
 struct OffloadedSource {
   std::vector<KernelJob> jobs;  // No frame matches two of them.
   IdSet incoming;
   IdSet outgoing;
 };
 
-// The actions in a plan hold state, so one plan serves one gateway.
+// The actions in a plan hold state, so a plan cannot be shared between gateways.
 struct RoutePlan {
   std::string name;
   std::vector<std::string> from;  // Empty for a periodic frame.
@@ -95,25 +95,25 @@ struct RoutePlan {
   bool detect_loops = true;
   bool offload = false;
   bool starts_on = true;
-  std::optional<Duration> break_loops;  // The longest time in which a frame counts as coming back.
+  std::optional<Duration> break_loops;  // The longest time after which a repeated frame counts as looping.
   std::optional<MultiFrame> multi_frame;
-  // For each port where some J1939 addresses differ: from those to the addresses that all the other ports use.
+  // For each port with its own J1939 addresses: the map from those to the addresses that the other ports use.
   std::map<std::string, j1939::AddressMap, std::less<>> j1939_addresses;
   std::vector<RulePlan> rules;
-  std::vector<OffloadedSource> offloaded;          // As `from`, if the route has `offload`.
-  LatestSignals latest;                            // What its scripts and its composed message need to hear.
-  std::shared_ptr<const Composition> composition;  // Of a periodic message that has sources.
+  std::vector<OffloadedSource> offloaded;          // One for each port in `from`, if the route has `offload`.
+  LatestSignals latest;                            // The signals that its scripts and composed message read.
+  std::shared_ptr<const Composition> composition;  // Set for a periodic message that is composed from signals.
   std::string fingerprint;  // A reload keeps a route, with its state, whose fingerprint is unchanged.
 
-  // Above zero for the rules of an "isotp" entry: the size of its longest message.
+  // For the rules of an "isotp" entry, the size of the longest message. Zero for an ordinary route.
   std::size_t diagnostic_room = 0;
 
   [[nodiscard]] bool is_diagnostic() const { return diagnostic_room > 0; }
   [[nodiscard]] std::size_t message_room() const {
     return multi_frame ? multi_frame->max_message_size : diagnostic_room;
   }
-  // Whether a frame goes out on the port it came from. Among peers that means the others. On a bus it is a second
-  // copy, which only a route from that bus alone is taken to ask for.
+  // Whether a frame is also sent on the port that it came from. On a port with peers, it goes to the other peers. On a
+  // bus it would be a duplicate, so it is sent only if that bus is the route's only source.
   [[nodiscard]] bool returns_to(const PortPlan& port) const {
     return !between && (port.traits().has_peers || from.size() == 1);
   }
@@ -142,7 +142,7 @@ struct IsoTpSidePlan {
 struct IsoTpPlan {
   static constexpr std::size_t kMaxEcus = 256;
   static constexpr Duration kUsualPendingTime = 40ms;
-  // The `source` that the rules see: the ECU's place in the lists, and whether the request was functional.
+  // The `source` that the rules see. It encodes the ECU's index, and whether the request was functional.
   static constexpr std::uint16_t source_of(std::size_t ecu, bool functional) {
     return static_cast<std::uint16_t>(ecu + (functional ? kMaxEcus : 0));
   }
@@ -156,7 +156,7 @@ struct IsoTpPlan {
   Duration response_timeout = 1s;
   std::size_t max_transfers = 0;
   bool cut_through = false;
-  // Entries that lead to the same ECU take turns at it, so they have one group and run in one router.
+  // Entries that lead to the same ECU must take turns, so they get the same group number and share one router.
   std::size_t group = 0;
 };
 
@@ -171,7 +171,7 @@ struct Plan {
   std::vector<RoutePlan> routes;
   std::vector<IsoTpPlan> isotp;
   Allowances allowances;
-  // Ports on which the kernel's jobs would take frames that we write ourselves; see KernelGateway::add_detour.
+  // The ports on which can-gw jobs would also forward frames that we send ourselves; see KernelGateway::add_detour.
   std::set<std::string> detours;
 
   // For messages: "2 ports", "1 route" and, if there are any, "1 isotp entry".

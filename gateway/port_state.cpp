@@ -11,7 +11,7 @@ namespace canroute {
 namespace {
 
 constexpr std::size_t kIngressBuckets = 4096;
-constexpr Rate kPortLineRate{200ms, 200};
+constexpr Rate kPortLogRate{200ms, 200};
 
 }  // namespace
 
@@ -64,14 +64,15 @@ void PortState::lost(DropReason reason, std::uint64_t count) {
   counters_.dropped[static_cast<std::size_t>(reason)] += count;
 }
 
-// Peers can cause lines, by connecting over and over for one.
+// Log lines are rate-limited, because a peer can cause any number of them, for example by reconnecting.
 void PortState::write(Severity severity, std::string text) {
-  if (!log_lines_.admit(kPortLineRate, scheduler().now())) {
+  if (!log_lines_.admit(kPortLogRate, scheduler().now())) {
     ++lines_left_out_;
     return;
   }
   if (lines_left_out_ > 0)
-    text += fmt::format(" ({} lines before this one were left out)", std::exchange(lines_left_out_, 0));
+    text += fmt::format(" ({} earlier lines from this port were left out, because it logged too many)",
+                        std::exchange(lines_left_out_, 0));
   gateway_.journal().write(severity, fmt::format("port {}: {}", plan_->name, text));
 }
 
@@ -100,7 +101,7 @@ void PortState::take(const Frame& frame, TimePoint when, TimePoint origin, const
   if (plan_->ingress_limit && !admit(frame, when, link)) return count_drop(frame, {}, DropReason::kRateLimited);
   const std::uint32_t link_id = link != nullptr ? link->id() : 0;
   if (!watched_id_times_.empty() || signal_listener_) watch(frame, link_id, origin);
-  if (has_listeners_ && show_listeners(frame, link_id, origin)) return;
+  if (has_listeners_ && notify_listeners(frame, link_id, origin)) return;
   if (routes_.empty()) ++counters_.unrouted;
   if (!loop_guard_ || loop_guard_->admit(frame, link_id, when, origin)) route(frame, link_id, origin);
 }
@@ -126,7 +127,7 @@ void PortState::connect(Wiring& wiring) {
   has_listeners_ = !offloaded_routes_.empty();
 }
 
-void PortState::tell_transport_its_use() {
+void PortState::update_input_wanted() {
   transport_->set_input_wanted(!routes_.empty() || !routers_.empty() || signal_listener_);
   update_kernel_role();
 }
@@ -136,8 +137,9 @@ void PortState::clear_routes() {
   offloaded_routes_.clear();
 }
 
-// Returns true if nothing is left to do for the frame.
-bool PortState::show_listeners(const Frame& frame, std::uint32_t link, TimePoint when) {
+// Passes the frame to the offloaded routes, ISO-TP routers and J1939 listeners. Returns true if it needs no further
+// routing.
+bool PortState::notify_listeners(const Frame& frame, std::uint32_t link, TimePoint when) {
   for (const auto& [route, source] : offloaded_routes_) route->process(frame, {source, link, when});
   bool taken = !offloaded_routes_.empty();
   for (auto [next, end] = routers_by_id_.equal_range(frame.tagged_id()); next != end; ++next)
@@ -180,7 +182,8 @@ bool PortState::reaches_an_ecu() const {
   return std::ranges::any_of(routers_, [this](const IsoTpRouter* router) { return router->reaches_an_ecu(*this); });
 }
 
-// The sender must get each reply once, so no other route takes it there as well.
+// Passes a J1939 reply to the route that owns the connection. The connection's sender must get the reply exactly once,
+// so the other routes forward it everywhere except to the sender's port.
 bool PortState::route_reply(const Frame& frame, std::uint32_t link, TimePoint when) {
   const auto reply = j1939::is_transport_frame(frame) ? j1939::Control::read(frame) : std::nullopt;
   if (!reply || !reply->is_reply()) return false;
@@ -195,7 +198,8 @@ bool PortState::route_reply(const Frame& frame, std::uint32_t link, TimePoint wh
   return false;
 }
 
-// Every standard id has a bucket of its own. Extended ids share the other half by hash, so that memory stays fixed.
+// Applies the ingress rate limit. When it is per id, each standard id has its own token bucket, and extended ids share
+// the other half of the buckets by hash, so that memory stays fixed.
 bool PortState::admit(const Frame& frame, TimePoint when, const Egress* sender) {
   const std::size_t by_id = frame.extended ? kIngressBuckets / 2 + (frame.id * 0x9E3779B1U >> 21U) : frame.id;
   TokenBucket& shared = sender != nullptr ? sender->ingress_bucket() : ingress_buckets_[0];
@@ -209,7 +213,7 @@ void PortState::watch(const Frame& frame, std::uint32_t link, TimePoint when) {
   if (signal_listener_) signal_listener_->take(frame, link, when);
 }
 
-// An unchanged listener stays, with the messages that it is reassembling.
+// If the signals are unchanged, the listener is kept, along with the messages that it is reassembling.
 void PortState::listen_for(LatestSignals signals) {
   signals.insert(signals.end(), watched_signals_.begin(), watched_signals_.end());
   if (std::ranges::equal(signals, latest_signals())) return;
@@ -230,7 +234,7 @@ void PortState::note_traffic(const Frame& frame, TimePoint when, Sighting sighti
 
 void PortState::count_missed_deadline(Latency& latency) {
   ++latency.deadlines_missed;
-  // A recorder gets copies of frames that have deadlines, and must not trigger itself by writing those late.
+  // A recorder also gets frames that have deadlines. It must not trigger itself by writing them late.
   if (plan_->traits().ids_can_collide) gateway_.trigger_recorders(TriggerCause::kDeadline);
 }
 
@@ -245,7 +249,8 @@ void PortState::count_drop(const Frame& frame, const Handling& handling, DropRea
   }
 }
 
-// A frame counts as offered once for each link that is meant to get it, and once if there is none.
+// A frame adds 1 to `offered` for each link that should get it. With no such link, it counts as offered and dropped
+// once.
 void PortState::offer(const Frame& frame, TimePoint received, const Handling& handling, Recipients recipients) {
   assert(scheduler().may_be_used() && counters_.add_up());
   if (loop_guard_ && !is_routing_) loop_guard_->note_offered(frame);
@@ -297,7 +302,7 @@ bool PortState::holds_message(std::uint64_t serial) const {
   return std::ranges::any_of(links_, [serial](Egress* egress) { return egress->queue().holds_message(serial); });
 }
 
-// By index, since a link that transmits may also read, and what it reads may close another link.
+// Loops by index, because a transmitting link may also read, and what it reads may close another link.
 void PortState::pump() {
   for (std::size_t i = 0; i < links_.size(); ++i) links_[i]->pump();  // NOLINT(modernize-loop-convert)
 }

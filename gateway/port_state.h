@@ -1,5 +1,5 @@
-// The gateway's side of one port: its counters, and a queue for each of its links. Made on the control thread, used on
-// the forwarding thread, where a frame costs no allocation.
+// The gateway's side of one port: its counters, the routes that read from it, and a transmit queue for each link.
+// Constructed on the control thread and used on the forwarding thread, where a frame causes no allocation.
 #pragma once
 
 #include "gateway/egress_queue.h"
@@ -32,7 +32,8 @@ struct Recipients {
 
 class PortState final : public PortHost, private LoopGuard::Host {
  public:
-  using Routes = std::vector<std::pair<Route*, std::uint16_t>>;  // Each with this port's place in its "from".
+  // Each with the index of this port in the route's "from".
+  using Routes = std::vector<std::pair<Route*, std::uint16_t>>;
   struct Wiring {
     Routes routes;
     Routes offloaded_routes;
@@ -49,7 +50,7 @@ class PortState final : public PortHost, private LoopGuard::Host {
   [[nodiscard]] const TrafficTable& traffic() const { return traffic_; }
   PortSnapshot snapshot();
 
-  // These four are for the control thread.
+  // The next four functions are for the control thread.
   template <typename Visit>
   void for_each_latency(Visit visit) const {
     for (const auto& [route, classes] : *latencies_) {
@@ -57,44 +58,48 @@ class PortState final : public PortHost, private LoopGuard::Host {
     }
   }
   void share_latencies(const PortState& predecessor) { latencies_ = predecessor.latencies_; }
-  // Frames point at it while they wait, so it lives as long as the port's name does.
+  // Queued frames point to the histogram, so it lives, across reloads, for as long as a port of this name exists.
   Latency& latency_of(std::string_view route, std::string_view latency_class) {
     return (*latencies_)[std::string(route)][std::string(latency_class)];
   }
-  // If the routes ask for one.
+  // Adds a guard to `wiring` if any of its routes detects loops.
   void add_loop_guard(Wiring& wiring);
 
-  // Counts on from where the port that it replaces stopped.
+  // Takes over the counters of the port that this port replaces.
   void inherit(PortState& predecessor);
   void start();
   void stop();
-  // A frame that is held as a suspect of looping goes along the routes first.
+  // Routes the frames that the loop guard is holding, then detaches the guard and returns it.
   std::unique_ptr<LoopGuard> release_suspects();
-  // Exchanges the routes and the guard with the port's own, and forgets the listeners.
+  // Swaps the routes and the loop guard with those in `wiring`, and removes all listeners.
   void connect(Wiring& wiring);
-  // Once the listeners have been added again.
-  void tell_transport_its_use();
+  // Tells the transport whether received frames are needed. Call after connect(), once the listeners are added again.
+  void update_input_wanted();
   void clear_routes();
   [[nodiscard]] std::size_t suspects() const { return loop_guard_ ? loop_guard_->held() : 0; }
-  // A route that sends J1939 connections here hears the receivers' replies, whether or not it takes frames from here.
+  // A route that sends J1939 connections to this port needs the receivers' replies, even if the port is not in its
+  // "from".
   void add_listener(Route& route);
-  // The router gets the frames or messages with these ids, and hears when frames that no route has sent leave.
+  // The router gets the frames or messages with these ids. It is also notified when a frame that did not come from a
+  // route leaves a transmit queue.
   void add_listener(IsoTpRouter& router, const std::vector<TaggedId>& ids);
-  // Keeps these up to date from now on, beside the signals that the port watches, in place of those given before.
+  // Sets the signals whose latest values the port tracks, in addition to its watched signals. Replaces the previous
+  // set.
   void listen_for(LatestSignals signals);
   [[nodiscard]] std::span<const std::shared_ptr<LatestSignal>> latest_signals() const;
 
   void offer(const Frame& frame, TimePoint received, const Handling& handling, Recipients recipients);
-  // Why no link would take the frame, if none would.
+  // The reason for dropping the frame if every link would refuse it. Empty if some link would accept it.
   [[nodiscard]] std::optional<DropReason> refusal_of(const Frame& frame) const;
   void offer_error_frame(const Frame& frame, TimePoint received);
   // See EgressQueue.
   void end_message(std::uint64_t serial, bool is_whole);
   void abandon_message(std::uint64_t serial);
   [[nodiscard]] bool holds_message(std::uint64_t serial) const;
-  // On the link that has got furthest, so that a peer which only looks on holds up no transfer.
+  // The fewest frames of the message that wait for any one link, so that a slow, passive peer does not stall a
+  // transfer.
   [[nodiscard]] std::optional<std::size_t> frames_of_message(std::uint64_t serial) const;
-  // Counts the message unless the link is busy.
+  // Counts the message as sent or dropped, unless the link is busy.
   Delivery send_message(std::uint32_t link, const DiagnosticMessage& response);
   // Lets each link that has been woken transmit.
   void pump();
@@ -104,11 +109,11 @@ class PortState final : public PortHost, private LoopGuard::Host {
     const std::uint64_t count = condition_.health.errors[static_cast<std::size_t>(BusError::kBusOff)];
     return std::exchange(bus_offs_seen_, count) != count;
   }
-  // Over the last second. Nothing where that is unknown.
+  // The bus load over the last second. Empty if it cannot be measured on this port.
   std::optional<double> recent_load();
   // Whether is_up() has changed since the last call.
   bool take_state_change() { return std::exchange(announced_up_, is_up()) != is_up(); }
-  // Like latency_of(), for a route that sends here although its "to" does not say so.
+  // Like latency_of(), for a route that sends to this port although the port is not in its "to".
   Latency& unlisted_latency_of(std::string_view route, std::string_view latency_class) {
     return unlisted_latencies_[std::string(route)][std::string(latency_class)];
   }
@@ -119,7 +124,7 @@ class PortState final : public PortHost, private LoopGuard::Host {
   void update_kernel_role();
   // Reads the frames that the port has left in its socket.
   void catch_up();
-  // In place of offer(), if the kernel forwards this leg. False if it does not.
+  // Replaces offer() for an offloaded route. Returns false if the kernel does not forward this leg.
   bool leave_to_kernel(const Leg& leg, const PortState& source, const Passage& passage, const Handling& handling);
 
   void write(Severity severity, std::string text) override;
@@ -153,7 +158,7 @@ class PortState final : public PortHost, private LoopGuard::Host {
   inline void route(const Frame& frame, std::uint32_t link, TimePoint origin);
   void route(const Arrival& arrival) override;
   bool admit(const Frame& frame, TimePoint when, const Egress* sender);
-  bool show_listeners(const Frame& frame, std::uint32_t link, TimePoint when);
+  bool notify_listeners(const Frame& frame, std::uint32_t link, TimePoint when);
   bool route_reply(const Frame& frame, std::uint32_t link, TimePoint when);
   void watch(const Frame& frame, std::uint32_t link, TimePoint when);
   void note_traffic(const Frame& frame, TimePoint when, Sighting sighting);
@@ -164,18 +169,19 @@ class PortState final : public PortHost, private LoopGuard::Host {
   Gateway& gateway_;
   std::shared_ptr<const PortPlan> plan_;
   Routes routes_;
-  Routes offloaded_routes_;  // The kernel has forwarded their frames already, so nothing may hold those back.
+  Routes offloaded_routes_;  // The kernel has already forwarded their frames, so they bypass the loop guard.
   std::vector<Route*> listeners_;
   std::vector<IsoTpRouter*> routers_;
   std::multimap<TaggedId, IsoTpRouter*> routers_by_id_;
-  bool has_listeners_ = false;  // Of either kind, or offloaded routes.
+  bool has_listeners_ = false;  // There are listeners, routers or offloaded routes.
   std::vector<Egress*> links_;
   bool awake_ = false;  // In the gateway's list of ports to pump.
   bool announced_up_ = false;
   std::uint64_t bus_offs_seen_ = 0;
   PortCounters counters_;
   PortCondition condition_;
-  std::shared_ptr<Latencies> latencies_ = std::make_shared<Latencies>();  // The maps are the control thread's.
+  // Only the control thread may change the maps.
+  std::shared_ptr<Latencies> latencies_ = std::make_shared<Latencies>();
   Latencies unlisted_latencies_;
   LoadMeter load_;
   TrafficTable traffic_;
@@ -184,7 +190,7 @@ class PortState final : public PortHost, private LoopGuard::Host {
   LatestSignals watched_signals_;
   std::unique_ptr<SignalListener> signal_listener_;  // Null while no signal is wanted.
   std::unique_ptr<LoopGuard> loop_guard_;            // Null if no route from here looks for loops.
-  bool is_routing_ = false;                          // A frame that has come in here is on its routes.
+  bool is_routing_ = false;                          // A frame received on this port is being routed.
   Latency arrival_ages_;
   TokenBucket log_lines_;
   std::uint64_t lines_left_out_ = 0;

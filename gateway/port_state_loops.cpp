@@ -1,4 +1,4 @@
-// What a port's LoopGuard needs of the port and its routes.
+// The part of PortState that implements LoopGuard::Host.
 #include "gateway/gateway.h"
 
 namespace canroute {
@@ -10,7 +10,7 @@ void PortState::add_loop_guard(Wiring& wiring) {
     is_wanted = is_wanted || route->plan().detect_loops;
     lap = std::max(lap, route->plan().break_loops);
   }
-  // Nothing that is sent to a log comes back out of it.
+  // A log port cannot be part of a loop, because frames written to it are never read back.
   if (!is_wanted || !plan_->traits().ids_can_collide) return;
   LoopGuard::Host& host = *this;
   wiring.loop_guard = std::make_unique<LoopGuard>(host, scheduler(), gateway_.loop_watch(), lap);
@@ -59,7 +59,7 @@ void PortState::route_looped(const Arrival& arrival) {
     route->process_looped(arrival.frame, {source, arrival.link, arrival.origin});
 }
 
-// A route that leads only to a log passes the frame on too, but cannot be part of the loop.
+// Reports the loop on each route that could be part of it. That excludes routes that lead only to log ports.
 void PortState::report_loop(const Frame& frame) {
   for (const auto& [route, source] : routes_) {
     bool can_loop = false;

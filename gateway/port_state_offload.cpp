@@ -1,4 +1,4 @@
-// A port's part in the routes that the kernel forwards.
+// The part of PortState that serves offloaded routes, whose frames the kernel forwards.
 #include "gateway/egress.h"
 
 namespace canroute {
@@ -11,7 +11,8 @@ void PortState::set_kernel_role(const KernelBusRole& role, std::vector<KernelFra
   update_kernel_role();
 }
 
-// A watched signal or id can wait for the next read, but nothing that leads to a frame can.
+// The port may delay reading its socket only if no received frame can make the gateway send a frame. Watched signals
+// and ids only feed metrics, so they can wait.
 void PortState::update_kernel_role() {
   if (!kernel_frames_) return;
   KernelBusRole role = kernel_role_;

@@ -155,7 +155,7 @@ void Route::settle(const Passage& passage, Outcome outcome, std::uint64_t frames
   outcome == Outcome::kForwarded ? deliver(passage) : report_drop(passage, outcome);
 }
 
-std::optional<const PortState*> Route::take_reply(const HeardReply& reply) { return messages_->take_reply(reply); }
+std::optional<const PortState*> Route::take_reply(const ReceivedReply& reply) { return messages_->take_reply(reply); }
 
 void Route::process_reply(const Frame& frame, const Origin& origin, const PortState* answered) {
   Passage passage{frame, frame, origin, *this, matcher_.find(frame, origin.source), gateway_.tracer()};
@@ -178,7 +178,7 @@ void Route::show_tap(const Frame& frame, const Origin& origin, Outcome outcome, 
 void Route::report_drop(const Passage& passage, Outcome outcome) {
   if (gateway_.tap() != nullptr) show_tap(passage.incoming, passage.origin, outcome, passage.rule);
   const char* cause = outcome == Outcome::kBadChecksum ? "its checksum is wrong" : passage.cause;
-  if (cause == nullptr || !error_lines_.admit({10s, 3}, scheduler().now())) return;
+  if (cause == nullptr || !error_log_limit_.admit({10s, 3}, scheduler().now())) return;
   constexpr std::size_t kMostShown = 160;
   const std::string text = passage.incoming_message != nullptr ? to_text(passage.incoming, *passage.incoming_message)
                                                                : to_text(passage.incoming);
@@ -212,7 +212,8 @@ void Route::offer_offloaded(const Outlet& outlet, const Passage& passage) {
     outlet.port->offer(passage.frame, passage.origin.received, handling, {});
 }
 
-// The data frames of a transport session have a lower id than its first frame, and would overtake that in a queue.
+// The data frames of a J1939 transport session have a lower id than its first frame, and would overtake that frame in a
+// congested queue. An order group prevents this.
 void Route::offer_translated(const Outlet& outlet, const Passage& passage, Recipients recipients) {
   Frame frame = passage.frame;
   for_each_translator(passage.origin, outlet,
@@ -240,7 +241,7 @@ bool Route::count_generated(const Passage& passage) {
     return false;
   }
   count(Incident::kGenerated);
-  if (passage.message != nullptr) messages_->number_afresh(passage);
+  if (passage.message != nullptr) messages_->assign_next_sequence(passage);
   return true;
 }
 

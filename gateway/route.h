@@ -1,5 +1,5 @@
-// One route at work: finds each frame's rule, runs it, and offers the result to the route's ports. Made on the control
-// thread, used on the forwarding thread.
+// A running route: finds the rule for each frame, runs it, and offers the result to the destination ports. Constructed
+// on the control thread and used on the forwarding thread.
 #pragma once
 
 #include "gateway/outbox.h"
@@ -8,17 +8,17 @@
 
 namespace canroute {
 
-// Also hears which rule a frame meets, before the actions of that rule.
+// A Tracer that is also told which rule a frame matches, before that rule's actions run.
 class RouteTracer : public Tracer {
  public:
-  virtual void entered(const RouteOutline& route, const RulePlan* rule) = 0;  // Null if no rule matches.
+  virtual void entered(const RouteOutline& route, const RulePlan* rule) = 0;  // `rule` is null if none matches.
   virtual void left(const Passage& passage, Outcome outcome) = 0;
   virtual void noted(const RouteOutline& route, std::string_view about_a_message) = 0;
 };
 
 class Route final : private RuleHost, private Journal {
  public:
-  // Between one port's J1939 addresses and those that the route's other ports use.
+  // Translates between one port's J1939 addresses and those that the route's other ports use.
   struct Addresses {
     j1939::AddressTranslator in;
     j1939::AddressTranslator out;
@@ -26,7 +26,7 @@ class Route final : private RuleHost, private Journal {
   struct Outlet {
     PortState* port;
     bool returns;                     // See RoutePlan::returns_to.
-    std::vector<Latency*> latencies;  // By class.
+    std::vector<Latency*> latencies;  // Indexed by latency class.
     Addresses* addresses;
   };
   struct Wiring {
@@ -48,7 +48,7 @@ class Route final : private RuleHost, private Journal {
   void set_on(bool on);
   // Control thread.
   Wiring find_ports(const PortsByName& ports);
-  // Exchanges the ports with its own.
+  // Swaps the route's ports with those in `wiring`.
   void connect(Wiring& wiring);
   // For a route with "multi_frame", after each reload.
   void connect_messages();
@@ -56,7 +56,7 @@ class Route final : private RuleHost, private Journal {
   [[nodiscard]] bool only_applies() const { return only_applies_; }
   void set_leg(std::uint16_t source, std::size_t destination, Leg leg);
   void start();
-  // Messages that are being sent again go on until stop().
+  // Messages that are already in the outbox go on being sent until stop().
   void stop_rules();
   void stop();
   [[nodiscard]] std::uint64_t frames_to_send() const;
@@ -64,19 +64,20 @@ class Route final : private RuleHost, private Journal {
 
   void process(const Frame& frame, const Origin& origin);
   void pass_error_frame(const Frame& frame, TimePoint when);
-  // If the reply belongs to a connection of this route, returns the port that its message came from, which may be null.
-  std::optional<const PortState*> take_reply(const HeardReply& reply);
-  // For a reply that another route has taken care of.
+  // Handles the reply if it belongs to a J1939 connection of this route, and returns the port that the connection's
+  // message came from. That port is null for a generated message. Returns nothing for any other reply.
+  std::optional<const PortState*> take_reply(const ReceivedReply& reply);
+  // Routes a reply that another route has already handled, to every destination except `answered`.
   void process_reply(const Frame& frame, const Origin& origin, const PortState* answered);
 
-  // For the loop guard. The rule is null unless one matches that can send something.
+  // For the loop guard: the rule that matches the frame. Null if none does, the rule only drops, or the route is off.
   [[nodiscard]] const RulePlan* rule_for(const Frame& frame, std::uint16_t source) const;
   template <typename Visit>
   void for_each_port(Visit visit) const {
     for (const Outlet& outlet : outlets_) visit(*outlet.port);
   }
   void report_loop(const Frame& frame, std::string_view port);
-  // For a frame that has come round a loop. Only a route that does not break loops passes it on.
+  // For a frame that is known to be looping. Drops it if the route has `break_loops`, and otherwise routes it as usual.
   void process_looped(const Frame& frame, const Origin& origin);
 
  private:
@@ -109,7 +110,7 @@ class Route final : private RuleHost, private Journal {
       visit(source_addresses_[origin.source]->in);
     if (outlet.addresses != nullptr) visit(outlet.addresses->out);
   }
-  // Calls `visit(outlet, recipients)` for wherever the route leads from there.
+  // Calls `visit(outlet, recipients)` for each destination of a frame from `origin`.
   template <typename Visit>
   void for_each_destination(const Origin& origin, Visit visit) {
     const PortState* source = origin.source < sources_.size() ? sources_[origin.source] : nullptr;
@@ -125,7 +126,7 @@ class Route final : private RuleHost, private Journal {
   [[nodiscard]] Handling handling_of(std::uint32_t rule, const Outlet& outlet) const;
   Outcome run_rule(Passage& passage);
   void settle(const Passage& passage, Outcome outcome, std::uint64_t frames = 1);
-  // Whether the frame is to be sent.
+  // Counts a frame that a rule has generated. Returns false if the route is off, so that the frame must not be sent.
   bool count_generated(const Passage& passage);
   void deliver(const Passage& passage);
   void offer_translated(const Outlet& outlet, const Passage& passage, Recipients recipients);
@@ -146,12 +147,12 @@ class Route final : private RuleHost, private Journal {
   std::map<std::string, Addresses, std::less<>> addresses_;
   std::vector<Addresses*> source_addresses_;
   std::vector<Leg> legs_;    // With "offload": for each port of "from", one for each port of "to".
-  bool only_frames_ = true;  // It has no messages, addresses or legs.
+  bool only_frames_ = true;  // The route has no "multi_frame", address translation or offloading.
   bool only_applies_ = false;
   RouteSwitch switch_{plan_.starts_on};
-  bool passes_frames_ = plan_.starts_on;  // It is on, or the kernel has not stopped forwarding it yet.
+  bool passes_frames_ = plan_.starts_on;  // The route is on, or the kernel is still forwarding it.
   RouteCounters counters_;
-  TokenBucket error_lines_;
+  TokenBucket error_log_limit_;
   bool has_reported_loop_ = false;
 };
 

@@ -1,4 +1,4 @@
-// The way in: which rule a message meets, and whether it is dropped, streamed or collected.
+// The receiving part of Route::Messages: finds a message's rule, and decides whether to drop, stream or collect it.
 #include "gateway/route_messages.h"
 
 #include <fmt/core.h>
@@ -28,7 +28,7 @@ Route::Messages::Messages(Route& route, const MultiFrame& settings)
       decisions_(settings.max_sessions),
       outbox_(route.gateway_, settings, [this](MessageEvent result, std::uint64_t cause) { on_result(result, cause); }),
       incoming_(kMaxFdLength),
-      in_hand_(settings.max_message_size),
+      working_copy_(settings.max_message_size),
       translated_(settings.max_message_size),
       far_addresses_(route.plan_.from.size()),
       timer_(route.scheduler(), [this] { on_timer(); }) {}
@@ -71,16 +71,16 @@ void Route::Messages::process(const Frame& frame, const Origin& origin) {
   reassembler_.take(frame, std::uint64_t{origin.source} << 32U | origin.link, route_.scheduler().now());
 }
 
-// The actions may make a single frame longer, so they get it as a message.
+// The actions may make a single frame longer than a frame can be, so they get it as a message.
 void Route::Messages::process_single(const Frame& frame, const Origin& origin) {
   Passage passage{frame, frame, origin, route_, route_.matcher_.find(frame, origin.source), route_.gateway_.tracer()};
   if (passage.rule != Matcher::kNoRule && route_.plan_.rules[passage.rule].needs_payload && !frame.remote) {
     incoming_->assign(frame.payload());
     passage.incoming_message = &*incoming_;
-    passage.message = in_hand_.copy_of(&*incoming_);
+    passage.message = working_copy_.copy_of(&*incoming_);
   }
   const Outcome outcome = route_.run_rule(passage);
-  if (outcome == Outcome::kForwarded && passage.message != nullptr) number_afresh(passage);
+  if (outcome == Outcome::kForwarded && passage.message != nullptr) assign_next_sequence(passage);
   route_.settle(passage, outcome);
 }
 
@@ -104,12 +104,14 @@ void Route::Messages::begun(MessageSession& session) {
   const bool needs_payload =
       route_.passes_frames_ &&
       (chance == Chance::kMaybe || (chance == Chance::kAlways && route_.plan_.rules[decision.rule].needs_payload));
-  note(session, needs_payload ? "the rules need its payload, so it is collected" : "its first frame decides");
+  note(session, needs_payload ? "the rules need its payload, so it is collected"
+                              : "the rules need only its id and size, so they run on its first frame");
   needs_payload ? collect(session, decision) : decide_by_header(session, decision);
   watch(session);
 }
 
-// The frames can go on as they come only if the message keeps its protocol, and no other message has its channel.
+// Runs the rule on the first frame alone. The message can be streamed only if it keeps its transport protocol and its
+// channel is free. Otherwise it is collected.
 void Route::Messages::decide_by_header(MessageSession& session, Decision& decision) {
   Passage passage{session.head, session.head, origin_, route_, decision.rule, route_.gateway_.tracer()};
   decision.outcome = route_.run_rule(passage);
@@ -163,7 +165,7 @@ void Route::Messages::completed(MessageSession& session) {
   Passage passage{decision.head, session.head,
                   origin_,       route_,
                   decision.rule, route_.gateway_.tracer(),
-                  nullptr,       in_hand_.copy_of(&message),
+                  nullptr,       working_copy_.copy_of(&message),
                   &message};
   if (!decision.rule_has_run) {
     decision.outcome = route_.run_rule(passage);
@@ -175,7 +177,7 @@ void Route::Messages::completed(MessageSession& session) {
     if (envelope.came_by == Carriage::kFastPacket) {
       last_sequence_of(passage.frame.id) = envelope.sequence;
     } else {
-      number_afresh(passage);
+      assign_next_sequence(passage);
     }
   }
 
@@ -184,7 +186,7 @@ void Route::Messages::completed(MessageSession& session) {
   was_refused_ = false;
   route_.settle(passage, decision.outcome, std::exchange(decision.collected_frames, 0));
   cause_ = 0;
-  decision.mode = Decision::Mode::kDrop;  // What is left of the session is the acknowledgement.
+  decision.mode = Decision::Mode::kDrop;  // Only the acknowledgement is still to come.
   if (!sender_waits) return;
   if (!outbox_.has(decision.part.serial)) {
     const bool was_thinned = decision.outcome == Outcome::kThrottled || decision.outcome == Outcome::kHeld;
@@ -201,7 +203,7 @@ void Route::Messages::ended(MessageSession& session, MessageEvent how) {
   if (decision.answer >= Decision::Answer::kReceiving && how != MessageEvent::kAborted) {
     const auto reason =
         how == MessageEvent::kTimedOut ? j1939::AbortReason::kTimeout : j1939::AbortReason::kNoResources;
-    // A sender that has started afresh would take the abort for its new session.
+    // A sender that has restarted would think that the abort is for its new session.
     if (how != MessageEvent::kMissingFrame && how != MessageEvent::kWhole)
       answer(session, j1939::Control::abort(session.pgn(), reason));
   }
@@ -223,7 +225,7 @@ void Route::Messages::rejected(const Frame& frame, std::optional<MessageEvent> w
   drop_frames(frame, origin_, Outcome::kIncomplete, 1);
 }
 
-// A tap is shown the first of the frames.
+// Counts `count` frames as dropped. The tap sees only `frame`, the first of them.
 void Route::Messages::drop_frames(const Frame& frame, const Origin& origin, Outcome outcome, std::uint64_t count,
                                   std::uint32_t rule) {
   route_.counters_.outcomes[static_cast<std::size_t>(outcome)] += count;
@@ -237,7 +239,7 @@ void Route::Messages::watch(const MessageSession& session) {
       {Reassembler::expiry_of(session), decision.answer_by, polls ? route_.scheduler().now() + kQueuePoll : kNever}));
 }
 
-// The ends of a streamed connection are not silent while they wait for frames that are in our queues.
+// A streamed connection must not time out while its frames are waiting in our own transmit queues.
 void Route::Messages::on_timer() {
   const TimePoint now = route_.scheduler().now();
   reassembler_.for_each_open([&](MessageSession& session) {

@@ -1,7 +1,8 @@
-// The stage of a route with "multi_frame": it asks the rules once for each message, and sends the message on.
+// The extra stage of a route with "multi_frame". It runs the rules once per message, and forwards the message.
 //
-// A message whose rule needs only its id and size is streamed, which means that each frame goes on as it comes. Any
-// other is collected, and then sent again. To collect a connection, the route answers in the receiver's name.
+// If the rule needs only the message's id and size, the message is "streamed": each frame is forwarded as it arrives.
+// Any other message is "collected": reassembled, and then segmented and sent again. To collect a J1939 connection, the
+// route answers the sender on behalf of the receiver.
 #pragma once
 
 #include "gateway/route.h"
@@ -19,25 +20,26 @@ class Route::Messages final : private SessionObserver {
   [[nodiscard]] std::uint64_t frames_to_send() const { return outbox_.frames_to_send(); }
 
   void process(const Frame& frame, const Origin& origin);
-  std::optional<const PortState*> take_reply(const HeardReply& reply);
-  // For a passage that has a whole message.
+  std::optional<const PortState*> take_reply(const ReceivedReply& reply);
+  // Sends the complete message that `passage` carries.
   void send(const Outlet& outlet, const Passage& passage, Recipients recipients);
-  // Gives a message that the rules have made the next counter of its id, in case it leaves as a fast packet.
-  void number_afresh(const Passage& passage);
+  // Gives a new or changed message the next fast-packet sequence counter for its id, in case it is sent as a fast
+  // packet.
+  void assign_next_sequence(const Passage& passage);
 
  private:
   // What the route has decided about one session.
   struct Decision {
     enum class Mode : std::uint8_t { kDrop, kStream, kCollect };
-    // The route's part as the receiver of a connection.
+    // The route's state when it answers a connection on behalf of the receiver.
     enum class Answer : std::uint8_t { kNone, kListening, kReceiving, kAwaitingResult };
 
     Mode mode = Mode::kDrop;
-    Outcome outcome = Outcome::kFiltered;  // Of the frames that come in mode kDrop.
+    Outcome outcome = Outcome::kFiltered;  // How frames are counted in mode kDrop.
     bool rule_has_run = false;
-    bool was_counted = false;  // As a message.
+    bool was_counted = false;  // The message's MessageEvent has been counted.
     std::uint32_t rule = Matcher::kNoRule;
-    Frame head;  // As the rule has left it.
+    Frame head;  // The message's id and flags, after the rule has run.
     Origin origin;
     MessagePart part;
     std::uint64_t collected_frames = 0;
@@ -53,7 +55,7 @@ class Route::Messages final : private SessionObserver {
   void rejected(const Frame& frame, std::optional<MessageEvent> why) override;
 
   void process_single(const Frame& frame, const Origin& origin);
-  // The first rule for which `takes` holds, of those that match the id.
+  // The first rule whose Match satisfies `takes`, searching from the first rule that matches the id.
   template <typename Takes>
   std::uint32_t find_rule(const Frame& head, Takes takes) const;
   void decide_by_header(MessageSession& session, Decision& decision);
@@ -86,17 +88,18 @@ class Route::Messages final : private SessionObserver {
   Route& route_;
   Matcher by_id_;
   Reassembler reassembler_;
-  std::vector<Decision> decisions_;  // By slot.
+  std::vector<Decision> decisions_;  // Indexed by MessageSession::slot.
   Outbox outbox_;
-  MessageBuffer incoming_;    // For a single frame that is treated as a message.
-  MessageBuffer in_hand_;     // What the actions work on.
-  MessageBuffer translated_;  // With the addresses of one port.
-  Origin origin_;             // Of the frame in hand.
-  std::uint64_t cause_ = 0;   // See Outbox::Dispatch.
-  bool was_refused_ = false;  // By the outbox.
-  // For each source port, the addresses that have answered beyond the route and have not been heard on that port since.
+  MessageBuffer incoming_;      // For a single frame that is treated as a message.
+  MessageBuffer working_copy_;  // The copy that the actions work on.
+  MessageBuffer translated_;    // A copy with the J1939 addresses of one destination port.
+  Origin origin_;               // The origin of the current frame.
+  std::uint64_t cause_ = 0;     // See Outbox::Dispatch.
+  bool was_refused_ = false;    // The outbox had no room for the current message.
+  // For each source port, the addresses known to be on the far side of the route: they have answered there, and have
+  // not been seen on the source port since.
   std::vector<std::bitset<256>> far_addresses_;
-  std::array<std::uint8_t, 1024> last_sequences_{};  // By a hash of the id.
+  std::array<std::uint8_t, 1024> last_sequences_{};  // Fast-packet sequence counters, indexed by a hash of the id.
   Timer timer_;
 };
 

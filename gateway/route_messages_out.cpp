@@ -1,4 +1,4 @@
-// The way out: the frames of a streamed message, and whole messages that are sent again.
+// The sending part of Route::Messages: forwards the frames of streamed messages, and segments collected messages.
 #include "gateway/gateway.h"
 #include "gateway/route_messages.h"
 #include "messages/nmea2000/fast_packet.h"
@@ -14,7 +14,8 @@ j1939::Channel Route::Messages::channel_on(const Outlet& outlet, const MessageSe
   return channel;
 }
 
-// Sessions on one channel must not mix whichever rules they have met, so only the route's own order replaces this one.
+// Sessions on one channel must not interleave, even if they matched different rules. So the channel's order group
+// replaces the rule's, unless the whole route has `keep_order`.
 Handling Route::Messages::transport_handling(std::uint32_t rule, const Outlet& outlet, j1939::Channel channel) const {
   Handling handling = route_.handling_of(rule, outlet);
   if (!route_.plan_.keep_order) handling.order_group = order_group_of(channel);
@@ -34,7 +35,7 @@ bool Route::Messages::claim_channels(const MessageSession& session) {
   if (!are_free) {
     channels.release(decision.part.serial);
   } else if (is_connection(session.carriage())) {
-    // The real receiver answers through this route, so no other route should do so in its name.
+    // The real receiver answers through this route, so no other route may answer on its behalf.
     channels.claim(*route_.sources_[decision.origin.source], session.channel(), ChannelClaims::Role::kReceiver,
                    decision.part.serial);
   }
@@ -79,7 +80,7 @@ bool Route::Messages::waits_in_a_queue(const MessageSession& session) {
 
 std::uint8_t& Route::Messages::last_sequence_of(std::uint32_t id) { return last_sequences_[id * 0x9E3779B1U >> 22U]; }
 
-void Route::Messages::number_afresh(const Passage& passage) {
+void Route::Messages::assign_next_sequence(const Passage& passage) {
   if (!reassembler_.settings().is_fast_packet(passage.frame.id)) return;
   std::uint8_t& last = last_sequence_of(passage.frame.id);
   passage.message->envelope.sequence = last = static_cast<std::uint8_t>((last + 1U) % nmea2000::kSequences);

@@ -1,4 +1,5 @@
-// The way back to the sender of a connection: the real receiver's replies, or the route's own in its name.
+// The part of Route::Messages that replies to the sender of a J1939 connection. It relays the real receiver's replies,
+// or generates replies on the receiver's behalf.
 #include "gateway/gateway.h"
 #include "gateway/route_messages.h"
 
@@ -12,7 +13,7 @@ void Route::Messages::send_to_sender(const MessageSession& session, const Frame&
                                                  link != 0 ? Recipients{Recipients::Kind::kOnly, link} : Recipients{});
 }
 
-std::optional<const PortState*> Route::Messages::take_reply(const HeardReply& reply) {
+std::optional<const PortState*> Route::Messages::take_reply(const ReceivedReply& reply) {
   MessageSession* answered = nullptr;
   reassembler_.for_each_open([&](MessageSession& session) {
     const Decision& decision = decisions_[session.slot];
@@ -47,8 +48,8 @@ void Route::Messages::answer(const MessageSession& session, const j1939::Control
                  route_.scheduler().now());
 }
 
-// The receiver may be on the sender's own bus, where a second answer would break the session. So the route first
-// leaves it the time that the standard allows, unless that address is known to lie beyond the route.
+// The receiver may be on the sender's own bus, where a second answer would break the session. So the route waits for
+// the standard's response time before it answers, unless the receiver is known to be on the far side of the route.
 void Route::Messages::offer_to_receive(MessageSession& session) {
   Decision& decision = decisions_[session.slot];
   const PortState& port = *route_.sources_[decision.origin.source];
@@ -89,7 +90,8 @@ void Route::Messages::conclude(MessageSession& session, bool delivered) {
   reassembler_.close(session, MessageEvent::kWhole);
 }
 
-// A sender waits only so long for its acknowledgement. It gets one then if the real receiver has accepted the message.
+// Runs when `answer_by` is reached. A sender that is about to time out gets its acknowledgement if the real receiver
+// has accepted the connection, and an abort if not. If no local receiver has answered a request, the route answers it.
 void Route::Messages::answer_in_time(MessageSession& session) {
   Decision& decision = decisions_[session.slot];
   const std::uint64_t serial = decision.part.serial;

@@ -6,7 +6,7 @@ namespace canroute {
 struct RouteSwitch {
   explicit RouteSwitch(bool in_file) : in_file(in_file), is_on(in_file) {}
 
-  // A reload keeps what an operator or a script has chosen, unless the file now says something else than before.
+  // A reload keeps the state that an operator or a script has set, unless the value in the configuration has changed.
   void inherit(const RouteSwitch& predecessor) {
     if (predecessor.in_file == in_file) is_on = predecessor.is_on;
   }

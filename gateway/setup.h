@@ -1,4 +1,4 @@
-// The ports and routes of a gateway, of which a reload keeps those that have not changed.
+// The running ports, routes and ISO-TP routers of a gateway. A reload reuses those whose configuration is unchanged.
 #pragma once
 
 #include "gateway/route.h"
@@ -9,7 +9,7 @@ struct Setup {
   std::vector<std::shared_ptr<PortState>> ports;
   std::vector<std::shared_ptr<Route>> routes;
   std::vector<std::shared_ptr<IsoTpRouter>> routers;
-  std::set<std::string> detours;  // As in the plan.
+  std::set<std::string> detours;  // See Plan::detours.
 };
 
 }  // namespace canroute

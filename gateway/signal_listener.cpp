@@ -53,7 +53,8 @@ void SignalListener::store(LatestSignal& latest, const Reading& reading) {
   if (before && before->sender != reading.sender && std::exchange(latest.warns_of_senders, false)) {
     const SignalSource& source = latest.source;
     journal_.warn(fmt::format(
-        "both 0x{0:02X} and 0x{1:02X} send {2}, so {3} flips between their values; choose one, as in {2}@0x{0:02X}.{3}",
+        "both 0x{0:02X} and 0x{1:02X} send {2}, so {3} flips between their values; name one source address, "
+        "as in {2}@0x{0:02X}.{3}",
         before->sender, reading.sender, source.message, source.signal.name));
   }
   if (latest.on_reading) latest.on_reading(!before || before->bits != reading.bits);

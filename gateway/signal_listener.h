@@ -1,5 +1,5 @@
-// Keeps the latest values of the signals that something has asked one port for. Forwarding thread. A frame costs two
-// hash look-ups and one read for each such signal in it, and does not allocate.
+// Tracks the latest values of selected signals on one port. Forwarding thread. A frame costs two hash look-ups and one
+// read for each selected signal in it, and no allocation.
 #pragma once
 
 #include <unordered_map>

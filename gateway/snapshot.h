@@ -11,7 +11,7 @@ namespace canroute {
 
 struct PortCounters {
   std::uint64_t received = 0;
-  std::uint64_t unrouted = 0;  // Received on a port that no route takes from.
+  std::uint64_t unrouted = 0;  // Received on a port that is not the source of any route.
   std::uint64_t offered = 0;
   std::uint64_t sent = 0;
   std::array<std::uint64_t, kDropReasonNames.size()> dropped{};
@@ -38,9 +38,9 @@ struct PortSnapshot {
   PortCounters counters;
   PortCondition condition;
   std::optional<BusLoad> load;
-  std::vector<Duration> id_ages;                        // As plan->watched_ids.
-  std::vector<std::optional<Reading>> signal_readings;  // As plan->watched_signals.
-  Latency arrival_ages;                                 // Of the frames whose peer has told their age.
+  std::vector<Duration> id_ages;                        // One for each of plan->watched_ids.
+  std::vector<std::optional<Reading>> signal_readings;  // One for each of plan->watched_signals.
+  Latency arrival_ages;                                 // For frames whose age the sending peer reported.
 };
 
 struct RouteCounters {
@@ -66,7 +66,7 @@ struct IsoTpCounters {
   Latency response_time;
 };
 
-// What does not change while a route lives.
+// The facts about a route that never change during its lifetime.
 struct RouteOutline {
   std::string name;
   std::vector<std::string> from;
@@ -91,7 +91,7 @@ struct RouteSnapshot {
   std::vector<UserMetric> user_metrics;
   std::vector<LatencySnapshot> latencies;
   std::shared_ptr<const IsoTpCounters> isotp;                           // Null unless this is an entry of "isotp".
-  std::optional<std::pair<CompositionState, std::string>> composition;  // With the cause, unless it is live.
+  std::optional<std::pair<CompositionState, std::string>> composition;  // The state and, unless it is live, the cause.
   bool is_on = true;
 };
 

@@ -1,5 +1,5 @@
-// The latest frame, count and period of each id on a port, for the status page. O(1) a frame, and no allocation:
-// ids past the limit are only counted.
+// The latest frame, count and period of each id on a port, for the status page. O(1) per frame, and no allocation. Once
+// the table is full, frames with new ids are only counted.
 #pragma once
 
 #include <vector>
@@ -45,7 +45,7 @@ class TrafficTable {
   [[nodiscard]] std::uint64_t unlisted() const { return unlisted_; }
 
  private:
-  std::array<std::uint16_t, 2 * kMaxRows> places_{};  // Open addressing; the row's number from 1.
+  std::array<std::uint16_t, 2 * kMaxRows> places_{};  // An open-addressing hash table of row index + 1. 0 means empty.
   std::vector<TrafficRow> rows_;
   std::uint64_t unlisted_ = 0;
 };

@@ -10,7 +10,7 @@
 namespace canroute {
 namespace {
 
-constexpr Rate kIsoTpLineRate{2s, 10};
+constexpr Rate kIsoTpLogRate{2s, 10};
 
 std::size_t bytes_examined_by(const Match& match) {
   std::size_t bytes = 0;
@@ -24,7 +24,7 @@ std::string address_text(const isotp::Address& address, const IsoTpSide& side) {
   return id_text(address.id) + (address.byte ? fmt::format(" (address 0x{:02X})", *address.byte) : "");
 }
 
-// Only the first bytes are shown, since the rest may be a key.
+// Describes a message for the log. Only the first bytes are shown, since the rest may be a secret key.
 std::string summary_of(Bytes message, bool is_request) {
   constexpr std::size_t kShown = 3;
   const std::string_view service = is_request ? uds::name_of(message[0], uds::services()) : "";
@@ -78,7 +78,7 @@ void IsoTpEntry::port_changed(const PortState& port) {
   for (RulePlan& rule : plan_.route.rules) rule.actions.port_changed(port.plan().name, port.is_up());
 }
 
-// The id is the one on the client's side, in both directions.
+// The frame that gives the rules a message's id. In both directions, that is the id used on the client's side.
 Frame IsoTpEntry::head_of(const IsoTpSubject& subject) const {
   const isotp::Address& physical = subject.is_request ? client_.inbound(subject.ecu) : client_.outbound(subject.ecu);
   Frame head;
@@ -97,7 +97,7 @@ std::uint32_t IsoTpEntry::find_rule(const IsoTpSubject& subject, std::size_t ecu
   return kNoRule;
 }
 
-// A request that every ECU hears must pass the rules for each of them. A rule that several share runs once.
+// A request that every ECU receives must pass the rules of each ECU. A rule that several ECUs share runs only once.
 IsoTpEntry::Verdict IsoTpEntry::judge(const IsoTpSubject& subject, std::span<std::uint8_t> message) {
   LongMessage incoming(message);
   incoming.assign(message);
@@ -151,25 +151,25 @@ bool IsoTpEntry::passes_early(const IsoTpSubject& subject, Bytes message, std::s
   if (rule == kNoRule || !plan_.route.rules[rule].only_forwards) return false;
   ++rule_hits_[rule];
   if (RouteTracer* tracer = gateway_.tracer()) {
-    note(summary_of(message, subject.is_request) + " cuts through");
+    note(summary_of(message, subject.is_request) + " is forwarded while it is still arriving (cut_through)");
     tracer->entered(*outline_, &plan_.route.rules[rule]);
   }
   return true;
 }
 
 void IsoTpEntry::log_refusal(const IsoTpSubject& subject, const Passage& passage, Outcome outcome) {
-  if (gateway_.tracer() != nullptr || !refusal_lines_.admit(kIsoTpLineRate, scheduler().now())) return;
+  if (gateway_.tracer() != nullptr || !refusal_log_limit_.admit(kIsoTpLogRate, scheduler().now())) return;
   std::string cause = switch_.is_on ? "no rule matches" : "the entry is switched off";
   if (passage.rule != kNoRule && switch_.is_on) {
     cause = fmt::format("the rule at {} {}", plan_.route.rules[passage.rule].place,
                         outcome == Outcome::kError       ? "failed"
-                        : outcome == Outcome::kThrottled ? "limits the rate"
+                        : outcome == Outcome::kThrottled ? "drops it to limit the rate"
                                                          : "drops it");
   }
   const isotp::Address& physical = client_.inbound(subject.ecu);
   const bool was_for_all = subject.is_request && subject.functional;
   warn(fmt::format("refused {} {} {}: {}{}{}", summary_of(passage.incoming_payload(), subject.is_request),
-                   subject.is_request ? "for" : "of",
+                   subject.is_request ? "for" : "from",
                    address_text(was_for_all ? plan_.client.functional.value_or(physical) : physical, client_), cause,
                    passage.cause != nullptr ? ": " : "", passage.cause != nullptr ? passage.cause : ""));
 }
@@ -177,11 +177,12 @@ void IsoTpEntry::log_refusal(const IsoTpSubject& subject, const Passage& passage
 void IsoTpEntry::report(const IsoTpSide& side, std::size_t ecu, isotp::Failure failure) {
   const auto reason = static_cast<std::size_t>(failure);
   ++isotp_.failures[static_cast<std::size_t>(side.role())][reason];
-  // The rest of a broken message comes as stray frames, which would use up the lines that explain it.
+  // The rest of a failed message arrives as stray frames. Those are not logged, because they would use up the log's
+  // rate limit and hide the line that explains the failure.
   const bool is_traced = gateway_.tracer() != nullptr;
   if (is_traced && failure == isotp::Failure::kInterrupted) return note("the message is not whole yet");
   if (!is_traced &&
-      (failure == isotp::Failure::kStrayFrame || !failure_lines_.admit(kIsoTpLineRate, scheduler().now())))
+      (failure == isotp::Failure::kStrayFrame || !failure_log_limit_.admit(kIsoTpLogRate, scheduler().now())))
     return;
   const std::string text = fmt::format("{} on port {}: {}", address_text(side.plan().ecus[ecu].request, side),
                                        side.plan().port, isotp::kFailureTexts[reason]);
@@ -199,7 +200,8 @@ void IsoTpEntry::send_back(const Passage& passage) {
   answered_ = answered_ || is_sent;
 }
 
-// A script can send plain frames, for example to switch on a warning light. A message goes only where the entry leads.
+// A script can send plain frames to any port, for example to switch on a warning light. It cannot do so with a
+// diagnostic message, which only travels between the entry's client and server.
 bool IsoTpEntry::send_to(std::string_view port, const Passage& passage) {
   PortState* target = gateway_.find_port(port);
   if (target == nullptr) return false;

@@ -1,5 +1,5 @@
-// One entry of "isotp" at work: its rules, its counters and its log. Its router moves the messages. Made on the control
-// thread, used on the forwarding thread, where only a log line or a script allocates.
+// The run-time state of one "isotp" entry: its rules, counters and log lines. IsoTpRouter moves the messages.
+// Constructed on the control thread and used on the forwarding thread, where only log lines and scripts allocate.
 #pragma once
 
 #include "gateway/isotp/side.h"
@@ -10,20 +10,20 @@ namespace canroute {
 // Which connection a message belongs to, as the rules see it.
 struct IsoTpSubject {
   bool is_request = true;
-  std::size_t ecu = 0;  // Its place in the entry.
+  std::size_t ecu = 0;  // Index into the entry's list of ECUs.
   bool functional = false;
-  bool for_all_ecus = false;  // A functional request that goes on as one frame, which every ECU hears.
+  bool for_all_ecus = false;  // A functional request that is forwarded as one frame, which every ECU receives.
 };
 
 class IsoTpEntry final : private RuleHost, private Journal {
  public:
   struct Verdict {
     Outcome outcome = Outcome::kFiltered;
-    Bytes message;  // As the actions have left it. Valid until the next verdict.
+    Bytes message;  // After the actions. Valid until the next call of judge().
     std::optional<std::uint8_t> refuse_with;
-    bool answered = false;  // A script has replied to it.
+    bool answered = false;  // A script has replied to the message.
   };
-  // For a response that a script makes. Returns false if there is no room for it.
+  // Sends a response that a script has made. Returns false if there is no room for the response.
   using OnReply = std::function<bool(Bytes)>;
 
   IsoTpEntry(Gateway& gateway, IsoTpPlan plan, OnReply on_reply);
@@ -44,7 +44,7 @@ class IsoTpEntry final : private RuleHost, private Journal {
 
   // Runs the rules on a whole message, and logs a refusal.
   Verdict judge(const IsoTpSubject& subject, std::span<std::uint8_t> message);
-  // For `cut_through`: whether the first bytes already show that the rules pass the message unchanged.
+  // For `cut_through`: whether the first `received` bytes already show that the rules pass the message unchanged.
   bool passes_early(const IsoTpSubject& subject, Bytes message, std::size_t received);
 
   void count(RequestResult result) { ++isotp_.requests[static_cast<std::size_t>(result)]; }
@@ -54,9 +54,9 @@ class IsoTpEntry final : private RuleHost, private Journal {
   }
   void count_flow_control() { ++isotp_.flow_control_frames; }
   void record_response_time(Duration time) { isotp_.response_time.record(time); }
-  // Counts and logs.
+  // Counts and logs a failure.
   void report(const IsoTpSide& side, std::size_t ecu, isotp::Failure failure);
-  // For `canroute explain`.
+  // Adds a line to the output of `canroute explain`.
   void note(std::string_view text) const;
 
  private:
@@ -84,16 +84,16 @@ class IsoTpEntry final : private RuleHost, private Journal {
   RouteSwitch switch_{plan_.route.starts_on};
   OnReply on_reply_;
   std::shared_ptr<const RouteOutline> outline_;
-  std::size_t decisive_bytes_ = 1;  // No rule looks further into a message.
+  std::size_t decisive_bytes_ = 1;  // No rule matches on more than this many leading bytes.
   MessageBuffer result_;
   std::vector<std::uint32_t> rules_run_;
-  const IsoTpSubject* subject_ = nullptr;  // While the rules run.
+  const IsoTpSubject* subject_ = nullptr;  // Set only while the rules run.
   bool answered_ = false;
   RouteCounters counters_;
   IsoTpCounters isotp_;
   std::vector<std::uint64_t> rule_hits_;
-  TokenBucket refusal_lines_;
-  TokenBucket failure_lines_;
+  TokenBucket refusal_log_limit_;
+  TokenBucket failure_log_limit_;
 };
 
 }  // namespace canroute

@@ -1,5 +1,6 @@
-// Who has asked an ECU what. A response does not name its tester, so the gateway has to remember, and lets one tester
-// at a time wait for each ECU. Nothing here allocates.
+// Tracks which tester has sent which request to an ECU. A response does not name its tester, so the gateway must
+// remember the request, and allows only one tester at a time to have a request open at each ECU. Nothing here
+// allocates.
 #pragma once
 
 #include "gateway/isotp/entry.h"
@@ -16,17 +17,17 @@ struct Tester {
 // One request, from its first frame to its final response.
 struct Exchange {
   Tester tester;
-  std::size_t ecu = 0;  // Its place in the tester's entry.
+  std::size_t ecu = 0;  // Index into the ECU list of the tester's entry.
   bool functional = false;
   std::uint64_t serial = 0;
   std::uint8_t service = 0;  // As the tester sent it.
-  uds::RequestHead sent;     // As the rules left it.
+  uds::RequestHead sent;     // After the rules have run.
   bool expects_response = false;
 
-  TimePoint asked = kNever;        // When the request had come in whole. Reset by its final response.
-  TimePoint pending_due = kNever;  // When the tester must hear something, or it gives up.
+  TimePoint asked = kNever;        // When the request was complete. Reset by its final response.
+  TimePoint pending_due = kNever;  // When to send "response pending", or the tester times out.
   TimePoint deadline = kNever;     // For the ECU's response; set once the request has left.
-  bool is_delayed = true;          // By the gateway or by a tunnel, and not only by the ECU.
+  bool is_delayed = true;          // The gateway or a tunnel has added to the ECU's own delay.
   bool was_told_to_wait = false;
   bool is_open = false;  // The ECU has the request, and its final response has not come.
 
@@ -37,12 +38,12 @@ struct Exchange {
 };
 
 struct EcuState {
-  // The first place where an entry leads to this ECU. A response that nobody has asked for goes to that entry's client.
+  // Stands for the first entry that lists this ECU. An unsolicited response goes to that entry's client.
   Exchange unasked;
   std::optional<Exchange> current;
   std::optional<Exchange> previous;  // Kept in case its response comes late.
-  std::size_t responses_coming = 0;  // Whose first frame has come.
-  // A tester on the ECU's own bus has sent the last request. The response is for it, and so is the flow control.
+  std::size_t responses_coming = 0;  // Multi-frame responses that are being received.
+  // The last request came from a tester on the ECU's own bus. That tester gets the response and sends the flow control.
   bool has_local_tester = false;
 
   [[nodiscard]] bool is_open() const { return current && current->is_open; }
@@ -56,7 +57,7 @@ struct EcuState {
     has_local_tester = false;
   }
 
-  // The exchange that a response with this start belongs to, as far as can be told.
+  // The best guess at which exchange a response belongs to, from the response's first bytes.
   [[nodiscard]] const Exchange& exchange_for(Bytes response) const {
     if (!current) return unasked;
     const bool is_late = previous && previous->asked != kNever &&

@@ -1,4 +1,4 @@
-// The life cycle of an IsoTpRouter, and its one timer.
+// The life cycle of an IsoTpRouter, and the timer that drives its transfers.
 #include "gateway/isotp/router.h"
 
 #include <set>
@@ -24,7 +24,7 @@ TransferPool pool_for(const std::vector<IsoTpPlan>& plans) {
   return {transfers, buffers, buffer_size};
 }
 
-// Calls `visit` for each transfer of a list that it may add to, or remove that one transfer from.
+// Calls `visit` for each transfer in `list`. `visit` may append to the list, and may remove the transfer it was given.
 template <typename Visit>
 void for_each_transfer(const std::vector<Transfer*>& list, Visit visit) {
   for (std::size_t i = 0; i < list.size();) {
@@ -153,8 +153,8 @@ bool IsoTpRouter::reaches_an_ecu(const PortState& client) const {
   });
 }
 
-// A link that takes frames at once would let a long transfer run on within one turn of the event loop. A timer that is
-// not yet due lets the loop read its sockets first, so that urgent frames come between the transfer's windows.
+// If a link accepts every frame immediately, a long transfer could run to its end in one turn of the event loop. Arming
+// the timer 1 ns ahead makes the loop read its sockets first, so urgent frames get in between the transfer's frames.
 void IsoTpRouter::note_room() {
   if (!incoming_.empty() || !outgoing_.empty()) advance_by(now() + 1ns);
 }

@@ -1,13 +1,13 @@
 // Routes diagnostic messages for the "isotp" entries that lead to one set of ECUs.
 //
-// The router ends ISO-TP on both sides. A message is first received (router_in.cpp), with flow control from the router.
-// When it is whole, its entry's rules judge it. It then waits for its turn and is sent (router_out.cpp), as the other
-// side's flow control allows. Between a request and its response, an Exchange remembers the tester and keeps it waiting
-// (router_exchanges.cpp).
+// The router terminates ISO-TP on both sides. It first receives a message and sends the flow control for it
+// (router_in.cpp). When the message is complete, the entry's rules run on it. The message then waits for its turn and
+// is sent as fast as the other side's flow control allows (router_out.cpp). Between a request and its response, an
+// Exchange remembers the tester, and the router sends it "response pending" if needed (router_exchanges.cpp).
 //
-// Frames and ports only change state and arm the one timer. All sending happens in advance(), so that a port's queue
-// is never entered from its own callback. The router is made on the control thread and used on the forwarding thread,
-// where it does not allocate. A step costs O(open transfers + ECUs).
+// Callbacks from ports update the state and arm the router's single timer. Messages are sent later, in advance(), so
+// that a port's queue is never re-entered from its own callback. The router is constructed on the control thread and
+// used on the forwarding thread, where it does not allocate. A step costs O(open transfers + ECUs).
 #pragma once
 
 #include <deque>
@@ -26,28 +26,28 @@ class IsoTpRouter {
   [[nodiscard]] LatestSignals latest_signals() const;
   void add_snapshots(std::vector<RouteSnapshot>& routes) const;
 
-  // Each entry counts on from the one whose name it takes.
+  // Each entry takes over the counters of the predecessor's entry with the same name.
   void inherit(const IsoTpRouter& predecessor);
-  // Finds its ports by name; again after each reload.
+  // Looks up the ports by name. Call again after each reload.
   void connect();
   void start();
-  // Takes no more messages. Those that are being sent go on for as long as they need no flow control.
+  // Accepts no more messages. Messages that are being sent continue until they would need flow control.
   void stop_rules();
   void stop();
-  // Null if it has no entry of this name.
+  // Null if the router has no entry of this name.
   RouteSwitch* find_switch(std::string_view entry);
   void port_changed(const PortState& port);
   [[nodiscard]] std::size_t messages_to_send() const { return outgoing_.size(); }
 
-  // False if the frame is not for any of the entries after all.
+  // Returns false if no entry takes the frame, although it has an id that the router listens for.
   bool take_frame(const PortState& port, const Frame& frame, std::uint32_t link, TimePoint origin);
   Reception take_message(const PortState& port, TaggedId address, Bytes request, std::uint32_t link);
-  // Frames have left a queue, or a connection has room again.
+  // Call when frames have left a transmit queue, or a connection can accept data again.
   void note_room();
   [[nodiscard]] bool reaches_an_ecu(const PortState& client) const;
 
  private:
-  // What the frames of one address mean.
+  // An address that the router listens on, and what the frames on that address are.
   struct Listener {
     enum class Role : std::uint8_t { kRequests, kFunctionalRequests, kResponses, kLocalTester };
     Role role;
@@ -63,7 +63,7 @@ class IsoTpRouter {
   Transfer* open(const Exchange& exchange, bool is_request);
   void advance();
   void advance_by(TimePoint due) { timer_.no_later_than(due); }
-  // Ends a transfer in both of its halves, and releases it. `side` is where the fault lies.
+  // Aborts both the receiving and the sending of a transfer, and releases it. `side` is where the fault lies.
   void fail(Transfer& transfer, const IsoTpSide& side, Failure failure);
 
   // In router_in.cpp.
@@ -114,8 +114,8 @@ class IsoTpRouter {
   std::multimap<std::pair<const PortState*, TaggedId>, Listener> listeners_;
   TransferPool pool_;
   std::vector<Transfer*> incoming_;
-  std::vector<Transfer*> outgoing_;   // In the order in which they became ready.
-  const Exchange* judged_ = nullptr;  // While the rules run.
+  std::vector<Transfer*> outgoing_;   // In the order in which they became ready to send.
+  const Exchange* judged_ = nullptr;  // The exchange whose message the rules are running on.
   bool is_closing_ = false;
   Timer timer_;
 };

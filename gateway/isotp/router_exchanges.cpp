@@ -1,8 +1,8 @@
 // The part of IsoTpRouter that follows a request from its delivery to its final response.
 //
-// A tester gives up 50 ms after its request (P2), or 5 s after a "response pending" (P2*). The gateway says "response
-// pending" only while the delay is its own or a tunnel's. If a short request has reached its bus at once and nothing
-// answers, the tester's time-out is right, and an absent ECU must not look as if it were there.
+// A tester times out 50 ms after its request (P2), or 5 s after a "response pending" (P2*). The gateway sends "response
+// pending" only if the gateway itself or a tunnel causes the delay. If a short request reaches its bus immediately and
+// nothing answers, the tester should time out, so that an absent ECU does not appear to be present.
 #include "gateway/isotp/router.h"
 
 namespace canroute {
@@ -10,14 +10,14 @@ namespace {
 
 constexpr Duration kPendingPeriod = 2s;
 constexpr Duration kWaitAfterPending = 5s;
-// A request that is delivered within this time leaves the tester's own time-out nearly whole.
+// A request that is delivered within this time uses up almost none of the tester's timeout.
 constexpr Duration kNegligibleDelay = 5ms;
-// How long other testers wait behind a request that may have no response.
+// How long other testers wait behind a request that does not require a response.
 constexpr Duration kWaitForPossibleResponse = 250ms;
 
 }  // namespace
 
-// The last frame has been queued. The response can come before the port has confirmed that frame.
+// Called when the request's last frame is queued, because the response can arrive before the port confirms that frame.
 void IsoTpRouter::open_exchange(const Transfer& request) {
   for_each_ecu(request, [&](EcuState& ecu, std::size_t place) {
     if (request.exchange.sent.is_keep_alive() && ecu.current) return;
@@ -50,7 +50,7 @@ void IsoTpRouter::note_response(Transfer& response, bool reaches_tester) {
     exchange->is_open = false;
     return;
   }
-  // After "response pending" an ECU owes a final response, even to a request that had suppressed it.
+  // After "response pending" an ECU must send a final response, even if the request suppressed the positive response.
   exchange->expects_response = true;
   exchange->deadline = now() + kWaitAfterPending + entry.plan().response_timeout;
   exchange->is_delayed = !reaches_tester;
@@ -59,7 +59,8 @@ void IsoTpRouter::note_response(Transfer& response, bool reaches_tester) {
   if (exchange->pending_due != kNever) exchange->pending_due = now() + kPendingPeriod;
 }
 
-// A tester that has been told to wait would wait for seconds, so it is told that its response will not come.
+// Ends a failed exchange. A tester that has received "response pending" would wait for seconds more, so it gets a
+// negative response.
 void IsoTpRouter::give_up(Exchange exchange, Failure failure) {
   if (Exchange* kept = ecu_of(exchange).find(exchange.serial)) {
     exchange = *kept;
@@ -79,7 +80,7 @@ void IsoTpRouter::keep_waiting(Exchange& exchange, bool is_response_coming) {
   advance_by(exchange.pending_due);
 }
 
-// The exchange stays known after its deadline, so that a late response still finds its tester.
+// A timed-out exchange is closed but remembered, so that a late response still reaches the right tester.
 void IsoTpRouter::advance_exchange(EcuState& ecu) {
   if (!ecu.current || !ecu.current->is_open) return;
   Exchange& exchange = *ecu.current;

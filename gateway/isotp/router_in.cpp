@@ -1,4 +1,4 @@
-// The receiving half of IsoTpRouter: from frames to a whole message, and its verdict.
+// The receiving half of IsoTpRouter: reassembles frames into a message, and runs the rules on it.
 #include "gateway/gateway.h"
 #include "gateway/isotp/router.h"
 
@@ -7,7 +7,7 @@ namespace {
 
 using PduKind = isotp::Pdu::Kind;
 
-// For a frame that is part of no message.
+// Reports and counts a frame that belongs to no message.
 void reject_frame(IsoTpEntry& entry, const IsoTpSide& side, std::size_t ecu, isotp::Failure failure) {
   entry.report(side, ecu, failure);
   entry.count_frames(Outcome::kIncomplete, 1);
@@ -34,7 +34,7 @@ bool IsoTpRouter::take_frame(const PortState& port, const Frame& frame, std::uin
     taken = true;
     const IsoTpSide& side =
         listener.role == Listener::Role::kResponses ? listener.entry->server() : listener.entry->client();
-    if (now() - origin > side.plan().settings.timeouts.send) {  // It has been held up in a tunnel.
+    if (now() - origin > side.plan().settings.timeouts.send) {  // The frame was delayed in a tunnel.
       reject_frame(*listener.entry, side, listener.ecu, Failure::kExpired);
       continue;
     }
@@ -153,7 +153,7 @@ void IsoTpRouter::begin_message(const Exchange& exchange, bool is_request, const
   entry.note("a message of several frames begins");
   if (!is_request) ++ecu_of(exchange).responses_coming;
   try_cut_through(*transfer);
-  send_flow_control(*transfer);  // At once, because consecutive frames can follow in the same batch.
+  send_flow_control(*transfer);  // Immediately, because consecutive frames can follow in the same batch.
 }
 
 void IsoTpRouter::continue_message(Transfer& transfer, const isotp::Pdu& pdu) {
@@ -183,7 +183,7 @@ void IsoTpRouter::try_cut_through(Transfer& transfer) {
   pass(transfer);
 }
 
-// Returns false if that has ended the transfer.
+// Sends a flow control frame if one is due. Returns false if the transfer has failed and been released.
 bool IsoTpRouter::send_flow_control(Transfer& transfer) {
   const bool has_room = transfer.has_room() || pool_.resize(transfer, transfer.size);
   const auto status = transfer.receiver.value().next_flow_control(has_room, now());
@@ -216,7 +216,8 @@ void IsoTpRouter::advance_incoming(Transfer& transfer) {
   if (send_flow_control(transfer)) advance_by(receiver.next_due());
 }
 
-// A sender that has not waited for its flow control still gets it, unless the message has broken off.
+// If the message is complete, queued flow control frames are still sent, even though the sender did not wait for them.
+// Otherwise they are discarded.
 void IsoTpRouter::stop_receiving(Transfer& transfer) {
   PortState& port = transfer.source().port();
   transfer.receiver.value().is_whole() ? port.end_message(transfer.flow_control_serial, true)

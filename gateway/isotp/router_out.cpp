@@ -1,4 +1,4 @@
-// The sending half of IsoTpRouter: whose turn it is, and the frames of the message whose turn has come.
+// The sending half of IsoTpRouter: decides which message may be sent next, and segments it into frames.
 #include <fmt/core.h>
 
 #include "gateway/gateway.h"
@@ -23,7 +23,7 @@ Duration IsoTpRouter::reply_delay(const Exchange& exchange) {
   return exchange.tester.entry->client().carries_whole_messages() ? 20ms : 0ms;
 }
 
-// Sends a response that the gateway has made itself, behind whatever the tester is being sent already.
+// Queues a response that the gateway has generated, behind the responses already queued for the tester.
 bool IsoTpRouter::respond(const Exchange& exchange, Bytes response, Duration delay) {
   IsoTpEntry& entry = *exchange.tester.entry;
   Transfer* transfer = open(exchange, false);
@@ -47,7 +47,7 @@ void IsoTpRouter::respond_negatively(const Exchange& exchange, std::uint8_t code
   respond(exchange, std::array{uds::kNegativeResponse, exchange.service, code}, delay);
 }
 
-// False if no transfer is waiting for it.
+// Returns false if no transfer is waiting for this flow control frame.
 bool IsoTpRouter::take_flow_control(const Listener& listener, const isotp::Pdu& pdu, std::uint32_t link) {
   const auto found = std::ranges::find_if(outgoing_, [&](const Transfer* transfer) {
     if (!transfer->sender || !transfer->sender->awaits_flow_control()) return false;
@@ -86,8 +86,8 @@ bool IsoTpRouter::shares_an_ecu(const Transfer& a, const Transfer& b) {
   return shares;
 }
 
-// Messages on one address leave one after the other. A request also waits until its ECU has answered other testers,
-// unless it only keeps a session alive. Such a request on the functional address waits for nothing.
+// Messages to one address are sent one after the other. A request also waits until its ECU has answered other testers.
+// A keep-alive (TesterPresent) skips that wait, and a keep-alive on the functional address waits for nothing.
 bool IsoTpRouter::has_its_turn(Transfer& transfer) {
   if (now() < transfer.not_before) {
     advance_by(transfer.not_before);

@@ -1,4 +1,4 @@
-// One side of an "isotp" entry at work: its addresses and settings, and the way to its port. Forwarding thread.
+// The run-time state of the client or server side of an "isotp" entry: addresses, settings and port. Forwarding thread.
 #pragma once
 
 #include "gateway/port_state.h"
@@ -17,7 +17,7 @@ class IsoTpSide {
   [[nodiscard]] PortState& port() const { return *port_; }
   [[nodiscard]] bool carries_whole_messages() const { return port_->plan().traits().largest_message.has_value(); }
 
-  // Where the gateway's frames for an ECU's connection go, and where the other end's frames come from.
+  // For the connection of one ECU: the address that the gateway sends on, and the address that it receives on.
   [[nodiscard]] const isotp::Address& outbound(std::size_t ecu) const {
     return role_ == IsoTpRole::kClient ? plan_.ecus[ecu].response : plan_.ecus[ecu].request;
   }
@@ -34,7 +34,7 @@ class IsoTpSide {
     return traits.has_peers ? kForTunnel : traits.bus.value_or(BusSettings{}).in_flight + kBeyondInFlight;
   }
 
-  // `link` is the one peer that is to get the frame, or 0 for all. Without a part, the frame can expire as usual.
+  // `link` selects one peer, or all peers if it is 0. If `part` is null, the frame can expire like any other.
   void offer(const Frame& frame, std::uint32_t link, const MessagePart* part) const {
     port_->offer(frame, port_->scheduler().now(), {.part = part},
                  link != 0 ? Recipients{Recipients::Kind::kOnly, link} : Recipients{});

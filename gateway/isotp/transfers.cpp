@@ -10,18 +10,19 @@ TransferPool::TransferPool(std::size_t transfers, std::size_t buffers, std::size
   for (std::size_t i = 0; i < buffers; ++i) unused_buffers_.push_back(&buffers_.emplace_back(buffer_size));
 }
 
-std::size_t TransferPool::held_alongside(const Exchange& exchange, bool is_request, bool only_large) const {
+std::size_t TransferPool::count_held_by_tester(const Exchange& exchange, bool is_request, bool only_large) const {
   return static_cast<std::size_t>(std::ranges::count_if(open_, [&](const Transfer* other) {
     return other->exchange.tester == exchange.tester && other->is_request == is_request &&
            (!only_large || other->large != nullptr);
   }));
 }
 
-// Requests leave some room, or an ECU's response could find none and the requests behind it would wait in vain.
+// Requests may fill only three quarters of the pool. Otherwise there could be no room for an ECU's response, and the
+// queued requests would wait for that response in vain.
 Transfer* TransferPool::open(const Exchange& exchange, bool is_request) {
   const std::size_t capacity = transfers_.capacity();
   const std::size_t limit = is_request ? capacity - capacity / 4 : capacity;
-  if (open_.size() >= limit || held_alongside(exchange, is_request, false) >= capacity / 2) return nullptr;
+  if (open_.size() >= limit || count_held_by_tester(exchange, is_request, false) >= capacity / 2) return nullptr;
   if (unused_.empty()) unused_.push_back(&transfers_.emplace_back());
   Transfer& transfer = *open_.emplace_back(unused_.back());
   unused_.pop_back();
@@ -32,7 +33,7 @@ bool TransferPool::resize(Transfer& transfer, std::size_t size) {
   transfer.size = size;
   if (!transfer.has_room()) {
     if (unused_buffers_.size() <= (transfer.is_request ? 1U : 0U) ||
-        held_alongside(transfer.exchange, transfer.is_request, true) >= buffers_.size() / 2)
+        count_held_by_tester(transfer.exchange, transfer.is_request, true) >= buffers_.size() / 2)
       return false;
     transfer.large = unused_buffers_.back();
     unused_buffers_.pop_back();

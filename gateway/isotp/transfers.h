@@ -1,8 +1,9 @@
-// The requests and responses that a router holds. All memory is set aside when the pool is made, and is touched only as
-// far as it is used.
+// The pool of requests and responses that an IsoTpRouter holds. All memory is reserved in the constructor, and is
+// touched only as it is used.
 //
-// A message of up to 64 bytes lives in its Transfer. A longer one also needs one of a few large buffers. One tester's
-// requests, or its responses, get at most half of either, so that a flood from one tester stops no other.
+// A message of up to 64 bytes is stored in its Transfer. A longer message also needs one of a few large buffers. The
+// requests of one tester may use at most half of the transfers and half of the buffers, and likewise its responses, so
+// that a flood from one tester cannot block the others.
 #pragma once
 
 #include "gateway/isotp/exchange.h"
@@ -27,9 +28,10 @@ struct Transfer {
 
   bool is_outgoing = false;
   TimePoint not_before = TimePoint::min();
-  TimePoint blocked_since = kNever;  // By another tester's exchange, or by a DoIP connection without room.
+  // Since when another tester's exchange or a full DoIP connection has blocked sending.
+  TimePoint blocked_since = kNever;
   std::optional<isotp::Sender> sender;
-  std::uint64_t serial = 0;  // Tells it from others, also in the port's queue.
+  std::uint64_t serial = 0;  // Unique. Also identifies the message in the port's transmit queue.
 
   [[nodiscard]] IsoTpEntry& entry() const { return *exchange.tester.entry; }
   [[nodiscard]] IsoTpSubject subject() const { return {is_request, exchange.ecu, exchange.functional, for_all_ecus}; }
@@ -43,7 +45,7 @@ struct Transfer {
 
   [[nodiscard]] bool has_room() const { return large != nullptr || size <= small.size(); }
   [[nodiscard]] std::size_t bytes_received() const { return receiver ? receiver->received() : size; }
-  // Shorter than `size` until it has room.
+  // Shorter than `size` while has_room() is false.
   [[nodiscard]] std::span<std::uint8_t> bytes() {
     return large != nullptr ? (*large)->payload() : std::span(small).first(std::min(size, small.size()));
   }
@@ -56,13 +58,13 @@ class TransferPool {
   [[nodiscard]] std::size_t capacity() const { return transfers_.capacity(); }
   // Null if there is no room.
   Transfer* open(const Exchange& exchange, bool is_request);
-  // Sets the size and keeps the first bytes. False if that needs a large buffer and there is none to be had.
+  // Sets the size and keeps the first bytes. Returns false if a large buffer is needed and none is available.
   bool resize(Transfer& transfer, std::size_t size);
   bool store(Transfer& transfer, Bytes message);
   void close(Transfer& transfer);
 
  private:
-  [[nodiscard]] std::size_t held_alongside(const Exchange& exchange, bool is_request, bool only_large) const;
+  [[nodiscard]] std::size_t count_held_by_tester(const Exchange& exchange, bool is_request, bool only_large) const;
 
   std::vector<Transfer> transfers_;
   std::vector<Transfer*> unused_;

@@ -10,19 +10,22 @@ namespace {
 
 constexpr std::uint32_t kRemoteBit = linux_id({.remote = true});
 constexpr std::uint32_t kErrorBit = linux_id({.error = true});
-// None of these keeps any state. Each bit that a payload action writes depends only on the same bit and on the length.
+// The actions that can be offloaded. All are stateless, and each bit that a payload action writes depends only on the
+// same input bit and on the frame's length.
 constexpr std::array<std::string_view, 6> kIdActions = {"set_id", "shift_id",   "replace_id",
                                                         "xor_id", "set_format", "set_j1939"};
 constexpr std::array<std::string_view, 9> kPayloadActions = {"forward", "drop",     "set_data", "and",       "or",
                                                              "xor",     "set_byte", "set_bits", "set_length"};
-// A job's filter tells these kinds of frame apart, and sees nothing else but the id.
+// A job's filter can test only the id and which of these kinds a frame is.
 constexpr std::array<Frame, 3> kKinds = {Frame{}, Frame{.remote = true}, Frame{.fd = true}};
 
 bool changes_id(const Step& step) { return std::ranges::count(kIdActions, step.name) > 0; }
 
 [[noreturn]] void refuse_size() {
-  throw BadInput(fmt::format("the route needs more than {} can-gw jobs; use masks or ranges that start at round ids",
-                             kMaxJobsOfRoute));
+  throw BadInput(
+      fmt::format("the route needs more than {} can-gw jobs; match ids with masks, or with ranges that "
+                  "start at a multiple of a large power of two",
+                  kMaxJobsOfRoute));
 }
 
 void require_plain(const Match& match) {
@@ -37,7 +40,7 @@ void require_plain(const RulePlan& rule) {
   if (rule.latest) throw BadInput("'latest' needs the gateway's queue");
   for (const Step& step : rule.actions.steps()) {
     if (changes_id(step) || std::ranges::count(kPayloadActions, step.name) > 0) continue;
-    const std::string_view name = step.name.substr(step.name.find(' ') + 1);  // As in "verify checksum".
+    const std::string_view name = step.name.substr(step.name.find(' ') + 1);  // "verify checksum" becomes "checksum".
     throw BadInput(fmt::format("can-gw has nothing that does what '{}' does", name));
   }
 }
@@ -51,7 +54,7 @@ IdSet ids_matched(const Match& match, const Frame& kind, std::uint16_t source) {
   return ids;
 }
 
-// Turns each of the ids into (id & ~clear) ^ flip.
+// The change that a job makes to each id in `ids`: (id & ~clear) ^ flip.
 struct IdChange {
   IdPattern ids;
   std::uint32_t clear = 0;
@@ -65,7 +68,7 @@ class RuleSampler {
  public:
   explicit RuleSampler(const RulePlan& rule) : steps_(rule.actions.steps()) {}
 
-  // Splits the ids as far as needed.
+  // Appends the rule's effect on `ids` to `changes`, splitting `ids` until one IdChange describes each part.
   void add_id_changes(IdPattern ids, std::vector<IdChange>& changes) {
     IdChange whole{ids};
     for (const Step& step : steps_) {
@@ -87,7 +90,7 @@ class RuleSampler {
     changes.push_back(whole);
   }
 
-  // Nothing if the rule sends no frame of this kind.
+  // The rule's effect on the payload. Empty if the rule forwards no frame of this kind.
   std::optional<PayloadChange> payload_change(const Frame& kind) {
     const std::size_t longest = kind.fd ? kMaxFdLength : kMaxClassicLength;
     const auto of_zeros = payload_after(sample(kind, longest, 0));
@@ -114,7 +117,8 @@ class RuleSampler {
 
  private:
   [[noreturn]] static void refuse_id(TaggedId id) {
-    throw BadInput(fmt::format("the rule makes no legal id of {}; match fewer ids", id_text(id)));
+    throw BadInput(
+        fmt::format("the rule's actions make no legal id of {}; leave such ids out of its 'match'", id_text(id)));
   }
 
   TaggedId id_after(const Step& step, TaggedId id) {
@@ -125,8 +129,9 @@ class RuleSampler {
     return passage.frame.tagged_id();
   }
 
-  // The lowest open bit that has an effect on other bits, or 0 if the step does just what `change` says. A carry, like
-  // the test for a J1939 broadcast, only grows with each bit, so it is enough to look around the two extreme ids.
+  // Returns 0 if `change` describes the step exactly. Otherwise returns an unmasked id bit to split at: the lowest that
+  // affects other bits. Carries, and the test for a J1939 broadcast, are monotonic in each bit, so it is enough to
+  // probe the neighbours of the lowest and the highest id.
   std::uint32_t bit_to_split_at(const Step& step, const IdChange& change) {
     const std::uint32_t open = ~change.ids.mask;
     bool fits = true;
@@ -156,7 +161,8 @@ class RuleSampler {
     return flaw_of(passage.frame) == nullptr ? std::optional(passage.frame) : std::nullopt;
   }
 
-  // In the kernel, the bytes behind a frame's payload can hold anything.
+  // Whether `change` gives the same result as the rule for frames of this length. In the kernel the bytes beyond a
+  // frame's length are undefined, so the result must not depend on them.
   bool agrees(const std::optional<PayloadChange>& change, const Frame& kind, std::size_t length) {
     for (const std::uint8_t byte : {std::uint8_t{0}, std::uint8_t{0xFF}}) {
       const auto ours = payload_after(sample(kind, length, byte));

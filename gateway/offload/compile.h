@@ -1,26 +1,26 @@
-// Turns a route's rules into can-gw jobs that send exactly the same frames. No I/O.
+// Compiles a route's rules into can-gw jobs that send exactly the same frames. No I/O.
 //
-// The kernel fires every job that matches, so each rule's jobs get only the ids that no earlier rule has taken. A job
-// can clear and invert fixed bits, and nothing else. Which bits is found by running the rule's real actions on samples,
-// so the two paths cannot drift apart. Where an action is arithmetic, as shift_id is, the ids are split until it
-// amounts to fixed bits on each part.
+// The kernel runs every job that matches, whereas only the first matching rule applies. So each rule's jobs get only
+// the ids that no earlier rule matches. A job can only clear and invert fixed bits. The compiler finds those bits by
+// running the rule's real actions on sample frames, so the kernel and the gateway cannot disagree. For an arithmetic
+// action such as shift_id, the id range is split until the action amounts to fixed bit changes on each part.
 #pragma once
 
 #include "gateway/plan.h"
 
 namespace canroute {
 
-// The kernel tries most of an interface's jobs one after another, for each frame.
+// Limited because, for each frame, the kernel tries most of an interface's jobs one after another.
 inline constexpr std::size_t kMaxJobsOfRoute = 2048;
 
-// What the kernel cannot do, in words for the user.
+// Thrown for a rule that can-gw cannot carry out. The message is written for the user.
 class NotOffloadable : public std::runtime_error {
  public:
   NotOffloadable(std::size_t rule, const std::string& reason) : std::runtime_error(reason), rule(rule) {}
-  std::size_t rule;  // Its place in the route.
+  std::size_t rule;  // The rule's index in the route.
 };
 
-// For the frames of the port at this place in the route's `from`. Throws NotOffloadable.
+// Compiles the jobs for the source port `route.from[source]`. Throws NotOffloadable.
 OffloadedSource compile_for_kernel(const RoutePlan& route, std::uint16_t source);
 
 }  // namespace canroute

@@ -8,7 +8,7 @@ namespace {
 constexpr Duration kEchoCheckPeriod = 100ms;
 constexpr Duration kLongestWaitForEcho = 2s;
 
-std::uint64_t echo_print(const Frame& frame) {
+std::uint64_t echo_hash(const Frame& frame) {
   const std::string_view payload(reinterpret_cast<const char*>(frame.data.data()), frame.payload_size());
   return std::hash<std::string_view>()(payload) ^ (std::uint64_t{linux_id(frame)} << 32U | (frame.fd ? 1U : 0U));
 }
@@ -17,7 +17,7 @@ std::uint64_t echo_print(const Frame& frame) {
 
 KernelFrames::KernelFrames(PortState& port, KernelBus& bus)
     : port_(port), bus_(bus), timer_(port.scheduler(), [this] { check(); }) {
-  trapped_.reserve(kMostExpected);
+  stuck_frames_.reserve(kMostExpected);
 }
 
 TimePoint KernelFrames::now() const { return port_.scheduler().now(); }
@@ -26,39 +26,40 @@ void KernelFrames::interface_changed() {
   if (const auto& tell = port_.gateway_.hooks().on_offload_change) tell();
 }
 
-// A frame is expected even if the port seems unable to send it, since the kernel learns first that a link is up again.
+// The frame is expected even if the port seems unable to send it, because the kernel knows before we do that a link is
+// up again.
 void KernelFrames::expect(const Frame& frame, TimePoint received, const Handling& handling, const KernelBus& source,
                           bool is_uncertain) {
   if (expected_.size() > kMostExpected / 2) bus_.catch_up(source.position());
   if (expected_.full()) {
     give_up(expected_.front(), expected_.front().received < newest_echoed_);
-    drop_those_done();
+    pop_finished();
   }
   ++port_.counters_.offered;
   ++port_.counters_.waiting;
-  expected_.push_back({{{frame, received}, handling}, echo_print(frame), port_.refusal_of(frame), is_uncertain});
+  expected_.push_back({{{frame, received}, handling}, echo_hash(frame), port_.refusal_of(frame), is_uncertain});
   if (!timer_.armed()) timer_.after(kEchoCheckPeriod);
 }
 
 bool KernelFrames::claim(const Frame& frame, TimePoint when) {
-  const std::uint64_t print = echo_print(frame);
-  if (take_expected(print, when)) return true;
+  const std::uint64_t hash = echo_hash(frame);
+  if (take_expected(hash, when)) return true;
   bool may_have_missed_it = false;
   for (const Source& source : sources_) {
     if (!source.ids.contains(frame.tagged_id())) continue;
     source.bus->catch_up(bus_.position());
-    if (take_expected(print, when)) return true;
+    if (take_expected(hash, when)) return true;
     may_have_missed_it = may_have_missed_it || source.bus->last_overflow() >= when;
   }
-  if (when > forget_trapped_at_) {
-    trapped_.clear();
-    forget_trapped_at_ = kNever;
+  if (when > forget_stuck_frames_at_) {
+    stuck_frames_.clear();
+    forget_stuck_frames_at_ = kNever;
   }
-  if (const auto found = std::ranges::find(trapped_, print); found != trapped_.end()) {
-    trapped_.erase(found);
-    forget_trapped_at_ = std::min(forget_trapped_at_, when + kLongestWaitForEcho);
+  if (const auto found = std::ranges::find(stuck_frames_, hash); found != stuck_frames_.end()) {
+    stuck_frames_.erase(found);
+    forget_stuck_frames_at_ = std::min(forget_stuck_frames_at_, when + kLongestWaitForEcho);
   } else if (may_have_missed_it) {
-    // The source's socket has lost frames, and this may be what the kernel made of one. It must not be routed back.
+    // The source's socket has overflowed, so this may be the echo of a frame that we never read. Do not route it back.
     port_.lost(DropReason::kRxOverflow, 1);
   } else {
     return false;
@@ -67,34 +68,36 @@ bool KernelFrames::claim(const Frame& frame, TimePoint when) {
   return true;
 }
 
-// Of several equal frames, one that has not been overtaken is the likeliest.
-bool KernelFrames::take_expected(std::uint64_t print, TimePoint when) {
+// Matches an echo to an expected frame. If several identical frames are expected, prefer the first that has not been
+// overtaken, which means that no later frame has been echoed.
+bool KernelFrames::take_expected(std::uint64_t hash, TimePoint when) {
   Expected* match = nullptr;
   for (Expected& expected : expected_) {
-    if (expected.is_done || expected.print != print) continue;
+    if (expected.is_done || expected.hash != hash) continue;
     match = &expected;
     if (expected.received >= newest_echoed_) break;
   }
   if (match == nullptr) return false;
   match->is_done = true;
   newest_echoed_ = std::max(newest_echoed_, match->received);
-  if (!trapped_.empty()) forget_trapped_at_ = std::min(forget_trapped_at_, when + kLongestWaitForEcho);
+  if (!stuck_frames_.empty()) forget_stuck_frames_at_ = std::min(forget_stuck_frames_at_, when + kLongestWaitForEcho);
   port_.count_sent(*match, when);
-  drop_those_done();
+  pop_finished();
   return true;
 }
 
-void KernelFrames::drop_those_done() {
+void KernelFrames::pop_finished() {
   while (!expected_.empty() && expected_.front().is_done) expected_.pop_front();
 }
 
-// The qdisc is first-in-first-out for the jobs' frames. So one that a later frame has overtaken never got in.
+// Counts an expected frame as dropped. The qdisc sends the jobs' frames in FIFO order, so if a later frame has been
+// echoed (`was_overtaken`), this frame never entered the qdisc.
 void KernelFrames::give_up(Expected& expected, bool was_overtaken) {
   expected.is_done = true;
   const auto refusal = port_.is_up() ? expected.refusal : DropReason::kPortDown;
-  if (!was_overtaken && !refusal && trapped_.size() < kMostExpected) {
-    trapped_.push_back(expected.print);
-    forget_trapped_at_ = kNever;
+  if (!was_overtaken && !refusal && stuck_frames_.size() < kMostExpected) {
+    stuck_frames_.push_back(expected.hash);
+    forget_stuck_frames_at_ = kNever;
   }
   const bool is_refused = was_overtaken && bus_.last_overflow() < expected.received;
   --port_.counters_.waiting;
@@ -102,7 +105,7 @@ void KernelFrames::give_up(Expected& expected, bool was_overtaken) {
                    refusal.value_or(is_refused ? DropReason::kSendFailed : DropReason::kUnconfirmed));
 }
 
-// How long a frame takes at most through a full qdisc of the usual length, on a bus that is otherwise idle.
+// The longest time that a frame takes to pass a full qdisc of the usual length, on an otherwise idle bus.
 Duration KernelFrames::echo_time() const {
   constexpr WireBits kFullQdisc{16 * 160};
   const BitRates& rates = port_.condition().rates;
@@ -126,7 +129,7 @@ void KernelFrames::check() {
       give_up(expected, was_overtaken);
     }
   }
-  drop_those_done();
+  pop_finished();
   overtaken_before_ = newest_echoed_;
   if (!expected_.empty()) timer_.after(kEchoCheckPeriod);
 }

@@ -1,8 +1,10 @@
-// The frames that the kernel's jobs send to one port. Forwarding thread; allocates only when it is made or wired.
+// Recognises and counts the frames that can-gw jobs send to one port. Forwarding thread. Allocates only when it is
+// constructed or its sources are set.
 //
-// The kernel does not mark such a frame: it comes back to us as if another node had sent it. So an offloaded route
-// still runs its rules on each frame that we read from its source, and leaves the result here instead of in the queue.
-// A frame on this port that equals one of these results is the kernel's. It counts as sent, and is not routed.
+// The kernel does not mark a frame that a job has sent: our socket receives this "echo" as if another node had sent it.
+// So an offloaded route still runs its rules on each frame from its source port, and records the result here as
+// expected instead of queueing it. A received frame that equals an expected frame is taken to be the echo. It counts as
+// sent, and is not routed.
 #pragma once
 
 #include <boost/circular_buffer.hpp>
@@ -14,12 +16,12 @@ namespace canroute {
 
 class PortState;
 
-// Who forwards the frames of an offloaded route from one of its ports to another.
+// A leg is the path of an offloaded route from one source port to one destination port. This says who forwards on it.
 struct Leg {
-  // While jobs are added or removed, only the echo can tell whether the kernel has taken a frame.
+  // kUncertain: jobs are being added or removed, so only an echo shows whether the kernel has forwarded a frame.
   enum class Forwarder : std::uint8_t { kGateway, kUncertain, kKernel };
   Forwarder forwarder = Forwarder::kGateway;
-  // The interfaces that the jobs were made for. The kernel removes the jobs together with either.
+  // The interface indexes that the jobs were made for. The kernel deletes the jobs if either interface disappears.
   int from_index = 0;
   int to_index = 0;
 };
@@ -28,7 +30,7 @@ class KernelFrames final : public KernelBusObserver {
  public:
   static constexpr std::size_t kMostExpected = 1024;
 
-  // A port whose jobs send here, and the ids that they send.
+  // A port whose jobs send to this port, and the ids that those jobs send.
   struct Source {
     KernelBus* bus = nullptr;
     IdSet ids;
@@ -38,42 +40,43 @@ class KernelFrames final : public KernelBusObserver {
 
   [[nodiscard]] KernelBus& bus() const { return bus_; }
   void set_sources(std::vector<Source> sources) { sources_ = std::move(sources); }
-  // `source` is the port that the frame came from. If it `is_uncertain` and no echo comes, the port sends it itself.
+  // Records a frame that the kernel should send. `source` is the bus that the frame came from. If `is_uncertain` is set
+  // and no echo arrives, the gateway sends the frame itself.
   void expect(const Frame& frame, TimePoint received, const Handling& handling, const KernelBus& source,
               bool is_uncertain);
-  // Counts all that is still expected.
+  // Reads the pending echoes, and counts the frames that are still expected as dropped.
   void stop();
-  // The port that this one replaces may have left frames in the kernel.
-  void inherit(KernelFrames& predecessor) { trapped_ = std::move(predecessor.trapped_); }
+  // The port that this port replaces may have left frames in the kernel's transmit queue.
+  void inherit(KernelFrames& predecessor) { stuck_frames_ = std::move(predecessor.stuck_frames_); }
 
   bool claim(const Frame& frame, TimePoint when) override;
   void interface_changed() override;
 
  private:
   struct Expected : Queued {
-    std::uint64_t print = 0;
-    std::optional<DropReason> refusal;  // Why we would not have sent it ourselves.
+    std::uint64_t hash = 0;
+    std::optional<DropReason> refusal;  // Set if the port itself would have refused the frame.
     bool is_uncertain = false;
     bool is_done = false;
   };
 
   [[nodiscard]] TimePoint now() const;
   [[nodiscard]] Duration echo_time() const;
-  bool take_expected(std::uint64_t print, TimePoint when);
+  bool take_expected(std::uint64_t hash, TimePoint when);
   void give_up(Expected& expected, bool was_overtaken);
-  void drop_those_done();
+  void pop_finished();
   void check();
 
   PortState& port_;
   KernelBus& bus_;
   std::vector<Source> sources_;
   boost::circular_buffer<Expected> expected_{kMostExpected};
-  // When the youngest frame that has been echoed came in: by now, and as of the last check().
+  // The reception time of the newest frame that has been echoed: the current value, and the value at the last check().
   TimePoint newest_echoed_ = TimePoint::min();
   TimePoint overtaken_before_ = TimePoint::min();
-  // Frames that have been counted as lost, but may yet leave when another node acknowledges them.
-  std::vector<std::uint64_t> trapped_;
-  TimePoint forget_trapped_at_ = kNever;
+  // The hashes of frames that were counted as dropped, but may still be sent once another node acknowledges them.
+  std::vector<std::uint64_t> stuck_frames_;
+  TimePoint forget_stuck_frames_at_ = kNever;
   Timer timer_;
 };
 

@@ -9,7 +9,8 @@ namespace {
 
 using Forwarder = Leg::Forwarder;
 
-// Often enough to notice soon that somebody has removed our jobs, and before their 32-bit counters can wrap twice.
+// Short enough to notice quickly that another program has deleted our jobs, and to read the jobs' 32-bit counters
+// before they can wrap twice.
 constexpr Duration kJobCheckPeriod = 1s;
 constexpr int kMillisecondsForDirectFrames = 200;
 
@@ -18,7 +19,7 @@ bool has(const std::vector<std::shared_ptr<Part>>& parts, const Part* part) {
   return std::ranges::any_of(parts, [part](const auto& one) { return one.get() == part; });
 }
 
-// The lowest and the highest arbitration key, with those that are known already.
+// Extends `keys`, the range from the lowest to the highest arbitration key, to include `ids`.
 void widen(decltype(KernelBusRole::offloaded_keys)& keys, const IdSet& ids) {
   for (const IdPattern& pattern : ids.patterns()) {
     Frame first;
@@ -104,7 +105,8 @@ void Offloader::refresh() {
   log_states();
 }
 
-// A leg that has lost a job is marked as if its interface had changed, so that all its jobs are made again.
+// Reads the jobs' counters. If a job has disappeared, its leg is marked as if the interface had changed, so that all
+// the leg's jobs are recreated.
 void Offloader::count_frames() {
   const auto listed = kernel_->list();
   for (WantedLeg& leg : legs_) {
@@ -118,7 +120,8 @@ void Offloader::count_frames() {
   }
 }
 
-// The indexes come from the ports, because a job must not start before its source port has a socket to watch it with.
+// Removes the jobs of legs that are switched off or whose interfaces have changed. The interface indexes come from the
+// ports, because a job must not start before its source port has a socket that sees the same frames.
 void Offloader::follow_interfaces() {
   std::map<const PortState*, int> indexes;
   for (const auto& [port, use] : ports_) indexes[port] = 0;
@@ -165,7 +168,7 @@ void Offloader::remove_detour(PortUse& use) {
   kernel_->remove_detour(detour);
 }
 
-// The jobs would take a frame that was written before the detour existed, so that frame gets time to leave.
+// New jobs would forward a frame that we wrote before the detour existed, so this waits for such frames to be sent.
 void Offloader::add_detours(const std::vector<WantedLeg*>& legs) {
   std::vector<const KernelBus*> buses;
   for (WantedLeg* leg : legs) {
@@ -213,7 +216,8 @@ void Offloader::hand_over() {
   publish();
 }
 
-// The ports first read what they hold, so that each frame meets the state under which it came.
+// Passes the state of every leg to the forwarding thread. The ports first drain their sockets, so that each frame is
+// handled under the state that applied when it arrived.
 void Offloader::publish() {
   std::map<const PortState*, std::pair<KernelBusRole, std::vector<KernelFrames::Source>>> roles;
   for (const auto& [port, use] : ports_) roles[port].first = {.may_read_late = true, .detour = use.detour};
@@ -233,9 +237,9 @@ void Offloader::publish() {
 
 std::string Offloader::obstacle_of(const WantedLeg& leg) const {
   if (leg.state.forwarder == Forwarder::kKernel) return "";
-  if (!leg.is_on) return "it is switched off";
+  if (!leg.is_on) return "the route is switched off";
   for (const PortState* port : {leg.from, leg.to}) {
-    if (ports_.at(port).index == 0) return fmt::format("port {} has no interface", port->plan().name);
+    if (ports_.at(port).index == 0) return fmt::format("port {} has no interface at the moment", port->plan().name);
   }
   return leg.failure.empty() ? obstacle_ : leg.failure;
 }

@@ -1,7 +1,9 @@
-// Keeps the kernel's can-gw jobs equal to the routes that have `offload`, through reloads and replugs. Control thread.
+// Keeps the kernel's can-gw jobs in step with the routes that have `offload`, across reloads and hot-plugging. Control
+// thread.
 //
-// A leg is one route's way from one port to another. Each leg is forwarded either by the kernel or by the gateway, and
-// the forwarding thread is told before and after its jobs change, so that no frame is sent by both or by neither.
+// A leg is a route's path from one source port to one destination port. Either the kernel or the gateway forwards each
+// leg. The forwarding thread is told both before and after a leg's jobs change, so that no frame is duplicated or lost
+// in the handover.
 #pragma once
 
 #include <list>
@@ -15,7 +17,7 @@ namespace canroute {
 struct OffloadReport {
   bool is_active = false;  // The kernel forwards every leg.
   bool is_wanted = false;  // The route is switched on.
-  std::string obstacle;    // Why it does not.
+  std::string obstacle;    // Why the route is not offloaded. Empty if it is.
   std::size_t jobs = 0;
   std::array<std::uint64_t, kJobResultNames.size()> frames{};
 };
@@ -24,15 +26,16 @@ class Offloader {
  public:
   Offloader(ControlLoop& control, EventLoop& forwarding, Journal& journal);
 
-  // Before a setup is installed: takes from the kernel what would be wrong under it.
+  // Call before installing `next`. Removes the jobs that would be wrong under the new setup.
   void prepare_for(const Setup& next);
-  // After that.
+  // Call after installing `setup`. Adds the jobs that it needs.
   void follow(const Setup& setup);
-  // Adds and removes jobs as the interfaces now require. It also runs once a second while any route has `offload`.
+  // Adds and removes jobs to suit the current interfaces. Also runs once a second while any route has `offload`.
   void refresh();
-  // Before an operator's frame is sent on the port, so that no job takes it. Throws std::runtime_error.
+  // Call before sending an operator's frame on the port. If a job would forward that frame, adds a detour (see
+  // KernelGateway::add_detour). Throws std::runtime_error.
   void prepare_to_send(const PortState& port, TaggedId id);
-  // By route.
+  // The keys are route names.
   std::map<std::string, OffloadReport> report();
 
  private:
@@ -45,7 +48,7 @@ class Offloader {
     Leg state;
     std::map<KernelGateway::JobNumber, KernelGateway::Counters> jobs;
     bool is_on = true;
-    std::string failure;  // It is not tried again until an interface or the configuration changes.
+    std::string failure;  // Why offloading failed. Not retried until an interface or the configuration changes.
   };
   struct PortUse {
     std::shared_ptr<PortState> port;
