@@ -14,7 +14,7 @@ Outcome Pipeline::apply(Passage& passage) {
   return flaw == nullptr ? Outcome::kForwarded : passage.fail(flaw);
 }
 
-// The sample's data is arbitrary, so a wrong checksum says nothing.
+// The sample frame's data is arbitrary, so a bad checksum does not mean that real frames are dropped.
 bool Action::forecast(Forecast& forecast) {
   Passage passage{forecast.flow.frame, forecast.incoming, {}, forecast.host};
   thread_local MessageBuffer message(kLargestMessageBuffer);

@@ -7,11 +7,12 @@
 namespace canroute {
 namespace {
 
-constexpr Rate kStateLineRate{10s, 10};
+constexpr Rate kStateLogRate{10s, 10};
 
 }  // namespace
 
-// While all sources are usable, a reading costs one comparison. The timer finds out later that it has come.
+// While all sources are usable, a new reading costs one comparison. It does not re-arm the expiry timer: when the timer
+// fires, assess() sees the newer reading.
 void Composition::start(RuleHost& host, std::function<void()> on_change) {
   host_ = &host;
   on_change_ = std::move(on_change);
@@ -25,7 +26,7 @@ void Composition::start(RuleHost& host, std::function<void()> on_change) {
     };
   }
   assess();
-  // Sources that come within their time-outs are not worth a line.
+  // Waiting at start-up is normal, so it is logged only if it lasts longer than the longest timeout.
   if (state_ == CompositionState::kWaiting) log_timer_->after(std::ranges::max(plan_.timeouts));
 }
 
@@ -35,17 +36,18 @@ void Composition::stop() {
   log_timer_.reset();
 }
 
-bool Composition::has_its_inputs(const ComposedSignal& signal) const {
+bool Composition::has_usable_inputs(const ComposedSignal& signal) const {
   return all_usable_ || std::ranges::all_of(signal.inputs, [this](std::size_t source) { return usable_[source]; });
 }
 
 bool Composition::needs_message_fallback() const {
   return !all_usable_ && std::ranges::any_of(plan_.signals, [this](const ComposedSignal& signal) {
-    return !has_its_inputs(signal) && !signal.conversion.fallback;
+    return !has_usable_inputs(signal) && !signal.conversion.fallback;
   });
 }
 
-// For a signal without a value of its own. Once a file gives fallback values, "not available" is good for the others.
+// The value for a signal that cannot be computed. If the message has any fallback values, a signal without one defaults
+// to "not available".
 std::optional<Encoded> Composition::substitute_for(const ComposedSignal& signal) const {
   if (signal.conversion.fallback) return signal.conversion.fallback;
   if (signal.message_fallback) return signal.message_fallback;
@@ -71,7 +73,7 @@ void Composition::assess() {
   }
   expiry_timer_->no_later_than(next_expiry);
   const auto can_go_on = [this](const ComposedSignal& signal) {
-    return has_its_inputs(signal) || substitute_for(signal);
+    return has_usable_inputs(signal) || substitute_for(signal);
   };
   if (!all_heard) return;
   if (all_usable_) {
@@ -99,8 +101,8 @@ bool Composition::write(std::span<std::uint8_t> payload) {
   failed_ = nullptr;
   for (const ComposedSignal& signal : plan_.signals) {
     if (signal.is_only_fallback || !signal.target.present_in(payload)) continue;
-    std::optional<Encoded> value = has_its_inputs(signal) ? compute(signal) : std::nullopt;
-    if (!value && has_its_inputs(signal)) {
+    std::optional<Encoded> value = has_usable_inputs(signal) ? compute(signal) : std::nullopt;
+    if (!value && has_usable_inputs(signal)) {
       failed_ = &signal;
       falls_back = falls_back || !signal.conversion.fallback;
       host_->count(Incident::kGenerationFailed);
@@ -123,13 +125,13 @@ bool Composition::write(std::span<std::uint8_t> payload) {
 
 std::string Composition::cause() const {
   const auto unheard = std::ranges::find_if(plan_.sources, [](const auto& source) { return !source->reading; });
-  if (unheard != plan_.sources.end()) return (*unheard)->source.text() + " has not been heard yet";
+  if (unheard != plan_.sources.end()) return (*unheard)->source.text() + " has not been received yet";
   for (std::size_t index = 0; index < plan_.sources.size(); ++index) {
     const LatestSignal& source = *plan_.sources[index];
     if (usable_[index]) continue;
     if (source.marker() != Marker::kNone)
       return fmt::format("{} says '{}'", source.source.text(), kMarkerTexts[static_cast<std::size_t>(source.marker())]);
-    return fmt::format("{} has not come for {}", source.source.text(), duration_text(plan_.timeouts[index]));
+    return fmt::format("{} has not been received for {}", source.source.text(), duration_text(plan_.timeouts[index]));
   }
   if (failed_ == nullptr) return "";
   return fmt::format("the expression for {} has no value: {}", failed_->target.name, plan_.expressions->problem());
@@ -139,11 +141,11 @@ void Composition::enter(CompositionState state) {
   if (std::exchange(state_, state) != state && !plan_.sources.empty()) log_state();
 }
 
-// A state that flaps is logged now and then, and the last line always tells the state that has lasted.
+// If the state flaps, log lines are rate-limited. The timer ensures that the final state is always logged.
 void Composition::log_state() {
   if (logged_state_ == state_) return;
-  if (!lines_.admit(kStateLineRate, host_->scheduler().now()))
-    return log_timer_->no_later_than(host_->scheduler().now() + kStateLineRate.interval);
+  if (!lines_.admit(kStateLogRate, host_->scheduler().now()))
+    return log_timer_->no_later_than(host_->scheduler().now() + kStateLogRate.interval);
   logged_state_ = state_;
   constexpr std::array<std::string_view, 4> kTexts = {"the message is not sent yet: ", "all its sources are live",
                                                       "the message has fallback values: ", "the message has stopped: "};

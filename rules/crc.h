@@ -1,4 +1,4 @@
-// Table-driven CRCs of 8, 16 and 32 bits, in any polynomial. One table step a byte.
+// Table-driven CRCs of 8, 16 and 32 bits, with any polynomial. One table look-up per byte.
 #pragma once
 
 #include <array>
@@ -23,7 +23,7 @@ class Crc {
   // Eight bits wide, each step being table[crc ^ byte].
   constexpr explicit Crc(const Table& table) : table_(table) {}
 
-  // The register for a start value as CRC catalogues give it.
+  // Converts an initial value, as CRC catalogues list it, to the register's start value.
   [[nodiscard]] constexpr std::uint32_t start(std::uint32_t initial) const {
     return reflected_ ? reflect(initial, width_) : initial;
   }

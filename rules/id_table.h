@@ -1,5 +1,5 @@
-// State for each id and source, in a fixed amount of memory. When full, the entry unused for longest gives way.
-// Look-up is O(1) on average and does not allocate.
+// A hash table of state for each id and source port, in a fixed amount of memory. When it is full, the least recently
+// used entry is evicted. Look-up is O(1) on average and does not allocate.
 #pragma once
 
 #include <bit>
@@ -15,8 +15,8 @@ template <typename State>
 class IdTable {
  public:
   struct Found {
-    State* state;  // Null if the table is full and nothing may give way.
-    bool is_new;   // Then the state holds whatever its last owner left.
+    State* state;  // Null if the table is full and the oldest entry may not be evicted.
+    bool is_new;   // If so, `state` may still hold the values of an evicted entry.
   };
 
   explicit IdTable(std::size_t capacity)
@@ -24,8 +24,8 @@ class IdTable {
     ring().older = ring().newer = static_cast<std::uint32_t>(capacity);
   }
 
-  template <typename MayGiveWay>
-  Found find(const Passage& passage, MayGiveWay may_give_way) {
+  template <typename MayEvict>
+  Found find(const Passage& passage, MayEvict may_evict) {
     const std::uint64_t key = std::uint64_t{passage.origin.source} << 32U | passage.frame.tagged_id();
     std::uint32_t index = bucket(key);
     while (index != kNone && links_[index].key != key) index = links_[index].chained;
@@ -38,7 +38,7 @@ class IdTable {
       } else {
         passage.host.count(Incident::kStateFull);
         index = ring().newer;
-        if (!may_give_way(states_[index])) return {nullptr, true};
+        if (!may_evict(states_[index])) return {nullptr, true};
         forget(index);
       }
       links_[index].key = key;
@@ -69,7 +69,7 @@ class IdTable {
     std::uint32_t newer = 0;
   };
 
-  // Closes the list by age: older than it is the newest entry, newer than it the oldest.
+  // The sentinel of the circular LRU list. Its `older` is the newest entry, and its `newer` is the oldest.
   Links& ring() { return links_.back(); }
   std::uint32_t& bucket(std::uint64_t key) {
     return buckets_[static_cast<std::size_t>(key * 0x9E3779B97F4A7C15 >> 32U) & (buckets_.size() - 1)];

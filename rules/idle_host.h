@@ -1,4 +1,4 @@
-// The route for actions that are tried outside any gateway. It sends nothing and logs nothing.
+// A RuleHost for running actions outside a gateway. It sends nothing and logs nothing.
 #pragma once
 
 #include "rules/action.h"

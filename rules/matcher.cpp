@@ -26,7 +26,7 @@ void Matcher::index_standard_ids() {
     for (const IdPattern& pattern : matches_[rule].ids.patterns()) {
       if (is_extended(pattern.value)) continue;
       std::uint32_t open = 0;
-      do {  // Every setting of the open bits.
+      do {  // Visits every combination of the unmasked bits.
         std::uint32_t& entry = by_standard_id_[pattern.value | open];
         if (entry == kNoRule) entry = verdict;
         open = ((open | pattern.mask) + 1) & ~pattern.mask;

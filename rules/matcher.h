@@ -1,7 +1,8 @@
 // Finds the first rule that matches a frame, without scanning the rules.
 //
-// A standard id that decides alone is one table read. Otherwise each distinct pair of id mask and data mask among the
-// rules costs one hash look-up, however many rules share it. Immutable once built; find() does not allocate.
+// If the first rule for a standard id tests nothing but the id, the look-up is one table read. Otherwise the rules are
+// grouped by their id mask and data mask, and each group costs one hash look-up, however many rules it has. Immutable
+// once built; find() does not allocate.
 #pragma once
 
 #include <cstdint>
@@ -28,7 +29,7 @@ class Matcher {
 
   struct Candidate {
     std::uint32_t rule;
-    bool certain;  // Nothing is left to test.
+    bool certain;  // The rule tests only the id, so a hit needs no further check.
   };
   struct Bucket {
     std::uint64_t data = 0;

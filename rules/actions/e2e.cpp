@@ -25,7 +25,7 @@ BitField counter_field(const E2e& e2e) {
   return little_field(e2e.counter_bit, 4);
 }
 
-// Over the payload but for the `size` bytes at `place`.
+// The CRC of the payload, leaving out the `size` bytes at index `place`.
 std::uint32_t crc_around(const Crc& crc, std::uint32_t start, Bytes payload, std::size_t place, std::size_t size) {
   return crc.update(crc.update(start, payload.first(place)), payload.subspan(place + size));
 }

@@ -16,15 +16,15 @@ struct E2e {
   IdMode id_mode = IdMode::kBoth;           // Profile 1.
   std::size_t offset = 0;                   // In bytes: of the CRC in profile 1, of the header in profiles 4 and 5.
   std::size_t counter_bit = 8;              // Profile 1; a multiple of 4.
-  std::size_t id_nibble_bit = 12;           // Likewise.
+  std::size_t id_nibble_bit = 12;           // Profile 1; a multiple of 4.
 
   [[nodiscard]] std::size_t bytes_needed() const;
   [[nodiscard]] std::uint32_t counter_modulus() const;
-  // Writes the header, with the counter that the frame already holds unless one is given.
+  // Writes the E2E header. If `counter` is empty, keeps the counter that is already in the payload.
   void protect(std::span<std::uint8_t> payload, std::optional<std::uint32_t> counter) const;
 };
 
-// With `own_counter`, the frames of each id are numbered afresh.
+// With `own_counter`, the gateway replaces the sender's counter with its own, one for each id.
 ActionPtr protect_e2e(const E2e& e2e, bool own_counter, std::size_t max_ids);
 ActionPtr verify_e2e(const E2e& e2e, std::size_t message_room);
 

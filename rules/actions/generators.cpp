@@ -34,7 +34,7 @@ class CyclicAction final : public NestingAction {
 
   Outcome apply(Passage& passage) override {
     if (passage.frame.remote) return inner().apply(passage);
-    // A live stream never gives way: the newcomer is forwarded once instead.
+    // If the table is full, an id that is still being repeated is never evicted. The new frame is just forwarded once.
     Stream* stream = streams_.find(passage, [](const Stream& old) { return !old.running(); }).state;
     if (stream == nullptr) return inner().apply(passage);
     stream->latest = passage.frame;
@@ -57,7 +57,7 @@ class CyclicAction final : public NestingAction {
     flow.period = flow.held = settings_.period;
     flow.jitter = {};
     flow.inherits_jitter = false;
-    // A substitute takes the place of the frame, so it is a load of its own only if it is another frame.
+    // A substitute replaces the frame, so it counts as an extra stream only if it has another id or is longer.
     Forecast substitute = forecast;
     if (settings_.substitute && settings_.substitute->forecast(substitute) &&
         (substitute.flow.frame.tagged_id() != flow.frame.tagged_id() || substitute.flow.frame.len > flow.frame.len)) {

@@ -1,5 +1,5 @@
-// Actions that make frames of their own. Each runs its own actions on every frame it makes, so that counters and
-// checksums are fresh.
+// Actions that generate frames. Each runs its nested actions on every frame that it generates, so that counters and
+// checksums are up to date.
 #pragma once
 
 #include <optional>
@@ -10,20 +10,20 @@ namespace canroute::actions {
 
 struct Cyclic {
   Duration period{};
-  Duration timeout{};                  // Since the last frame came.
-  std::optional<Pipeline> substitute;  // After the timeout: applied to the last frame. Without it, sending stops.
-  bool immediate = false;              // A new frame also goes at once, and the period starts again.
+  Duration timeout{};                  // Measured from the arrival of the last frame.
+  std::optional<Pipeline> substitute;  // Applied to the last frame after the timeout. If empty, sending stops.
+  bool immediate = false;              // A new frame is also sent immediately, and restarts the period.
   std::size_t max_ids = 0;
   std::size_t message_room = 0;
 };
-// Sends the latest frame of each id once a period. The first one goes at once.
+// Sends the latest frame of each id once per period. The first frame of an id is sent immediately.
 ActionPtr cyclic(Cyclic settings, Pipeline rest);
 
 struct Emit {
-  std::optional<Blank> blank;  // Without it, a copy of the frame in hand.
+  std::optional<Blank> blank;  // If empty, a copy of the current frame is sent.
   std::size_t message_room = 0;
   bool to_sender = false;
-  std::vector<std::string> ports;  // With neither, it goes where the route leads.
+  std::vector<std::string> ports;  // If empty, and `to_sender` is false, it goes to the route's destinations.
 };
 ActionPtr emit(Emit settings, Pipeline own);
 

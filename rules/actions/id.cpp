@@ -27,7 +27,8 @@ ActionPtr set_id(TaggedId id) {
 ActionPtr shift_id(std::int64_t distance) {
   return make_action([distance](Passage& passage) {
     const std::int64_t id = passage.frame.id + distance;
-    if (id < 0 || id > max_id(passage.frame.extended)) return passage.fail("the shifted id does not fit its format");
+    if (id < 0 || id > max_id(passage.frame.extended))
+      return passage.fail("the shifted id is out of range (0 to 0x7FF if standard, 0 to 0x1FFFFFFF if extended)");
     passage.frame.id = static_cast<std::uint32_t>(id);
     return Outcome::kForwarded;
   });
@@ -65,8 +66,10 @@ ActionPtr to_classic() {
 
 ActionPtr set_j1939(J1939Fields fields) {
   return make_action([fields](Passage& passage) {
-    if (!passage.frame.extended) return passage.fail("a J1939 frame has an extended id");
-    // A broadcast group has no destination to set, so one rule can serve all that a node sends.
+    if (!passage.frame.extended)
+      return passage.fail("'set_j1939' needs an extended id, and this frame has a standard id");
+    // A broadcast PGN has no destination field and ignores `destination`, so one rule can handle all of a node's
+    // frames.
     const std::uint32_t id = passage.frame.id;
     passage.frame.id =
         j1939::make_id(fields.priority.value_or(j1939::priority(id)), fields.pgn.value_or(j1939::pgn(id)),

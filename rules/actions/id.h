@@ -1,4 +1,4 @@
-// Actions on the id and the kind of a frame.
+// Actions on the id and the flags of a frame.
 #pragma once
 
 #include <optional>
@@ -7,11 +7,11 @@
 
 namespace canroute::actions {
 
-// Ends the passage with this outcome, or with kForwarded does nothing.
+// Ends the rule with this outcome. With kForwarded it does nothing.
 ActionPtr end_with(Outcome outcome);
 
 ActionPtr set_id(TaggedId id);
-// Keeps the format, so a sum that does not fit it is an error.
+// Adds `distance` to the id. The frame stays standard or extended, so a sum outside that range is an error.
 ActionPtr shift_id(std::int64_t distance);
 // The bits of `mask` come from `value`, the others stay.
 ActionPtr replace_id(std::uint32_t value, std::uint32_t mask, std::optional<bool> extended);

@@ -1,4 +1,4 @@
-// A frame that the gateway sends by itself: once a period, when one of its sources changes, or both.
+// The action that generates a frame by itself: once per period, when a source signal changes, or both.
 #pragma once
 
 #include "rules/composition.h"
@@ -9,12 +9,14 @@ struct Periodic {
   Blank blank;
   std::size_t message_room = 0;
   std::optional<Duration> period;
-  std::optional<Duration> least_gap;  // Set if a change of a source sends the message too, and starts the period again.
+  // If set, a change of a source signal also sends the message and restarts the period, but no sooner than this after
+  // the last message.
+  std::optional<Duration> least_gap;
   Duration delay{};
   std::shared_ptr<Composition> composition;  // Null if no signal is set.
 };
 
-// Sends along the route, after its own actions have run on each frame. No frame passes through this action.
+// Runs `own` on each generated frame, then sends it to the route's destinations. No received frame passes this action.
 ActionPtr periodic(Periodic settings, Pipeline own);
 
 }  // namespace canroute::actions

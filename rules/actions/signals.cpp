@@ -9,7 +9,7 @@
 namespace canroute::actions {
 namespace {
 
-// `new_value` takes the signal and its bits.
+// `new_value(signal, old bits)` returns the Encoded value to write.
 template <typename Function>
 ActionPtr rewrite_signal(Signal signal, Function new_value) {
   const std::size_t needed = signal.selections.empty() ? signal.field.bytes_needed() : 0;
@@ -40,15 +40,16 @@ ActionPtr clamp_signal(Signal signal, Number least, Number most) {
     const Number bound = value > most ? most : least;
     if (bound.is_exact() && std::abs(self.factor) == 1 && value.is_exact())
       return Encoded{self.encode(bound).bits, true};
-    // A bound between two steps rounds towards the inside.
+    // If the bound falls between two raw values, round towards the inside of the range.
     const double inwards = self.type == Signal::Type::kFloat ? 0 : std::abs(self.factor) * 0.499;
     return Encoded{self.encode(bound.real() + (value > most ? -inwards : inwards)).bits, true};
   });
 }
 
 ActionPtr copy_signal(Signal from, Signal to, Conversion conversion) {
-  std::string no_value = fmt::format("{} holds no measurement, and {} has no way to say so; give the copy a 'fallback'",
-                                     from.name, to.name);
+  std::string no_value =
+      fmt::format("{} holds a marker such as 'not available', which {} cannot express; give the copy a 'fallback'",
+                  from.name, to.name);
   return make_action([from = std::move(from), to = std::move(to), conversion = std::move(conversion),
                       no_value = std::move(no_value)](Passage& passage) {
     if (passage.frame.remote) return Outcome::kForwarded;

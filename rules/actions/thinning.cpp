@@ -6,7 +6,7 @@
 namespace canroute::actions {
 namespace {
 
-// `Passes` takes the state and the passage. `Reshape` takes a Flow, and gives it the timing that is left at worst.
+// `passes(state, passage)` decides whether a frame passes. `reshape(flow)` sets the worst-case timing of what passes.
 template <typename State, typename Passes, typename Reshape>
 class Thinning final : public Action {
  public:
@@ -36,11 +36,11 @@ ActionPtr thin(std::optional<std::size_t> max_ids, Passes passes, Reshape reshap
 
 struct LastPassed {
   std::optional<Frame> masked;
-  std::uint64_t digest = 0;  // Of a whole message, which would take too much memory for each id.
+  std::uint64_t digest = 0;  // A hash of a multi-frame message, which is too large to keep for each id.
   TimePoint time;
 };
 
-// FNV-1a. Each step is one to one, so a change in one byte always shows.
+// FNV-1a. Each step is a bijection, so a change in a single byte always changes the hash.
 std::uint64_t digest_of(std::span<const std::uint8_t> payload, const std::vector<std::uint8_t>& mask) {
   std::uint64_t digest = 0xCBF29CE484222325 ^ payload.size();
   for (std::size_t i = 0; i < payload.size(); ++i)
@@ -65,7 +65,7 @@ ActionPtr rate_limit(Rate rate, std::optional<std::size_t> max_ids) {
 ActionPtr every_nth(std::uint32_t n, std::optional<std::size_t> max_ids) {
   return thin<std::uint32_t>(
       max_ids, [n](std::uint32_t& seen, const Passage&) { return std::exchange(seen, (seen + 1) % n) == 0; },
-      // With one count for all ids, it may be the same id that passes each time.
+      // If all ids share one counter, every frame that passes may have the same id, so its period may not grow.
       [factor = max_ids ? n : 1](Flow& flow) { flow.period = std::min(flow.period, Duration(1h)) * factor; });
 }
 
@@ -73,7 +73,7 @@ ActionPtr on_change(const std::vector<std::uint8_t>& mask, std::optional<Duratio
   return thin<LastPassed>(
       max_ids,
       [=](LastPassed& last, const Passage& passage) {
-        if (passage.frame.remote) return true;  // A request is no value.
+        if (passage.frame.remote) return true;  // A remote frame has no data to compare.
         Frame masked = passage.frame;
         if (passage.message != nullptr) masked.resize(0);
         for (std::size_t i = 0; i < std::min(mask.size(), masked.payload_size()); ++i) masked.data[i] &= mask[i];

@@ -1,4 +1,4 @@
-// Actions that let fewer frames through, for a fast bus that feeds a slow one. State is kept for at most `max_ids`.
+// Actions that reduce the frame rate, for a fast bus that feeds a slow bus. State is kept for at most `max_ids` ids.
 #pragma once
 
 #include <optional>
@@ -8,12 +8,12 @@
 
 namespace canroute::actions {
 
-// One allowance for the whole rule if `max_ids` is not given.
+// With `max_ids`, each id has its own limit. Without it, all frames of the rule share one limit.
 ActionPtr rate_limit(Rate rate, std::optional<std::size_t> max_ids);
-// The first frame, and every n-th after it.
+// Passes the first frame, and every n-th after it.
 ActionPtr every_nth(std::uint32_t n, std::optional<std::size_t> max_ids);
-// A frame whose length or masked data differs from the last one passed, or that comes `heartbeat` after it. Bytes past
-// the end of the mask count in full.
+// Passes a frame if its length or masked data differs from the last frame passed, or if that frame is at least
+// `heartbeat` old. Bytes beyond the end of the mask are compared in full.
 ActionPtr on_change(const std::vector<std::uint8_t>& mask, std::optional<Duration> heartbeat, std::size_t max_ids);
 
 }  // namespace canroute::actions

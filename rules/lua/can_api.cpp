@@ -36,7 +36,7 @@ Frame parsed_frame(lua_State* state, int argument) {
   return parse_or_raise(state, [=] { return parse_frame(string_argument(state, argument)); });
 }
 
-// On a route with whole messages, an extended id with data makes a message.
+// can.frame(). On a route with "multi_frame", an extended id creates a message, which may be longer than a frame.
 int new_frame(lua_State* state) {
   const LuaRuntime& runtime = LuaRuntime::of(state);
   if (lua_type(state, 1) == LUA_TSTRING) {
@@ -82,7 +82,7 @@ int new_message(lua_State* state) {
   raise(state, fmt::format("no DBC file has a message {}", in_quotes(string_argument(state, 1))));
 }
 
-// The argument is a frame or its text. `frame` is set, and must outlive the passage.
+// The argument is a frame object or a frame in text form. The result refers to `frame`, which must outlive it.
 Passage outgoing_passage(lua_State* state, int argument, Frame& frame) {
   const LuaRuntime& runtime = LuaRuntime::of(state);
   LuaFrame* object = lua_type(state, argument) == LUA_TSTRING ? nullptr : &runtime.frame_argument(state, argument);
@@ -90,7 +90,7 @@ Passage outgoing_passage(lua_State* state, int argument, Frame& frame) {
   LongMessage* message = object != nullptr ? object->whole() : nullptr;
   RuleHost& host = running_host(state);
   const char* flaw = message != nullptr ? flaw_of(frame, *message) : flaw_of(frame);
-  if (frame.error) flaw = "an error frame is only a report";
+  if (frame.error) flaw = "error frames only report bus errors";
   if (flaw != nullptr) raise(state, fmt::format("this frame cannot be sent: {}", flaw));
   const std::uint32_t frames = message != nullptr ? std::max(packets_for(message->size()), 1U) : 1;
   LuaSandbox::of(state).charge(state, kInstructionsPerSend * std::min(frames, kMostFramesCharged));
@@ -124,7 +124,7 @@ int send_along_route(lua_State* state) {
   return 0;
 }
 
-// Unlike frame:signal, this gives no number for a marker.
+// can.latest(). Unlike frame:signal, it returns nil instead of a number if the signal holds a marker.
 int latest_signal(lua_State* state) {
   const LuaRuntime& runtime = LuaRuntime::of(state);
   const auto found = runtime.script().latest.find(string_argument(state, 1));
@@ -146,11 +146,13 @@ int current_time(lua_State* state) {
 template <bool Repeats>
 int start_timer(lua_State* state) {
   const Duration delay = parse_or_raise(state, [state] { return parse_duration(string_argument(state, 1)); });
-  if (delay < 1ms) raise(state, "a timer takes at least 1ms");
+  if (delay < 1ms) raise(state, "a timer's delay must be at least 1ms");
   luaL_checktype(state, 2, LUA_TFUNCTION);
   lua_settop(state, 2);
   const lua_Integer handle = LuaRuntime::of(state).add_timer(state, delay, Repeats);
-  if (handle == 0) raise(state, fmt::format("a script has at most {} timers at once", LuaRuntime::kMaxTimers));
+  if (handle == 0)
+    raise(state, fmt::format("a script can have at most {} timers at once; stop unused timers with can.cancel",
+                             LuaRuntime::kMaxTimers));
   lua_pushinteger(state, handle);
   return 1;
 }
@@ -178,16 +180,17 @@ UserMetric& named_metric(lua_State* state, bool is_counter) {
       metrics, [&](const UserMetric& metric) { return metric.name == name && metric.is_counter == is_counter; });
   if (found != metrics.end()) return *found;
   if (name.empty() || name.size() > 64 || printable(name) != name)
-    raise(state, "a metric's name is 1 to 64 bytes of text");
+    raise(state, "a metric's name must be 1 to 64 bytes of printable text");
   if (metrics.size() == LuaRuntime::kMaxMetrics) {
-    raise(state, fmt::format("a script has at most {} counters and gauges", LuaRuntime::kMaxMetrics));
+    raise(state, fmt::format("a script can have at most {} counters and gauges", LuaRuntime::kMaxMetrics));
   }
   return metrics.emplace_back(UserMetric{std::string(name), is_counter, 0});
 }
 
 int add_to_counter(lua_State* state) {
   const double amount = luaL_optnumber(state, 2, 1);
-  if (!std::isfinite(amount) || amount < 0) raise(state, "a counter only goes up");
+  if (!std::isfinite(amount) || amount < 0)
+    raise(state, "can.count needs a finite amount of 0 or more; use can.gauge for a value that can fall");
   named_metric(state, true).value += amount;
   return 0;
 }

@@ -12,7 +12,7 @@
 namespace canroute {
 namespace {
 
-// An expression has no loops, so these are never reached by one that fits a configuration.
+// An expression has no loops, so no realistic expression reaches these limits.
 constexpr std::size_t kExpressionMemory = std::size_t{16} << 20U;
 constexpr std::int64_t kExpressionBudget = 1'000'000;
 
@@ -37,7 +37,7 @@ void run_chunk(LuaSandbox& sandbox, std::string_view code) {
 
 }  // namespace
 
-// The compiled functions stay on Lua's stack, in their order, which is quicker to reach than a table.
+// The compiled functions stay on Lua's stack, in the order of add(), because that is faster to access than a table.
 LuaExpressions::LuaExpressions() : sandbox_(std::make_unique<LuaSandbox>(kExpressionMemory)) {
   run_chunk(*sandbox_, kOwnFunctions);
   lua_settop(sandbox_->state(), 0);
@@ -95,7 +95,8 @@ std::optional<Encoded> LuaExpressions::evaluate(std::size_t expression, const La
   }
   lua_pop(state, 1);
   if (!result)
-    problem_ = type == LUA_TNUMBER ? "its result is not finite" : "its result is no number and no value's name";
+    problem_ = type == LUA_TNUMBER ? "its result is not finite"
+                                   : "its result is not a number, a boolean or one of the signal's value names";
   return result;
 }
 

@@ -24,8 +24,8 @@ class LuaExpressions {
   // Returns the expression's number. Throws BadInput.
   std::size_t add(std::string_view code, std::size_t inputs);
 
-  // The inputs have been heard. A result may be a number, a boolean or the name of one of the target's values. Nothing
-  // if it is anything else or not finite, and problem() then says why.
+  // Every input must have a reading. The expression may return a number, a boolean or one of the target's value names.
+  // If it returns anything else, or a number that is not finite, the result is empty and problem() says why.
   std::optional<Encoded> evaluate(std::size_t expression, const LatestSignals& sources,
                                   std::span<const std::size_t> inputs, const Signal& target,
                                   const Conversion& conversion);

@@ -93,10 +93,11 @@ int get_signal(lua_State* state) {
   return 1 + push_name_and_marker(state, signal, bits);
 }
 
-// A number that stands for a marker is written as that marker if the DBC's limits allow the number, or if the frame
-// holds it already. Otherwise it is taken for a result that has grown too large.
+// The value argument of frame:set_signal. If a number encodes to a marker, the marker is written only if the DBC's
+// limits allow that number or the frame already holds that marker. Otherwise the number is treated as too large, and
+// saturates.
 Encoded value_argument(lua_State* state, const Signal& signal, std::uint64_t held) {
-  constexpr int kMarkerArgument = 5;  // So that all the results of frame:signal can be passed on.
+  constexpr int kMarkerArgument = 5;  // So that all three results of frame:signal can be passed to set_signal.
   const bool has_marker = lua_type(state, kMarkerArgument) == LUA_TSTRING;
   if (has_marker || lua_type(state, 3) == LUA_TSTRING) {
     const std::string_view name = string_argument(state, has_marker ? kMarkerArgument : 3);

@@ -1,5 +1,5 @@
-// The standard libraries as a script gets them. The count hook sees only the interpreter's own instructions, so every
-// way to spend time elsewhere is closed or charged here.
+// The sandboxed versions of Lua's standard libraries. The count hook sees only the interpreter's own instructions, so
+// every library function that could run for long is either removed or charged to the instruction budget here.
 #include <algorithm>
 #include <array>
 #include <cmath>
@@ -11,8 +11,9 @@
 namespace canroute {
 namespace {
 
-// Lua runs finalizers with hooks off. It also leaves them off in a message handler, and in a coroutine, after an error
-// that the hook raised. So handlers run after unwinding, and a coroutine catches its own errors.
+// Lua runs finalizers with hooks disabled, so finalizers are forbidden. After an error raised by the hook, Lua also
+// leaves hooks disabled in a message handler and in a coroutine. So xpcall runs its handler after unwinding, and each
+// coroutine catches and rethrows its own errors.
 constexpr std::string_view kPrelude = R"(
   local pcall, error, type, rawget, raw_setmetatable = pcall, error, type, rawget, setmetatable
   local create, wrap = coroutine.create, coroutine.wrap
@@ -39,14 +40,15 @@ constexpr std::string_view kPrelude = R"(
 )";
 
 double length_of(lua_State* state, int argument) {
-  // A __len could answer differently when the function itself asks.
+  // A __len metamethod could report a small length here and a large one to the table function.
   if (lua_istable(state, argument) && luaL_getmetafield(state, argument, "__len") != LUA_TNIL) {
     luaL_error(state, "table functions do not take a table with __len");
   }
   return static_cast<double>(lua_rawlen(state, argument));
 }
 
-// An upper bound on the steps of Lua's backtracking matcher: the ways to share the subject out among the repetitions.
+// An upper bound on the steps of Lua's backtracking matcher: the number of ways to split the subject among the
+// pattern's repetitions.
 double pattern_cost(lua_State* state, bool anchor_counts) {
   constexpr double kStepsPerInstruction = 32;
   std::size_t subject_size = 0;
@@ -81,7 +83,7 @@ double find_cost(lua_State* state) {
   if (lua_toboolean(state, 4) == 0) return match_cost(state);
   return static_cast<double>(lua_rawlen(state, 1)) * static_cast<double>(lua_rawlen(state, 2)) / 256;
 }
-// Each match walks the replacement, even where that adds nothing to the result.
+// gsub scans the replacement string for each match, even if that adds nothing to the result.
 double gsub_cost(lua_State* state) {
   const double replacement = lua_type(state, 3) == LUA_TSTRING ? static_cast<double>(lua_rawlen(state, 3)) : 0;
   return match_cost(state) + static_cast<double>(lua_rawlen(state, 1)) * replacement / 32;
@@ -93,7 +95,7 @@ double insert_cost(lua_State* state) { return lua_gettop(state) > 2 ? length_of(
 double remove_cost(lua_State* state) { return lua_gettop(state) > 1 ? length_of(state, 1) : 0; }
 double sort_cost(lua_State* state) { return length_of(state, 1) * std::log2(length_of(state, 1) + 2); }
 
-// A coroutine counts from zero, so a short one would never meet the hook.
+// Each coroutine starts its own instruction count at zero, so a short coroutine would never reach the hook.
 double coroutine_cost(lua_State* /*state*/) { return LuaSandbox::kInstructionsPerHook; }
 
 struct Charged {

@@ -6,10 +6,10 @@ namespace canroute {
 namespace {
 
 constexpr std::int64_t kLoadBudgetFactor = 20;
-constexpr Rate kErrorLineRate{10s, 3};
-constexpr Rate kScriptLineRate{100ms, 50};
-// A script that keeps looping must not cost a whole budget for each frame. Past this rate of overruns it gets a
-// budget that still serves an ordinary call.
+constexpr Rate kErrorLogRate{10s, 3};
+constexpr Rate kScriptLogRate{100ms, 50};
+// A script that loops for ever must not use up a full budget on every frame. If it overruns more often than this, it
+// gets kShortBudget, which is still enough for an ordinary call.
 constexpr Rate kOverrunRate{1s, 3};
 constexpr std::int64_t kShortBudget = 2000;
 
@@ -60,7 +60,7 @@ int run_hook(lua_State* state) {
 
 void raise(lua_State* state, const std::string& message) {
   luaL_error(state, "%s", message.c_str());
-  std::terminate();  // Not reached: Lua's headers just do not say so.
+  std::terminate();  // Not reached, but Lua's headers do not declare luaL_error as noreturn.
 }
 
 std::string_view string_argument(lua_State* state, int argument) {
@@ -73,15 +73,15 @@ lua_Integer integer_argument(lua_State* state, int argument, lua_Integer least, 
   int is_whole = 0;
   const lua_Integer value = lua_tointegerx(state, argument, &is_whole);
   if (is_whole == 0 || value < least || value > most) {
-    raise(state, fmt::format("{} is a whole number from {} to {}, not {}", what, least, most,
+    raise(state, fmt::format("{} must be a whole number from {} to {}, not {}", what, least, most,
                              lua_isnone(state, argument) ? "nothing" : luaL_tolstring(state, argument, nullptr)));
   }
   return value;
 }
 
-LuaRuntime::LuaRuntime(const LuaScript& script, ScriptAllowances& allowances, std::vector<UserMetric> metrics)
+LuaRuntime::LuaRuntime(const LuaScript& script, ScriptLimits& limits, std::vector<UserMetric> metrics)
     : script_(script),
-      allowances_(allowances),
+      limits_(limits),
       sandbox_(std::make_unique<LuaSandbox>(script.memory)),
       metrics_(std::move(metrics)) {
   lua_State* state = sandbox_->state();
@@ -107,7 +107,9 @@ int LuaRuntime::set_up(lua_State* state) {
   if (luaL_loadbufferx(state, source.data(), source.size(), ("@" + self.script_.name).c_str(), "t") != LUA_OK) {
     const std::string problem = lua_tostring(state, -1);
     const bool is_not_ascii = problem.ends_with("<\\194>'") || problem.ends_with("<\\226>'");
-    raise(state, problem + (is_not_ascii ? "; that is a no-break space, a curly quote or the like" : ""));
+    raise(state,
+          problem + (is_not_ascii ? "; that is a no-break space, a curly quote or the like, so retype it in plain ASCII"
+                                  : ""));
   }
   lua_call(state, 0, 0);
 
@@ -199,13 +201,13 @@ Outcome LuaRuntime::apply(Passage& passage, MessageBuffer& result) {
       passage.message = result.copy_of(frame_->whole());
     }
   }
-  return passage.frame.error ? passage.fail("an error frame is only a report") : outcome;
+  return passage.frame.error ? passage.fail("the script returned an error frame, which cannot be sent") : outcome;
 }
 
 Outcome LuaRuntime::call(int arguments) {
   lua_State* state = sandbox_->state();
   const TimePoint now = host_->scheduler().now();
-  const bool cut_short = now < allowances_.on_short_budget_until;
+  const bool cut_short = now < limits_.on_short_budget_until;
   if (sandbox_->call(arguments, cut_short ? std::min(kShortBudget, script_.instructions) : script_.instructions)) {
     const bool refused = lua_isboolean(state, -1) && lua_toboolean(state, -1) == 0;
     if (LuaFrame* returned = as_frame(state, -1)) frame_->assign(returned->frame, returned->whole(), returned->origin);
@@ -213,13 +215,14 @@ Outcome LuaRuntime::call(int arguments) {
     return refused ? Outcome::kFiltered : Outcome::kForwarded;
   }
   host_->count(Incident::kLuaError);
-  if (sandbox_->over_budget() && !cut_short && !allowances_.overruns.admit(kOverrunRate, now)) {
-    allowances_.on_short_budget_until = now + kOverrunRate.interval;
+  if (sandbox_->over_budget() && !cut_short && !limits_.overruns.admit(kOverrunRate, now)) {
+    limits_.on_short_budget_until = now + kOverrunRate.interval;
   }
-  if (allowances_.error_lines.admit(kErrorLineRate, now)) {
+  if (limits_.error_lines.admit(kErrorLogRate, now)) {
     const bool was_cut = cut_short && sandbox_->over_budget() && kShortBudget < script_.instructions;
-    host_->journal().error(sandbox_->error() +
-                           (was_cut ? "; its limits are cut for a second after repeated overruns" : ""));
+    host_->journal().error(
+        sandbox_->error() +
+        (was_cut ? "; the limit was lowered for a second because the script exceeded it repeatedly" : ""));
   }
   return Outcome::kError;
 }
@@ -228,8 +231,8 @@ void LuaRuntime::log(Severity severity, std::string_view text) {
   constexpr std::size_t kLongestLine = 1000;
   text = text.substr(0, kLongestLine);
   if (host_ == nullptr) {
-    if (early_lines_.size() < kScriptLineRate.burst) early_lines_.emplace_back(severity, text);
-  } else if (allowances_.script_lines.admit(kScriptLineRate, host_->scheduler().now())) {
+    if (early_lines_.size() < kScriptLogRate.burst) early_lines_.emplace_back(severity, text);
+  } else if (limits_.script_lines.admit(kScriptLogRate, host_->scheduler().now())) {
     host_->journal().write(severity, fmt::format("{}: {}", script_.name, text));
   }
 }
@@ -269,8 +272,8 @@ void LuaRuntime::fire(ScriptTimer& entry) {
   origin_ = {.received = host_->scheduler().now()};
   call(0);
   if (!memory_exhausted()) return;
-  const std::function<void()> outlives_this = on_exhausted_;
-  outlives_this();
+  const std::function<void()> callback_copy = on_exhausted_;
+  callback_copy();
 }
 
 }  // namespace canroute

@@ -1,4 +1,4 @@
-// What the functions that a script calls work on. Private to this folder.
+// The state of a running Lua script, on which the `can` and frame functions work. Private to this folder.
 #pragma once
 
 #include <array>
@@ -10,7 +10,8 @@
 
 namespace canroute {
 
-// A frame, or a whole message. The storage of a message follows the object in Lua's memory.
+// The userdata behind a script's frame object: a frame or a multi-frame message. A message's storage directly follows
+// this struct in Lua's memory.
 struct LuaFrame {
   Frame frame;
   Origin origin;
@@ -32,36 +33,36 @@ struct LuaFrame {
   }
 };
 
-// What limits a script across its restarts. Forwarding thread.
-struct ScriptAllowances {
+// The rate limits that persist across restarts of a script. Forwarding thread.
+struct ScriptLimits {
   TokenBucket error_lines;
   TokenBucket script_lines;
   TokenBucket overruns;
   TimePoint on_short_budget_until = TimePoint::min();
 };
 
-// One life of a script, which ends when its memory is full.
+// One run of a script. When the script runs out of memory, a new LuaRuntime replaces this one.
 class LuaRuntime final {
  public:
   static constexpr std::size_t kMaxTimers = 64;
   static constexpr std::size_t kMaxMetrics = 64;
 
   // Runs the script's top level, on any thread. Throws BadInput.
-  LuaRuntime(const LuaScript& script, ScriptAllowances& allowances, std::vector<UserMetric> metrics);
+  LuaRuntime(const LuaScript& script, ScriptLimits& limits, std::vector<UserMetric> metrics);
 
-  // `result` is for a message that on_frame returns in place of a frame.
+  // If on_frame turns a frame into a multi-frame message, the message is stored in `result`.
   Outcome apply(Passage& passage, MessageBuffer& result);
-  // `on_exhausted` is called if one of the script's timers fills its memory. It may destroy the runtime.
+  // `on_exhausted` is called if a timer callback uses up the script's memory. It may destroy the runtime.
   void start(RuleHost& host, std::uint32_t rule, std::function<void()> on_exhausted);
   void stop();
   void call_hook(const char* name, std::string_view port = {}, bool up = false);
   [[nodiscard]] bool memory_exhausted() const { return sandbox_->memory_exhausted(); }
 
-  // For functions made by set_functions().
+  // Valid only inside a function registered with set_functions().
   static LuaRuntime& of(lua_State* state) {
     return *static_cast<LuaRuntime*>(lua_touserdata(state, lua_upvalueindex(1)));
   }
-  // Into the table on top of the stack.
+  // Registers the functions in the table on top of the stack.
   void set_functions(lua_State* state, std::span<const luaL_Reg> functions);
 
   [[nodiscard]] const LuaScript& script() const { return script_; }
@@ -71,7 +72,7 @@ class LuaRuntime final {
   std::vector<UserMetric>& metrics() { return metrics_; }
   void log(Severity severity, std::string_view text);
 
-  // Takes the function on top of the stack. Returns a handle, or 0 if all timers are taken.
+  // Pops the callback from the top of the stack. Returns a handle, or 0 if all timers are in use.
   lua_Integer add_timer(lua_State* state, Duration delay, bool repeats);
   void cancel_timer(lua_State* state, lua_Integer handle);
 
@@ -91,14 +92,15 @@ class LuaRuntime final {
   static int set_up(lua_State* state);
   void arm(ScriptTimer& entry);
   void fire(ScriptTimer& entry);
-  // Runs the function under the arguments, and says whether it succeeded and did not return false.
+  // Calls the function below the arguments on the stack. Returns kError if it fails, kFiltered if it returns false, and
+  // otherwise kForwarded.
   Outcome call(int arguments);
 
   const LuaScript& script_;
-  ScriptAllowances& allowances_;
+  ScriptLimits& limits_;
   std::unique_ptr<LuaSandbox> sandbox_;
   const void* frame_metatable_ = nullptr;
-  LuaFrame* frame_ = nullptr;  // The one object that on_frame always gets.
+  LuaFrame* frame_ = nullptr;  // Reused for every call of on_frame.
   int frame_reference_ = LUA_NOREF;
   int on_frame_reference_ = LUA_NOREF;
   RuleHost* host_ = nullptr;
@@ -111,7 +113,7 @@ class LuaRuntime final {
   std::function<void()> on_exhausted_;
 };
 
-// Each leaves the stack as it was, but for the first, which pushes the metatable of frames.
+// push_frame_metatable() pushes the metatable of frame objects. open_can_library() leaves the stack unchanged.
 void push_frame_metatable(lua_State* state, LuaRuntime& runtime);
 void open_can_library(lua_State* state, LuaRuntime& runtime);
 

@@ -15,7 +15,7 @@ constexpr std::size_t kBytesPerInstruction = 64;
 // After a slow interval the time is read more often, so that slow instructions are stopped sooner.
 constexpr int kInstructionsPerHookWhenSlow = 5;
 
-// Stands in front of each block that Lua allocates.
+// Precedes each block that Lua allocates.
 struct alignas(std::max_align_t) BlockHeader {
   std::uint64_t serial;
 };
@@ -24,7 +24,7 @@ struct alignas(std::max_align_t) BlockHeader {
 
 LuaSandbox::LuaSandbox(std::size_t memory_cap, TimeLimit::ProcessorClock clock)
     : cap_(memory_cap), time_limit_(clock), state_(lua_newstate(allocate, this)) {
-  if (state_ == nullptr) throw BadInput("there is too little memory for Lua");
+  if (state_ == nullptr) throw BadInput("there is too little memory to start Lua; raise the script's 'memory'");
   *static_cast<LuaSandbox**>(lua_getextraspace(state_)) = this;
   lua_pushcfunction(state_, [](lua_State* state) {
     const void* content = lua_newuserdatauv(state, 1, 0);
@@ -33,7 +33,7 @@ LuaSandbox::LuaSandbox(std::size_t memory_cap, TimeLimit::ProcessorClock clock)
   });
   if (!call(0, 1'000'000)) {
     lua_close(state_);
-    throw BadInput("there is too little memory for Lua");
+    throw BadInput("there is too little memory to start Lua; raise the script's 'memory'");
   }
   lua_settop(state_, 0);
 }
@@ -51,7 +51,7 @@ void* LuaSandbox::allocate(void* self, void* block, std::size_t old_size, std::s
     const bool long_string = block == nullptr && old_size == LUA_TSTRING && new_size > kMaxStringSize + 64;
     if (long_string || new_size - held > sandbox.cap_ - sandbox.used_) {
       sandbox.refused_ = true;
-      if (sandbox.running_ != nullptr) sandbox.note_place(sandbox.running_);
+      if (sandbox.running_ != nullptr) sandbox.record_location(sandbox.running_);
       return nullptr;
     }
     sandbox.budget_ -= static_cast<std::int64_t>((new_size - held) / kBytesPerInstruction);
@@ -69,7 +69,8 @@ std::uint64_t LuaSandbox::serial_of(lua_State* thread, int index) const {
   if (lua_isthread(thread, index)) block = lua_getextraspace(lua_tothread(thread, index));
   if (lua_type(thread, index) == LUA_TUSERDATA) block = static_cast<const char*>(block) - userdata_offset_;
   if (lua_iscfunction(thread, index) != 0) {
-    // Without an upvalue it is no object but a library's function. Those lie in the same order in every run.
+    // A C function without upvalues is not allocated, so it has no serial. Use its address: the order of function
+    // addresses is the same in every run.
     if (lua_getupvalue(thread, index, 1) == nullptr)
       return reinterpret_cast<std::uintptr_t>(block) | std::uint64_t{1} << 63U;
     lua_pop(thread, 1);
@@ -77,8 +78,8 @@ std::uint64_t LuaSandbox::serial_of(lua_State* thread, int index) const {
   return (static_cast<const BlockHeader*>(block) - 1)->serial;
 }
 
-// The innermost line of the script itself. Reads the call stack only, so the allocator may call it.
-void LuaSandbox::note_place(lua_State* thread) {
+// Records the innermost line of the script itself. It only reads the call stack, so the allocator may call it.
+void LuaSandbox::record_location(lua_State* thread) {
   lua_Debug debug{};
   for (int level = 0; level < 20 && lua_getstack(thread, level, &debug) != 0; ++level) {
     if (lua_getinfo(thread, "Sl", &debug) != 0 && debug.currentline > 0 && debug.source[0] == '@') {
@@ -105,16 +106,16 @@ void LuaSandbox::on_instructions(lua_State* thread, lua_Debug* /*debug*/) {
 void LuaSandbox::charge(lua_State* thread, double instructions) {
   budget_ = instructions > static_cast<double>(budget_) ? -1 : budget_ - static_cast<std::int64_t>(instructions);
   if (!over_budget()) return;
-  // From here on every instruction fails, so catching the error gains nothing.
+  // From now on every instruction raises the error, so the script cannot continue by catching it with pcall.
   lua_sethook(thread, on_instructions, LUA_MASKCOUNT, 1);
-  if (place_.empty()) note_place(thread);
+  if (place_.empty()) record_location(thread);
   lua_pushliteral(thread, "over budget");
   lua_error(thread);
 }
 
 int LuaSandbox::on_error(lua_State* thread) {
   LuaSandbox& sandbox = of(thread);
-  if (!sandbox.over_budget()) sandbox.note_place(thread);
+  if (!sandbox.over_budget()) sandbox.record_location(thread);
   return 1;
 }
 
@@ -139,10 +140,12 @@ bool LuaSandbox::call(int arguments, std::int64_t budget) {
         "the script used more than its {} of processor time on slow operations, such as comparing long strings",
         duration_text(time_limit_.allowed()));
   } else if (over_budget()) {
-    message_ = fmt::format("the script ran past its budget of {} instructions", budget);
+    message_ = fmt::format(
+        "the script ran past its budget of {} instructions; look for an endless loop, or raise 'instructions'", budget);
   } else if (status == LUA_ERRMEM || refused_) {
-    message_ = fmt::format("the script is out of memory: it may hold {} KiB, and a string {} KiB", cap_ / 1024,
-                           kMaxStringSize / 1024);
+    message_ =
+        fmt::format("the script is out of memory: its limits are {} KiB in all ('memory') and {} KiB for one string",
+                    cap_ / 1024, kMaxStringSize / 1024);
   } else {
     message_ = lua_type(state_, -1) == LUA_TSTRING ? lua_tostring(state_, -1) : "the script raised an error";
   }

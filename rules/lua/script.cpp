@@ -1,8 +1,8 @@
-// A script as an action, across its restarts.
+// The action that runs a Lua script, and restarts it when it runs out of memory.
 //
-// A script that has filled its memory would fail for ever, after a full collection each time, so it starts again with
-// fresh state. Freeing the old state and running the top level can take tens of milliseconds. That is done aside, and
-// meanwhile only the script's own frames are dropped.
+// A script that has filled its memory would fail on every call, each time after a full garbage collection, so it is
+// restarted with fresh state. Freeing the old state and running the top level can take tens of milliseconds. That is
+// done on another thread, and meanwhile only the frames that reach this script are dropped.
 #include <fmt/core.h>
 
 #include "rules/lua/runtime.h"
@@ -15,7 +15,7 @@ class ScriptAction final : public Action {
   explicit ScriptAction(LuaScript script)
       : script_(std::move(script)),
         result_(script_.message_room),
-        runtime_(std::make_unique<LuaRuntime>(script_, allowances_, metrics_)) {}
+        runtime_(std::make_unique<LuaRuntime>(script_, limits_, metrics_)) {}
 
   Outcome apply(Passage& passage) override {
     if (!runtime_) return Outcome::kError;
@@ -24,9 +24,10 @@ class ScriptAction final : public Action {
     return outcome;
   }
 
-  bool forecast(Forecast& /*forecast*/) override { return false; }  // The analysis names a script instead of guessing.
+  // The analysis reports a script instead of guessing its effect.
+  bool forecast(Forecast& /*forecast*/) override { return false; }
 
-  // Several rules of a route may share one script, and each passes these calls on.
+  // Several rules of a route may share one script, so each of the following functions can be called more than once.
   void start(RuleHost& host, std::uint32_t rule) override {
     if (host_ != nullptr) return;
     host_ = &host;
@@ -62,11 +63,11 @@ class ScriptAction final : public Action {
 
  private:
   struct Restart {
-    std::unique_ptr<LuaRuntime> runtime;  // First the old one, then the new one. Null if that cannot start.
+    std::unique_ptr<LuaRuntime> runtime;  // The old runtime, then the new one. Null if the restart fails.
     bool is_wanted = true;                // Forwarding thread.
   };
 
-  // The action outlives the work, since it is destroyed later on the same thread.
+  // Capturing `this` is safe: the action is destroyed on the thread that runs the work, and after the work.
   void restart() {
     runtime_->stop();
     metrics_ = runtime_->metrics();
@@ -75,7 +76,7 @@ class ScriptAction final : public Action {
         [this, restart = restart_] {
           restart->runtime.reset();
           try {
-            restart->runtime = std::make_unique<LuaRuntime>(script_, allowances_, metrics_);
+            restart->runtime = std::make_unique<LuaRuntime>(script_, limits_, metrics_);
           } catch (const BadInput&) {
             restart->runtime.reset();
           }
@@ -89,16 +90,20 @@ class ScriptAction final : public Action {
     runtime_ = std::move(runtime);
     if (!runtime_) {
       return host_->journal().warn(
-          fmt::format("{}: its memory is full and it cannot start again; its frames are dropped", script_.name));
+          fmt::format("{}: the script ran out of memory and cannot start again, so the frames that reach it are "
+                      "dropped; fix the script or raise its 'memory', then reload",
+                      script_.name));
     }
     runtime_->start(*host_, rule_, [this] { restart(); });
-    runtime_->log(Severity::kWarning, "its memory is full, so it starts again with fresh state");
+    runtime_->log(Severity::kWarning,
+                  "the script ran out of memory, so it starts again with fresh state; look for a table that keeps "
+                  "growing, or raise its 'memory'");
     for (const auto& [port, up] : port_states_) runtime_->call_hook("on_port", port, up);
   }
 
   LuaScript script_;
   MessageBuffer result_;
-  ScriptAllowances allowances_;
+  ScriptLimits limits_;
   std::vector<UserMetric> metrics_;      // As they were at the last restart.
   std::unique_ptr<LuaRuntime> runtime_;  // Null during a restart, and after one that has failed.
   std::shared_ptr<Restart> restart_;

@@ -22,20 +22,21 @@ struct LuaParameter {
 };
 
 struct LuaScript {
-  std::string name;  // For messages.
+  std::string name;  // For error messages and log lines.
   std::string source;
   LuaParameter parameters;
   std::int64_t instructions = 100'000;  // For each call.
   std::size_t memory = std::size_t{4} << 20U;
-  std::size_t message_room = 0;  // The most bytes of a whole message; zero on a route that has only frames.
-  bool is_diagnostic = false;    // Its messages are requests and responses, and whatever it makes itself is a frame.
+  std::size_t message_room = 0;  // The longest multi-frame message. Zero on a route that has only frames.
+  // In an "isotp" entry: on_frame gets requests and responses, but can.frame and can.message create only frames.
+  bool is_diagnostic = false;
   std::vector<std::shared_ptr<const Database>> databases;  // In the order in which names are looked up.
   std::map<std::string, std::shared_ptr<LatestSignal>, std::less<>> latest;  // What can.latest finds, by name.
 
   [[nodiscard]] bool makes_messages() const { return message_room > 0 && !is_diagnostic; }
 };
 
-// Compiles the script and runs its top level. Throws BadInput, whose text starts with NAME:LINE: where there is one.
+// Compiles the script and runs its top level. Throws BadInput, whose text starts with NAME:LINE: if the line is known.
 ActionPtr load_script(LuaScript script);
 
 }  // namespace canroute

@@ -1,4 +1,4 @@
-// Signal values on Lua's stack. Private to this folder.
+// Moves signal values to and from Lua's stack. Private to this folder.
 #pragma once
 
 #include <lua.hpp>
@@ -7,8 +7,8 @@
 
 namespace canroute {
 
-// An integer for a signal without scaling, or where a float would lose bits. Otherwise a float. Lua's integers are
-// signed, so the upper half of an unsigned 64-bit signal comes out negative, with the same bits.
+// Pushes an integer if the signal has no scaling, or if a float would lose bits, and otherwise a float. Lua's integers
+// are signed, so an unsigned 64-bit value of 2^63 or more becomes negative, with the same bits.
 inline void push_signal_value(lua_State* state, const Signal& signal, std::uint64_t bits) {
   constexpr std::uint64_t kLargestInFloat = std::uint64_t{1} << 53U;
   const bool is_plain = signal.is_plain_integer();
@@ -20,7 +20,7 @@ inline void push_signal_value(lua_State* state, const Signal& signal, std::uint6
   }
 }
 
-// Pushes the value's name and its marker, as far as it has either, and returns how many that are.
+// Pushes the value's name (nil if it has only a marker) and its marker, if any. Returns the number of values pushed.
 inline int push_name_and_marker(lua_State* state, const Signal& signal, std::uint64_t bits) {
   const std::string* name = signal.name_of(bits);
   const std::string_view marker = kMarkerNames[static_cast<std::size_t>(signal.marker_of(bits))];
@@ -34,7 +34,7 @@ inline bool is_unsigned_64(const Signal& signal) {
   return signal.field.length == 64 && signal.type == Signal::Type::kUnsigned && signal.is_plain_integer();
 }
 
-// The number at `index`. With `as_unsigned`, a negative integer stands for the upper half of 64 bits.
+// The number at `index`. With `as_unsigned`, a negative integer is read as an unsigned value of 2^63 or more.
 inline Number number_at(lua_State* state, int index, bool as_unsigned) {
   if (lua_isinteger(state, index) == 0) return lua_tonumber(state, index);
   const lua_Integer value = lua_tointeger(state, index);

@@ -64,8 +64,8 @@ void push_sorted_keys(lua_State* state) {
   lua_remove(state, unsorted);
 }
 
-// Pushes the first key after place `done` in the list at `keys` that the table at index 1 still has, and its value.
-// Returns that key's place, or 0 at the end.
+// `keys` is the stack index of a sorted key list. Finds the first key after position `done` that is still in the table
+// at index 1, and pushes that key and its value. Returns the key's position, or 0 at the end.
 lua_Integer push_entry_after(lua_State* state, int keys, lua_Integer done) {
   while (lua_rawgeti(state, keys, ++done) != LUA_TNIL) {
     lua_pushvalue(state, -1);
@@ -76,7 +76,7 @@ lua_Integer push_entry_after(lua_State* state, int keys, lua_Integer done) {
   return 0;
 }
 
-// Needs no list, so that "next(t) == nil" stays cheap.
+// Finds the smallest key without sorting, so that "next(t) == nil" stays cheap.
 int push_first_entry(lua_State* state) {
   KeyRank least{.kind = 4};
   double count = 0;
@@ -92,7 +92,7 @@ int push_first_entry(lua_State* state) {
   return count > 0 ? 2 : (lua_pushnil(state), 1);
 }
 
-// Its upvalue keeps the sorted keys of each table from the second step of a walk to its end.
+// Replaces `next`. Its upvalue caches each table's sorted keys from the second step of a traversal to the last.
 int ordered_next(lua_State* state) {
   luaL_checktype(state, 1, LUA_TTABLE);
   lua_settop(state, 2);
@@ -124,7 +124,8 @@ int ordered_next(lua_State* state) {
   return 1;
 }
 
-// Its upvalues are the table, its sorted keys, the place of the key that it gave last, and `next`.
+// The iterator of `pairs`. Its upvalues are the table, its sorted keys, the position of the last key returned, and
+// `next`.
 int step_of_pairs(lua_State* state) {
   lua_settop(state, 2);
   const lua_Integer done = lua_tointeger(state, lua_upvalueindex(3));
@@ -162,13 +163,13 @@ int ordered_pairs(lua_State* state) {
   return 3;
 }
 
-// A merge sort for long lists, which is also safe under a comparison that contradicts itself. Its upvalue is Lua's own
-// sort, which is quicker, and picks no random pivot in a short list.
+// Replaces table.sort. Long lists get a merge sort, which is deterministic and safe even with an inconsistent
+// comparison. Short lists go to Lua's own sort (the upvalue), which is faster and picks no random pivot for them.
 int repeatable_sort(lua_State* state) {
-  constexpr std::size_t kLongestWithoutChance = 100;
+  constexpr std::size_t kLongestWithoutRandomPivot = 100;
   const std::size_t size = lua_rawlen(state, 1);
   lua_settop(state, 2);
-  if (!lua_istable(state, 1) || size <= kLongestWithoutChance) {
+  if (!lua_istable(state, 1) || size <= kLongestWithoutRandomPivot) {
     lua_pushvalue(state, lua_upvalueindex(1));
     lua_insert(state, 1);
     lua_call(state, 2, 0);

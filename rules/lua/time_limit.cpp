@@ -7,8 +7,8 @@
 namespace canroute {
 namespace {
 
-constexpr int kFewestSlowIntervals = 16;
-constexpr int kCloseChecks = 20;
+constexpr int kIntervalsPerLimit = 16;
+constexpr int kFrequentChecks = 20;
 
 }  // namespace
 
@@ -18,7 +18,7 @@ Duration thread_processor_time() {
   return std::chrono::seconds(now.tv_sec) + Duration(now.tv_nsec);
 }
 
-// About as long as 100 plain Lua instructions, together with the reading of the clock.
+// Times a loop that, including the clock reading, takes about as long as 100 simple Lua instructions.
 Duration TimeLimit::time_of_reference_work() const {
   const Duration before = clock_();
   volatile unsigned sum = 0;
@@ -29,11 +29,12 @@ Duration TimeLimit::time_of_reference_work() const {
 TimeLimit::Verdict TimeLimit::check() {
   const Duration now = clock_();
   const Duration interval = now - std::exchange(last_reading_, now).value_or(now);
-  const Duration longest_interval = allowed_ / kFewestSlowIntervals;
+  const Duration longest_interval = allowed_ / kIntervalsPerLimit;
   used_ += std::min(interval, longest_interval);
-  close_checks_left_ = interval > longest_interval ? kCloseChecks : std::max(close_checks_left_ - 1, 0);
-  if (used_ <= allowed_) return close_checks_left_ > 0 ? Verdict::kCheckOften : Verdict::kFine;
-  // Each instruction may take 50 times as long as a plain one. The shorter of two trials leaves out a pause.
+  frequent_checks_left_ = interval > longest_interval ? kFrequentChecks : std::max(frequent_checks_left_ - 1, 0);
+  if (used_ <= allowed_) return frequent_checks_left_ > 0 ? Verdict::kCheckOften : Verdict::kFine;
+  // Allow each instruction 50 times as long as a simple one. Taking the shorter of two measurements filters out a
+  // pause.
   const Duration reference = std::min(time_of_reference_work(), time_of_reference_work());
   allowed_ = std::max(allowed_, reference * instructions_ / 2);
   last_reading_ = clock_();

@@ -1,9 +1,12 @@
-// Stops a script whose instructions are themselves slow, as comparing long strings is, and never one whose machine is.
+// Limits a script's processor time, without stopping a script just because the machine is slow.
 //
-// The instruction budget cannot see such a script, so processor time is limited too. But processor time also grows on a
-// slow or emulated machine, and it jumps when a virtual machine is paused. Two rules keep that from costing a frame. No
-// single interval between two readings counts for more than a fraction of the limit, so a few pauses cannot use it up.
-// And before a script is stopped, the limit is scaled by how long a fixed piece of work takes on this machine just now.
+// The instruction budget cannot catch a script whose single instructions are slow, such as comparisons of long strings,
+// so processor time is limited too. But processor time also grows on a slow or emulated machine, and jumps when a
+// virtual machine is paused. Two rules keep that from dropping a frame:
+//
+// - One interval between two clock readings counts for at most a fraction of the limit, so a few pauses cannot use it
+//   up.
+// - Before a script is stopped, the limit is scaled by how long a fixed piece of work currently takes on this machine.
 #pragma once
 
 #include <algorithm>
@@ -23,16 +26,16 @@ class TimeLimit {
     kFine,
     kCheckOften,
     kExceeded
-  };  // kCheckOften follows a slow interval for a while.
+  };  // kCheckOften is returned for a while after a slow interval.
 
   explicit TimeLimit(ProcessorClock clock) : clock_(clock) {}
 
-  // For a call with this budget. It reads no clock, so that a short call pays nothing.
+  // Starts timing a call that has this instruction budget. Reads no clock, so that a short call costs nothing extra.
   void start(std::int64_t instructions) {
     instructions_ = instructions;
     allowed_ = std::max(kTimePerInstruction * instructions, kLeastAllowed);
     used_ = {};
-    close_checks_left_ = 0;
+    frequent_checks_left_ = 0;
     last_reading_.reset();
   }
   // Call it at intervals while the script runs.
@@ -49,7 +52,7 @@ class TimeLimit {
   std::int64_t instructions_ = 0;
   Duration allowed_{};
   Duration used_{};
-  int close_checks_left_ = 0;
+  int frequent_checks_left_ = 0;
   std::optional<Duration> last_reading_;
 };
 
