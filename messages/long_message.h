@@ -1,5 +1,5 @@
-// A message that may be longer than a frame. Its id travels beside it, in a Frame without data, so that the conditions
-// and actions on ids serve frames and messages alike. Only MessageBuffer's constructor allocates.
+// The payload of a message that may be longer than a frame. Its id is kept in a separate Frame without data, so that
+// the same id conditions and actions work on frames and messages. Only MessageBuffer's constructor allocates.
 #pragma once
 
 #include <cassert>
@@ -12,7 +12,7 @@
 
 namespace canroute {
 
-// How a message crosses the bus.
+// The protocol that carries a message on the bus.
 enum class Carriage : std::uint8_t { kOneFrame, kIsoTp, kFastPacket, kBroadcast, kConnection, kExtendedConnection };
 inline constexpr std::array<std::string_view, 6> kCarriageNames = {"one frame",
                                                                    "ISO-TP",
@@ -36,10 +36,11 @@ constexpr std::uint32_t packets_for(std::size_t size) {
 // What is known of a message besides its id and its data.
 struct Envelope {
   Carriage came_by = Carriage::kOneFrame;
-  // A connection can take a broadcast group to one node, and the id of such a group has no place for that address.
+  // A connection can carry a broadcast (PDU2) PGN to a single node, and such a PGN's id has no field for that address.
   std::uint8_t destination = j1939::kGlobalAddress;
   std::uint8_t sequence = 0;  // The counter of a fast packet.
-  bool overheard = false;     // Another node has played the receiver's part in its connection.
+  // The message came in a connection that another node answered, and the gateway only listened.
+  bool overheard = false;
 };
 
 // Does not own its storage.
@@ -92,7 +93,7 @@ class MessageBuffer {
   LongMessage* operator->() { return &message_; }
   const LongMessage* operator->() const { return &message_; }
 
-  // Returns the copy, or null for null.
+  // Copies `other` into this buffer and returns the copy. Returns null if `other` is null.
   LongMessage* copy_of(const LongMessage* other) {
     if (other == nullptr) return nullptr;
     message_.assign(*other);
@@ -119,7 +120,7 @@ inline Frame single_frame(Frame head, const LongMessage& message) {
 
 // Why no protocol could carry this message, or null if one can.
 const char* flaw_of(const Frame& head, const LongMessage& message);
-// Like a frame, as in 18FECA00#04FF640001016E000001.
+// The same text form as for a frame, as in 18FECA00#04FF640001016E000001.
 std::string to_text(const Frame& head, const LongMessage& message);
 
 }  // namespace canroute

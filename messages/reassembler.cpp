@@ -8,8 +8,8 @@ namespace {
 using j1939::Control;
 
 constexpr std::uint32_t kWithoutPriority = 0x3FFFFFF;
-// The counter of fast packets wraps after 8. A session that is given up well before that cannot take the end of a
-// later message for its own.
+// The fast-packet counter wraps after 8 messages. An incomplete message is abandoned well before that, so that it is
+// not completed with the frames of a later message that has the same counter.
 constexpr std::uint32_t kMostInterleavedFastPackets = 4;
 
 bool repeats(const Frame& frame, std::span<const std::uint8_t> previous) {
@@ -28,7 +28,7 @@ Reassembler::Reassembler(MultiFrame settings, SessionObserver& observer)
   }
 }
 
-// The ends of a connection keep its time-outs, so a listener waits a little longer, to hear the abort.
+// The two ends of a connection enforce its timeouts. We wait a little longer than they do, so that we see their abort.
 TimePoint Reassembler::expiry_of(const MessageSession& session) {
   return session.active +
          (is_connection(session.carriage()) ? j1939::kConnectionTimeout + j1939::kResponseTime
@@ -54,7 +54,7 @@ void Reassembler::close(MessageSession& session, MessageEvent how) {
   observer_.ended(session, session.has_gap ? MessageEvent::kMissingFrame : how);
 }
 
-void Reassembler::spoil(MessageSession& session, const Frame& frame, MessageEvent why) {
+void Reassembler::fail_session(MessageSession& session, const Frame& frame, MessageEvent why) {
   close(session, why);
   observer_.rejected(frame, std::nullopt);
 }
@@ -68,7 +68,7 @@ MessageSession* Reassembler::find(std::uint64_t lane, std::uint32_t channel, Tim
   return nullptr;
 }
 
-// When there is no room it is the newcomer that is refused, so that first frames cannot push out a running session.
+// If the table is full, the new session is refused, so that a flood of first frames cannot evict running sessions.
 MessageSession* Reassembler::open(const Frame& frame, std::uint64_t lane, std::uint32_t channel, TimePoint now) {
   if (MessageSession* old = find(lane, channel, now)) {
     const bool just_begun = old->received == (old->carriage() == Carriage::kFastPacket ? 1 : 0);
@@ -195,10 +195,10 @@ void Reassembler::take_packet(MessageSession& session, const Frame& frame, std::
   if (packet > 0 && packet <= session.received &&
       (connected || (packet == session.received && repeats(frame, session.previous_))))
     return observer_.rejected(frame, MessageEvent::kRepeatedFrame);
-  if (packet == 0 || packet > session.packets) return spoil(session, frame, MessageEvent::kMalformed);
+  if (packet == 0 || packet > session.packets) return fail_session(session, frame, MessageEvent::kMalformed);
   session.active = now;
   if (packet != session.received + 1) {
-    if (!connected) return spoil(session, frame, MessageEvent::kMissingFrame);
+    if (!connected) return fail_session(session, frame, MessageEvent::kMissingFrame);
     session.has_gap = true;
     return observer_.took(session, frame, false);
   }
@@ -208,7 +208,7 @@ void Reassembler::take_packet(MessageSession& session, const Frame& frame, std::
   const std::size_t start = packet == 1 ? 0 : (packet - 1) * kBytesPerPacket - shift;
   const std::size_t end = std::min<std::size_t>(packet * kBytesPerPacket - shift, session.size);
   const auto bytes = frame.payload().subspan(packet == 1 ? 1 + shift : 1);
-  if (bytes.size() < end - start) return spoil(session, frame, MessageEvent::kMalformed);
+  if (bytes.size() < end - start) return fail_session(session, frame, MessageEvent::kMalformed);
   if (session.collects) {
     session.message->resize(end);
     std::ranges::copy(bytes.first(end - start), session.message->payload().subspan(start).begin());

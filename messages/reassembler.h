@@ -1,5 +1,5 @@
-// Finds the messages in a stream of J1939 or NMEA 2000 frames. It only listens, takes time as an argument, and
-// allocates only when it is made.
+// Reassembles the multi-frame messages in a stream of J1939 or NMEA 2000 frames. It never sends, takes the time as an
+// argument, and allocates only in its constructor.
 #pragma once
 
 #include <vector>
@@ -9,19 +9,19 @@
 
 namespace canroute {
 
-// One message on its way in.
+// The state of one message that is being received.
 struct MessageSession {
   std::size_t slot = 0;    // Below max_sessions, for observers that keep state of their own.
   std::uint64_t lane = 0;  // Tells apart the buses or peers that one reassembler listens to.
   Frame first;             // Its first frame.
   Frame head;              // Its id, as if it fitted one frame.
   std::uint32_t size = 0;
-  std::uint32_t packets = 0;         // The frames that carry its data.
+  std::uint32_t packets = 0;         // The number of frames that carry its data.
   std::uint32_t received = 0;        // How many of those have come in order.
-  std::uint32_t largest_window = 0;  // What the sender of a connection allows.
-  bool has_gap = false;              // In a connection, whose receiver may ask for the missing packets again.
+  std::uint32_t largest_window = 0;  // The most packets per CTS that the sender allows.
+  bool has_gap = false;              // A connection has missed packets. Its receiver may ask for them again.
   bool was_complete = false;
-  bool collects = false;  // Set by the observer, if the message has room in `message`.
+  bool collects = false;  // Set by the observer to have the data stored. It must fit in `message`.
   TimePoint active;
   MessageBuffer message;  // The envelope is filled in even if the data is not collected.
 
@@ -31,13 +31,13 @@ struct MessageSession {
 
  private:
   friend class Reassembler;
-  std::array<std::uint8_t, kMaxClassicLength> previous_{};  // The data of the frame before, to know a repeat.
-  std::uint32_t offset_ = 0;                                // Of the sequence numbers of an extended connection.
-  std::uint32_t overtaken_ = 0;                             // By newer fast packets on its id.
+  std::array<std::uint8_t, kMaxClassicLength> previous_{};  // The previous frame's data, to detect duplicates.
+  std::uint32_t offset_ = 0;                                // The packet offset in an extended connection.
+  std::uint32_t overtaken_ = 0;                             // Newer fast packets begun with the same id.
   bool open_ = false;
 };
 
-// Each frame of a session comes to took(), in between begun() and ended(). Any of these may close the session.
+// took() is called for each frame of a session, between begun() and ended(). Any callback may close the session.
 class SessionObserver {
  public:
   virtual ~SessionObserver() = default;
@@ -46,7 +46,7 @@ class SessionObserver {
   // All the data is there. A connection stays open for its acknowledgement.
   virtual void completed(MessageSession& session) = 0;
   virtual void ended(MessageSession& /*session*/, MessageEvent /*how*/) {}
-  // A frame that no session has taken. Nothing stands for the reason if its session has just ended for that reason.
+  // A frame that belongs to no session. `why` is empty if ended() has just reported the reason for the frame's session.
   virtual void rejected(const Frame& /*frame*/, std::optional<MessageEvent> /*why*/) {}
 };
 
@@ -59,9 +59,9 @@ class Reassembler {
 
   [[nodiscard]] const MultiFrame& settings() const { return settings_; }
   [[nodiscard]] bool is_part(const Frame& frame) const { return settings_.is_part(frame); }
-  // For a frame that is a part.
+  // Requires is_part(frame).
   void take(const Frame& frame, std::uint64_t lane, TimePoint now);
-  // For what the receiver of a connection says, if it does so on another bus.
+  // Reports a reply from a connection's receiver that is on another bus, and so does not pass through take().
   void note_reply(MessageSession& session, const j1939::Control& reply, TimePoint now);
   void close(MessageSession& session, MessageEvent how);
   void close_all(MessageEvent how);
@@ -77,7 +77,7 @@ class Reassembler {
  private:
   struct Key {
     std::uint64_t lane;
-    std::uint32_t channel;  // An id without its priority. For a fast packet, the counter stands in those bits.
+    std::uint32_t channel;  // An id without its priority. For a fast packet, those bits hold the counter.
     MessageSession* session;
   };
 
@@ -89,7 +89,7 @@ class Reassembler {
   void take_control(const Frame& frame, std::uint64_t lane, TimePoint now);
   void announce(const Frame& frame, const j1939::Control& control, std::uint64_t lane, TimePoint now);
   void take_packet(MessageSession& session, const Frame& frame, std::uint32_t packet, TimePoint now);
-  void spoil(MessageSession& session, const Frame& frame, MessageEvent why);
+  void fail_session(MessageSession& session, const Frame& frame, MessageEvent why);
 
   MultiFrame settings_;
   SessionObserver& observer_;

@@ -1,4 +1,4 @@
-// All the frames that the sender of a message puts on the bus, for tools that are not on the frame path.
+// Splits a message into all the frames that its sender would put on the bus. For tools, not for the frame path.
 #pragma once
 
 #include <vector>
@@ -7,7 +7,7 @@
 
 namespace canroute {
 
-// A connection comes out as if its receiver had always asked for as much as it can.
+// For a connection, assumes that the receiver always asks for the largest window.
 std::vector<Frame> frames_of(const Frame& head, const LongMessage& message, const MultiFrame& settings);
 
 }  // namespace canroute

@@ -1,4 +1,4 @@
-// What "multi_frame" and the keys that go with it say, and which messages therefore take several frames.
+// The settings of "multi_frame" and its related keys, and the choice of protocol for a message.
 #pragma once
 
 #include <vector>
@@ -7,24 +7,25 @@
 
 namespace canroute {
 
-// For the buffers of one table of messages.
+// The limit on the buffer memory of one table of sessions.
 inline constexpr std::size_t kMostMessageMemory = std::size_t{64} << 20U;
 
 struct MultiFrame {
   std::vector<std::uint32_t> fast_packet_pgns;  // Sorted. Empty for J1939.
   std::size_t max_sessions = 256;
-  std::size_t max_message_size = kMaxTransportSize;  // Of a message that is collected or sent again.
+  std::size_t max_message_size = kMaxTransportSize;  // For messages that are reassembled or segmented.
 
   [[nodiscard]] bool is_fast_packet(std::uint32_t id) const {
     return std::ranges::binary_search(fast_packet_pgns, j1939::pgn(id));
   }
 
-  // Whether the frame is a part of a message, and not one by itself.
+  // Whether the frame is part of a multi-frame message.
   [[nodiscard]] bool is_part(const Frame& frame) const {
     return j1939::is_classic_data(frame) && (j1939::is_transport_pgn(j1939::pgn(frame.id)) || is_fast_packet(frame.id));
   }
 
-  // How a legal message of this size is sent. A group that came by the transport protocol goes on by it.
+  // The protocol for sending a valid message of this size. A long message that arrived by the transport protocol leaves
+  // by it too, even if its PGN is a fast packet.
   [[nodiscard]] Carriage carriage_for(const Frame& head, std::size_t size, const Envelope& envelope) const {
     if (!head.extended || head.remote || head.fd) return Carriage::kOneFrame;
     const bool stays_in_transport = envelope.came_by >= Carriage::kBroadcast && size > kMaxClassicLength;
@@ -35,7 +36,7 @@ struct MultiFrame {
   }
 };
 
-// What became of a message of several frames, or of a frame that fits into none.
+// What happened to a multi-frame message, or to a frame that belongs to no message.
 enum class MessageEvent : std::uint8_t {
   // On the way in.
   kWhole,

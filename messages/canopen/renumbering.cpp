@@ -7,7 +7,7 @@ constexpr std::uint32_t kNodeBits = 0x7F;
 constexpr std::uint32_t kFirstResponseId = 0x580;
 constexpr std::uint32_t kFirstRequestId = 0x600;
 constexpr std::uint32_t kLastRequestId = 0x67F;
-// The two bits above say whether the object is valid and allows remote frames. Bit 29 marks an extended id.
+// Bits 31 and 30 of a COB-ID say whether the object is valid and allows remote frames. Bit 29 marks an extended id.
 constexpr std::uint32_t kIdAndFormatBits = 0x3FFFFFFF;
 
 // The upper three bits of an SDO's first byte, in the frames that carry a value.
@@ -25,7 +25,7 @@ bool names_cob_id(std::span<const std::uint8_t> data) {
   return (is_pdo && sub == 1) || (is_sdo && (sub == 1 || sub == 2)) || (is_emergency && sub == 0);
 }
 
-// The CRC of a block transfer is linear, so that of the changed bits is how the CRC of the value changes.
+// A block transfer's CRC is linear, so XORing it with the CRC of the changed bits gives the CRC of the new value.
 std::uint16_t crc_of_value(std::uint32_t value) {
   std::uint32_t crc = 0;
   for (unsigned byte = 0; byte < 4; ++byte) {
@@ -52,8 +52,8 @@ std::uint32_t CobIdRewriter::rewrite_value(const Sdo& sdo, std::size_t place) co
   return change;
 }
 
-// The segments of a block start with a sequence number, which can look like any command. An abort from the other side
-// is not seen here, so a number that does not follow the last one ends the block.
+// Returns whether the frame belongs to the block transfer. Block segments start with a sequence number, which can look
+// like any command. An abort from the other side is not seen here, so an out-of-sequence number ends the block.
 bool CobIdRewriter::take_block_frame(const Sdo& sdo, Transfer& transfer) const {
   constexpr unsigned kMostSegmentsLost = 3;
   const unsigned command = sdo.data[0];

@@ -9,7 +9,7 @@ constexpr std::size_t kLongFirstHeader = 6;
 constexpr Duration kLongestSeparation = 127ms;
 constexpr Duration kFineSeparationStep = 100us;
 
-// The standard says to take a reserved value for the longest time.
+// The standard says to treat a reserved value as the longest time.
 Duration separation_time_of(std::uint8_t code) {
   if (code <= 0x7F) return code * 1ms;
   return code >= 0xF1 && code <= 0xF9 ? (code - 0xF0) * kFineSeparationStep : kLongestSeparation;

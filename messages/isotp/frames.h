@@ -10,7 +10,7 @@ namespace canroute::isotp {
 
 enum class FlowStatus : std::uint8_t { kContinue, kWait, kOverflow, kInvalid };
 
-// What one frame says. Its data points into that frame.
+// A decoded frame. `data` points into that frame.
 struct Pdu {
   enum class Kind : std::uint8_t { kSingle, kFirst, kConsecutive, kFlowControl, kMalformed };
 
@@ -28,7 +28,7 @@ struct Pdu {
   [[nodiscard]] bool starts_message() const { return kind == Kind::kSingle || kind == Kind::kFirst; }
 };
 
-// The frame is one that `address` is on.
+// Requires address.is_on(frame).
 Pdu read_frame(const Frame& frame, const Address& address);
 
 // Makes the frames that go to one address.
@@ -38,9 +38,9 @@ class FrameWriter {
 
   [[nodiscard]] const Settings& settings() const { return *settings_; }
   [[nodiscard]] bool fits_single_frame(std::size_t size) const;
-  // How many bytes of a message of this size the frame holds that starts at `offset`.
+  // How many bytes of a message of `size` bytes go into the frame that starts at `offset`.
   [[nodiscard]] std::size_t bytes_at(std::size_t offset, std::size_t size) const;
-  // That frame: a single or first frame at offset 0, and otherwise a consecutive one.
+  // The frame that starts at `offset`: a single or first frame at offset 0, and otherwise a consecutive frame.
   [[nodiscard]] Frame data_frame(Bytes message, std::size_t offset, std::uint8_t sequence) const;
   [[nodiscard]] Frame flow_control(FlowStatus status) const;
 
@@ -54,7 +54,7 @@ class FrameWriter {
 // All the frames of a message. Not for the frame path.
 std::vector<Frame> frames_of(Bytes message, const FrameWriter& writer);
 
-// Whether a flow control frame can state this time: 0 to 127 ms, or 100 to 900 us.
+// Whether STmin can encode this time: 0 to 127 ms, or 100 to 900 us.
 bool is_valid_separation_time(Duration time);
 
 }  // namespace canroute::isotp

@@ -5,12 +5,12 @@
 namespace canroute::isotp {
 namespace {
 
-// N_Br. A sender waits a second for flow control, and this leaves it room for a slow link.
+// N_Br. A sender waits one second for flow control, so this leaves a margin for a slow link.
 constexpr Duration kWaitFramePeriod = 250ms;
 
 }  // namespace
 
-// A sender that runs ahead of the flow control for its next block does no harm, as long as the message has room.
+// Accepts frames from a sender that does not wait for the next flow control, as long as there is room for the message.
 std::optional<Failure> Receiver::take(const Pdu& pdu, std::span<std::uint8_t> message, TimePoint now) {
   if (message.size() < size_) return Failure::kStrayFrame;
   const std::size_t count = std::min(size_ - received_, capacity_);
@@ -25,8 +25,8 @@ std::optional<Failure> Receiver::take(const Pdu& pdu, std::span<std::uint8_t> me
 
 std::optional<FlowStatus> Receiver::next_flow_control(bool has_room, TimePoint now) {
   if (!owes_flow_control_ || is_whole()) return std::nullopt;
-  if (!has_room && (flow_control_waits_ || now < next_due())) return std::nullopt;
-  flow_control_waits_ = true;
+  if (!has_room && (flow_control_queued_ || now < next_due())) return std::nullopt;
+  flow_control_queued_ = true;
   last_progress_ = now;
   if (!has_room) return ++wait_frames_ > settings_->max_wait_frames ? FlowStatus::kOverflow : FlowStatus::kWait;
   owes_flow_control_ = false;
@@ -35,17 +35,17 @@ std::optional<FlowStatus> Receiver::next_flow_control(bool has_room, TimePoint n
 }
 
 void Receiver::note_sent(TimePoint now) {
-  if (std::exchange(flow_control_waits_, false)) last_progress_ = now;
+  if (std::exchange(flow_control_queued_, false)) last_progress_ = now;
 }
 
 TimePoint Receiver::next_due() const {
-  if (flow_control_waits_) return last_progress_ + settings_->timeouts.send;
+  if (flow_control_queued_) return last_progress_ + settings_->timeouts.send;
   return last_progress_ + (owes_flow_control_ ? kWaitFramePeriod : settings_->timeouts.consecutive_frame);
 }
 
 std::optional<Failure> Receiver::timed_out(TimePoint now) const {
-  if (now < next_due() || (owes_flow_control_ && !flow_control_waits_)) return std::nullopt;
-  return flow_control_waits_ ? Failure::kSendTimeout : Failure::kConsecutiveFrameTimeout;
+  if (now < next_due() || (owes_flow_control_ && !flow_control_queued_)) return std::nullopt;
+  return flow_control_queued_ ? Failure::kSendTimeout : Failure::kConsecutiveFrameTimeout;
 }
 
 }  // namespace canroute::isotp

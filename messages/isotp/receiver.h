@@ -1,5 +1,5 @@
-// Receives one ISO-TP message of several frames, and says which flow control to send. It owns no data, no port and no
-// clock, and does not allocate.
+// The receiving state machine for one multi-frame ISO-TP message. It decides which flow control to send. It owns no
+// data, port or clock, and does not allocate.
 #pragma once
 
 #include "messages/isotp/frames.h"
@@ -16,13 +16,13 @@ class Receiver {
         capacity_(first.capacity),
         last_progress_(now) {}
 
-  // Copies the data of a consecutive frame to its place in `message`. After kStrayFrame and kMalformed the frame has
-  // been ignored and the transfer goes on, as the standard asks.
+  // Copies the data of a consecutive frame to its place in `message`. kStrayFrame and kMalformed mean that the frame
+  // was ignored and the transfer continues, as the standard requires.
   std::optional<Failure> take(const Pdu& pdu, std::span<std::uint8_t> message, TimePoint now);
-  // The flow control to send now, if any. Without room for the message, the sender is asked to wait, and in the end is
-  // told of an overflow.
+  // The flow control to send now, if any. While there is no room for the message this is Wait, and after
+  // `max_wait_frames` it is Overflow.
   std::optional<FlowStatus> next_flow_control(bool has_room, TimePoint now);
-  // Our last flow control frame has left.
+  // Call when our last flow control frame has been sent.
   void note_sent(TimePoint now);
 
   [[nodiscard]] std::size_t received() const { return received_; }
@@ -39,7 +39,7 @@ class Receiver {
   std::uint8_t left_in_block_ = 0;
   std::uint32_t wait_frames_ = 0;
   bool owes_flow_control_ = true;
-  bool flow_control_waits_ = false;
+  bool flow_control_queued_ = false;
   TimePoint last_progress_;
 };
 

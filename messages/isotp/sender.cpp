@@ -32,7 +32,7 @@ std::optional<Failure> Sender::take_flow_control(const Pdu& pdu, TimePoint now) 
   return std::nullopt;
 }
 
-// The separation time lies between two consecutive frames, so the first of them need not wait.
+// The separation time applies between consecutive frames, so the first consecutive frame does not wait.
 TimePoint Sender::end_of_separation() const {
   if (separation_time_ == 0ns || frames_made_ < 2) return TimePoint::min();
   return waiting_ > 0 ? kNever : last_sent_ + separation_time_;

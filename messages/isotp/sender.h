@@ -1,8 +1,9 @@
-// Sends one ISO-TP message: says which frame may go next, and follows the receiver's flow control. It owns no data, no
-// port and no clock, and does not allocate.
+// The sending state machine for one ISO-TP message. It decides which frame may be sent next, following the receiver's
+// flow control. It owns no data, port or clock, and does not allocate.
 //
-// Separation times and time-outs count from when a frame has really left, and not from when it was queued. The owner
-// therefore reports how many frames still wait. Without a separation time, a few may wait at once to keep the bus full.
+// Separation times and timeouts count from when a frame was actually sent, not from when it was queued. The owner
+// therefore reports, through note_waiting(), how many frames are still queued. Without a separation time, several
+// frames may be queued at once to keep the bus busy.
 #pragma once
 
 #include "messages/isotp/frames.h"
@@ -11,14 +12,14 @@ namespace canroute::isotp {
 
 class Sender {
  public:
-  // At most `window` frames wait at a time.
+  // At most `window` frames are queued at a time.
   Sender(const FrameWriter& writer, std::size_t size, std::size_t window)
       : writer_(writer), size_(size), window_(window) {}
 
-  // The next frame, if it may be queued now. Only the first `available` bytes of the message are there so far.
+  // The next frame, if it may be queued now. Only the first `available` bytes of the message have been received so far.
   std::optional<Frame> next_frame(Bytes message, std::size_t available, TimePoint now);
   void note_waiting(std::size_t frames, TimePoint now);
-  // Only while awaits_flow_control().
+  // Call only while awaits_flow_control() is true.
   std::optional<Failure> take_flow_control(const Pdu& pdu, TimePoint now);
 
   [[nodiscard]] bool has_begun() const { return offset_ > 0; }
@@ -26,7 +27,7 @@ class Sender {
   [[nodiscard]] bool has_queued_all() const { return offset_ == size_; }
   [[nodiscard]] bool is_done() const { return has_queued_all() && waiting_ == 0; }
   [[nodiscard]] std::optional<Failure> timed_out(TimePoint now) const;
-  // When a time-out or the separation time ends, if that is later than `now`.
+  // The next timeout, or the end of the separation time if that is sooner and still after `now`.
   [[nodiscard]] TimePoint next_due(TimePoint now) const;
 
  private:

@@ -16,7 +16,7 @@ struct Address {
   std::optional<std::uint8_t> byte;
 
   [[nodiscard]] std::size_t header_size() const { return byte ? 1 : 0; }
-  // Whether a frame could be meant for both.
+  // Whether one frame could match both addresses.
   [[nodiscard]] bool overlaps(const Address& other) const {
     return id == other.id && (!byte || !other.byte || byte == other.byte);
   }
@@ -39,7 +39,7 @@ struct Settings {
   bool brs = false;
   std::size_t frame_size = kMaxClassicLength;  // TX_DL.
   std::optional<std::uint8_t> padding = kUsualPadding;
-  // What our flow control frames ask of a sender.
+  // The next two are what our flow control frames ask of a sender.
   std::uint8_t block_size = 0;
   Duration separation_time{};
   std::uint32_t max_wait_frames = 100;  // In a row, sent or received.
@@ -86,17 +86,17 @@ inline constexpr std::array<std::string_view, kFailureNames.size()> kFailureText
     "no flow control frame came in time (N_Bs)",
     "the next consecutive frame did not come in time (N_Cr)",
     "a consecutive frame had the wrong sequence number",
-    "the sender began another message",
+    "the sender began another message before it had finished this one",
     "a consecutive or flow control frame belonged to no transfer",
     "a frame was not valid ISO-TP",
     "the message is longer than 'max_size', or too long for a functional request",
-    "all buffers were in use; see 'max_transfers'",
+    "all buffers were in use; raise 'max_transfers'",
     "the receiver reported an overflow",
     "there were more wait frames than 'max_wait_frames'",
     "the port is down, or cannot carry the frames",
     "the ECU stayed busy with another tester",
     "the ECU did not respond within 'response_timeout'",
     "the gateway was reloaded or stopped",
-    "a frame was older than the time-out 'send' when it arrived"};
+    "a frame was delayed on its way here for longer than the 'send' timeout"};
 
 }  // namespace canroute::isotp

@@ -38,13 +38,14 @@ void AddressTranslator::translate(Frame& frame) {
     if (const auto control = Control::read(frame); control && !control->is_reply()) {
       const bool commands = control->pgn == kCommandedAddressPgn;
       if (receiver == kGlobalAddress) {
-        commands_all_[sender] = commands;
-      } else if (commands || commands_one_[sender] == receiver) {
-        commands_one_[sender] = commands ? std::optional(receiver) : std::nullopt;
+        broadcast_is_commanded_address_[sender] = commands;
+      } else if (commands || commanded_address_destination_[sender] == receiver) {
+        commanded_address_destination_[sender] = commands ? std::optional(receiver) : std::nullopt;
       }
     }
   } else if (pgn(frame.id) == kDataPgn && frame.payload_size() > 2 && frame.data[0] == 2) {
-    if (receiver == kGlobalAddress ? commands_all_[sender] : commands_one_[sender] == receiver)
+    if (receiver == kGlobalAddress ? broadcast_is_commanded_address_[sender]
+                                   : commanded_address_destination_[sender] == receiver)
       frame.data[2] = map_(frame.data[2]);
   }
   translate_payload(pgn(frame.id), frame.payload());

@@ -1,4 +1,4 @@
-// Gives J1939 nodes other addresses on another bus. Does not allocate.
+// Translates J1939 node addresses between buses. Does not allocate.
 #pragma once
 
 #include <bitset>
@@ -13,7 +13,8 @@ namespace canroute::j1939 {
 class AddressMap {
  public:
   AddressMap() { std::iota(to_.begin(), to_.end(), 0); }
-  // The pairs are one to one. An address that they displace gets the one that they set free.
+  // `pairs` must be one-to-one. If a pair maps A to B and B has no pair of its own, B gets the address that became
+  // free.
   explicit AddressMap(const std::map<std::uint8_t, std::uint8_t>& pairs);
 
   [[nodiscard]] std::uint8_t operator()(std::uint32_t address) const { return to_[address]; }
@@ -28,7 +29,7 @@ class AddressTranslator {
  public:
   explicit AddressTranslator(const AddressMap& map) : map_(map) {}
 
-  // It must see the frames in order, since a commanded address stands in the last frame of a transport session.
+  // Must see the frames in order, because the address in a Commanded Address message is in its session's last frame.
   void translate(Frame& frame);
   // For a whole message. Returns its new id.
   std::uint32_t translate(std::uint32_t id, LongMessage& message) const;
@@ -41,9 +42,10 @@ class AddressTranslator {
   void translate_payload(std::uint32_t group, std::span<std::uint8_t> payload) const;
 
   AddressMap map_;
-  // For each sender, whether its broadcast is a commanded address, and to whom it has one under way in a connection.
-  std::bitset<256> commands_all_;
-  std::array<std::optional<std::uint8_t>, 256> commands_one_{};
+  // For each source address: whether its current broadcast is a Commanded Address message, and the destination of its
+  // current Commanded Address connection, if any.
+  std::bitset<256> broadcast_is_commanded_address_;
+  std::array<std::optional<std::uint8_t>, 256> commanded_address_destination_{};
 };
 
 }  // namespace canroute::j1939

@@ -1,4 +1,4 @@
-// Parameter groups that are known to need the transport protocol, always or when they have much to say.
+// The PGNs that are known to need the transport protocol, either always or when their content is long.
 #pragma once
 
 #include <algorithm>

@@ -4,7 +4,7 @@ namespace canroute::j1939 {
 namespace {
 
 constexpr Duration kBusyPoll = 10ms;
-// A receiver may pause a connection, and ask for packets again, but it may not keep the session for ever.
+// A receiver may pause a connection and ask for retransmissions, but these limits stop it from doing so for ever.
 constexpr Duration kLongestPause = 10s;
 constexpr std::uint64_t kMostSendsOfEachPacket = 4;
 
@@ -59,7 +59,7 @@ void Transfer::step(TimePoint now, Sink& sink) {
   }
 }
 
-// The gap counts from when a frame has left, so that a wait in the queue does not make the next one follow too soon.
+// The gap counts from when a frame was actually sent, so that a delay in the queue does not shorten the next gap.
 void Transfer::step_broadcast(TimePoint now, Sink& sink) {
   const bool is_busy = sink.is_busy();
   due_ = now + (is_busy ? kBusyPoll : kBroadcastGap);
@@ -68,8 +68,8 @@ void Transfer::step_broadcast(TimePoint now, Sink& sink) {
   if (next_ > packets_) result_ = MessageEvent::kResent;
 }
 
-// The receiver is on the bus that the message came from, and nobody has answered here. So listeners here are shown both
-// sides of the session.
+// The real receiver is on the bus that the message came from, and no node has answered on this bus. So we send both
+// sides of the session, CTS and acknowledgement included, for the nodes that only listen.
 void Transfer::step_overheard(TimePoint now, Sink& sink) {
   const std::uint32_t count = std::min(packets_ - next_ + 1, kMaxWindow);
   const Control clear{.kind = Control::Kind::kClear, .pgn = pgn_, .count = count, .packet = next_};

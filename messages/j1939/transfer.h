@@ -1,4 +1,4 @@
-// The sender's side of one transport session. Takes time as an argument, and does not allocate.
+// The sender's side of one J1939 transport session. Takes the time as an argument, and does not allocate.
 #pragma once
 
 #include "messages/j1939/transport.h"
@@ -12,18 +12,18 @@ class Transfer {
    public:
     virtual ~Sink() = default;
     virtual void send(const Frame& frame) = 0;
-    // Whether frames that were given to send() are still on their way to the bus. Time-outs wait for them.
+    // Whether frames passed to send() are still waiting to reach the bus. Timeouts do not run meanwhile.
     [[nodiscard]] virtual bool is_busy() const = 0;
   };
 
-  // Sends nothing yet. The message must stay as it is until there is a result.
+  // Sends nothing yet. `message` must stay valid and unchanged until result() is set.
   void prepare(std::uint32_t id, const LongMessage& message, Carriage carriage);
   void start(TimePoint now, Sink& sink);
   // To be called at due().
   void step(TimePoint now, Sink& sink);
-  // Whether the frame was the receiver's reply in this session.
+  // Handles the reply and returns true if it belongs to this session.
   bool take_reply(Channel from, const Control& reply, TimePoint now, Sink& sink);
-  // Ends at once: a broadcast by sending the rest without pauses, and a connection with an abort.
+  // Ends the session now. A broadcast sends its remaining packets without pauses, and a connection sends an abort.
   void cut_short(Sink& sink);
 
   [[nodiscard]] Channel channel() const { return channel_; }

@@ -5,7 +5,7 @@ namespace {
 
 using Kind = Control::Kind;
 
-// The first byte of a control frame, by Kind. Zero stands where the protocol has no such frame.
+// The first byte of a control frame, indexed by Kind. Zero means that the protocol has no such frame.
 constexpr std::array<std::uint8_t, 6> kCommands = {32, 16, 17, 0, 19, 255};
 constexpr std::array<std::uint8_t, 6> kExtendedCommands = {0, 20, 21, 22, 23, 255};
 
@@ -25,7 +25,7 @@ Frame padded_frame(std::uint32_t id) {
   return frame;
 }
 
-bool is_sound_announcement(const Control& control, const Frame& frame, Channel channel) {
+bool is_valid_announcement(const Control& control, const Frame& frame, Channel channel) {
   if ((control.kind == Kind::kBroadcast) != (channel.destination == kGlobalAddress)) return false;
   if (control.pgn > kMaxPgn || is_transport_pgn(pgn(control.pgn << 8U))) return false;
   if (channel.extended) return control.size > kMaxTransportSize && control.size <= kMaxExtendedSize;
@@ -49,9 +49,9 @@ std::optional<Control> Control::read(const Frame& frame) {
   } else {
     control.size = number_at(frame, 1, channel.extended ? 4 : 2);
     control.count = channel.extended || frame.data[4] == 0 ? kMaxWindow : frame.data[4];
-    if (control.kind != Kind::kAcknowledge && !is_sound_announcement(control, frame, channel)) return std::nullopt;
+    if (control.kind != Kind::kAcknowledge && !is_valid_announcement(control, frame, channel)) return std::nullopt;
   }
-  // Some nodes leave the destination in the low byte of a group that has one.
+  // Some nodes put the destination address in the low byte of a PDU1 PGN.
   control.pgn = j1939::pgn(control.pgn << 8U);
   return control;
 }

@@ -1,4 +1,4 @@
-// The frames of the transport protocol (J1939-21) and of the extended one (ISO 11783-3).
+// Reads and writes the frames of the transport protocol (J1939-21) and the extended transport protocol (ISO 11783-3).
 #pragma once
 
 #include <optional>
@@ -33,7 +33,7 @@ constexpr bool is_transport_frame(const Frame& frame) {
   return is_classic_data(frame) && is_transport_pgn(pgn(frame.id));
 }
 
-// The two ends of a session. Data frames name no group, so only one session at a time can run between them.
+// The two ends of a session. Data frames carry no PGN, so only one session at a time can run between them.
 struct Channel {
   std::uint32_t source = 0;
   std::uint32_t destination = 0;
@@ -55,17 +55,18 @@ struct Control {
   enum class Kind : std::uint8_t { kBroadcast, kRequest, kClear, kOffset, kAcknowledge, kAbort };
   Kind kind = Kind::kAbort;
   std::uint32_t pgn = 0;
-  std::uint32_t size = 0;    // In bytes: for BAM, RTS and the acknowledgement.
-  std::uint32_t count = 0;   // In packets: the most for one CTS in an RTS, and the window in a CTS or an offset.
+  std::uint32_t size = 0;  // In bytes: for BAM, RTS and the acknowledgement.
+  // In packets. In an RTS, the most that one CTS may ask for. In a CTS or an offset frame, the window size.
+  std::uint32_t count = 0;
   std::uint32_t packet = 0;  // The next packet in a CTS, the offset itself, or the reason of an abort.
 
-  // Nothing for a data frame, and for a control frame that breaks the protocol.
+  // Empty for a data frame, and for a control frame that violates the protocol.
   static std::optional<Control> read(const Frame& frame);
   static Control abort(std::uint32_t pgn, AbortReason reason) {
     return {.kind = Kind::kAbort, .pgn = pgn, .packet = static_cast<std::uint32_t>(reason)};
   }
   [[nodiscard]] Frame frame(Channel channel, std::uint32_t priority) const;
-  // Whether a receiver sends it.
+  // Whether this is a frame that a receiver sends.
   [[nodiscard]] bool is_reply() const {
     return kind == Kind::kClear || kind == Kind::kAcknowledge || kind == Kind::kAbort;
   }
@@ -74,10 +75,10 @@ struct Control {
 constexpr bool is_data_frame(const Frame& frame) {
   return pgn(frame.id) == kDataPgn || pgn(frame.id) == kExtendedDataPgn;
 }
-// Packets count from 1. Its sequence number is `packet` less `offset`.
+// `packet` counts from 1. The frame's sequence number is `packet` minus `offset`.
 Frame data_frame(Channel channel, std::uint32_t priority, std::span<const std::uint8_t> payload, std::uint32_t packet,
                  std::uint32_t offset);
-// A frame of a session, as it is when the session has other ends and another group.
+// Rewrites a session's frame for another channel, priority and PGN.
 Frame readdressed(Frame frame, Channel channel, std::uint32_t priority, std::uint32_t group);
 
 }  // namespace canroute::j1939

@@ -14,7 +14,7 @@ Frame fast_packet_frame(std::uint32_t id, std::span<const std::uint8_t> payload,
   return frame;
 }
 
-// Which groups these are is as the canboat project documents it. The last range is for manufacturers' own groups.
+// The list follows the documentation of the canboat project. The last range is for proprietary PGNs.
 const std::vector<std::uint32_t>& known_fast_packet_pgns() {
   static const std::vector<std::uint32_t> pgns = [] {
     const std::initializer_list<std::pair<std::uint32_t, std::uint32_t>> ranges = {

@@ -1,7 +1,7 @@
-// NMEA 2000's fast packets: up to 223 bytes in up to 32 frames, all on the message's own id.
+// NMEA 2000 fast packets: up to 223 bytes in up to 32 frames, all with the message's own id.
 //
-// The first byte of each frame has the message's counter in its upper three bits, and the frame's index in the others.
-// The first frame goes on with the size and 6 bytes of data.
+// The first byte of each frame holds the message's sequence counter in its upper three bits, and the frame's index in
+// the lower five. In the first frame, the message's size and 6 bytes of data follow.
 #pragma once
 
 #include <vector>

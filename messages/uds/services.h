@@ -40,7 +40,8 @@ class RequestHead {
   [[nodiscard]] bool suppresses_positive_response() const;
   // TesterPresent without a response, which testers send at any time, even in the middle of another request.
   [[nodiscard]] bool is_keep_alive() const { return service() == 0x3E && suppresses_positive_response(); }
-  // Zero if the response is to another service, and otherwise the higher the more of the request it repeats.
+  // How well a response fits this request: 0 if it is for another service, and higher the more request bytes it
+  // repeats.
   [[nodiscard]] std::size_t likeness_of(Bytes response) const;
 
  private:
@@ -48,7 +49,7 @@ class RequestHead {
   std::size_t size_ = 0;
 };
 
-// An ECU keeps these negative responses to itself when the request was functional.
+// Whether this is one of the negative responses that an ECU suppresses for a functional request.
 bool is_withheld_from_functional_request(Bytes response);
 
 }  // namespace canroute::uds
