@@ -28,7 +28,7 @@ Frame Message::blank_frame(std::optional<std::uint8_t> fill) const {
   return frame;
 }
 
-// A fill of FF is how J1939 says "not available", which a default start value of zero would undo.
+// In J1939 a fill of FF means "not available", so a start value of zero, the DBC default, must not overwrite it.
 std::optional<std::uint64_t> Message::blank_bits(const Signal& signal, std::optional<std::uint8_t> fill) const {
   if (j1939 && !fill) {
     const bool has_no_markers = signal.markers.empty() && signal.field.length > 1;
@@ -40,7 +40,7 @@ std::optional<std::uint64_t> Message::blank_bits(const Signal& signal, std::opti
 
 void Message::write_blank(std::span<std::uint8_t> payload, std::optional<std::uint8_t> fill) const {
   std::ranges::fill(payload, fill.value_or(j1939 ? 0xFF : 0));
-  // Multiplexers come before the signals that they select.
+  // Write multiplexers before the signals that they select.
   for (std::size_t depth = 0, deepest = 0; depth <= deepest; ++depth) {
     for (const Signal& signal : signals) {
       deepest = std::max(deepest, signal.selections.size());

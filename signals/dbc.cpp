@@ -65,25 +65,26 @@ void read_layout(DbcStatement& in, Signal& signal) {
   in.expect(']');
   if (in.peek() == '"') signal.unit = in.string();
   if (length < 1 || length > 64) {
-    signal.flaw = fmt::format("it is {} bits long, and 1 to 64 are possible", length);
+    signal.flaw = fmt::format("it is {} bits long, and a signal must have 1 to 64 bits", length);
   } else if (signal.factor == 0) {
     signal.flaw = "its factor is 0";
   } else {
     signal.field = {static_cast<std::uint16_t>(std::min<std::uint64_t>(start, 8 * kLongestMessage)),
                     static_cast<std::uint16_t>(length), big_endian};
   }
-  // [0|0] means no limits, and [0|1] on a wider whole number is what editors leave when nobody fills them in.
+  // [0|0] means no limits. [0|1] on an integer of several bits is the default that editors write, so it is ignored too.
   const bool placeholder = least == 0 && most == 1 && length > 1 && std::abs(signal.factor) >= 1;
   if (least < most && !placeholder) signal.limits = {least, most};
 }
 
-// "M" selects, "m3" is selected by 3, "m3M" is both.
+// "M" marks a multiplexer, "m3" a signal that is present when the multiplexer is 3, and "m3M" a signal that is both.
 void read_multiplexing(std::string_view mark, DraftSignal& draft) {
   draft.signal.is_multiplexer = mark.ends_with('M') || mark.ends_with('m');
   if (draft.signal.is_multiplexer) mark.remove_suffix(1);
   if (mark.empty()) return;
   const auto value = to_integer<std::uint64_t>(mark.substr(1));
-  if (!value || !same_word(mark.substr(0, 1), "m")) throw BadInput(fmt::format("{} is not M or m0", in_quotes(mark)));
+  if (!value || !same_word(mark.substr(0, 1), "m"))
+    throw BadInput(fmt::format("{} is not a multiplexer mark like M or m0", in_quotes(mark)));
   draft.ranges = {{*value, *value}};
 }
 
@@ -102,8 +103,8 @@ void resolve_selections(DraftMessage& owner, DraftSignal& draft) {
   }
 }
 
-// These groups are assigned to NMEA 2000.
-bool is_marine(const Message& message) {
+// Whether the PGN is in the range assigned to NMEA 2000.
+bool is_nmea2000(const Message& message) {
   return is_extended(message.id) && j1939::pgn(message.id) >= 0x1ED00 && j1939::pgn(message.id) <= 0x1FFFF;
 }
 
@@ -120,12 +121,13 @@ class DbcReader {
       if (file_.skipped.size() > 10'000) throw BadInput("more than 10000 statements cannot be read");
     }
     if (!recognised_) throw BadInput("this is not a DBC file: it has no VERSION, BU_ or BO_ line");
-    // A catalogue that declares no protocol still shows that it is J1939: its senders are the null address.
+    // A J1939 database may declare no protocol. It can still be recognised: most ids have the null address as their
+    // source.
     const auto null_senders = std::ranges::count_if(drafts_, [](const DraftMessage& draft) {
       return is_extended(draft.message.id) && j1939::source(draft.message.id) == j1939::kNullAddress;
     });
     const auto marine =
-        std::ranges::count_if(drafts_, [](const DraftMessage& draft) { return is_marine(draft.message); });
+        std::ranges::count_if(drafts_, [](const DraftMessage& draft) { return is_nmea2000(draft.message); });
     if (null_senders > 1 && null_senders * 2 > std::ssize(drafts_)) {
       const bool is_declared = to_lower(attribute({}, "protocoltype")).starts_with("nmea");
       defaults_["protocoltype"] = is_declared || marine * 2 > std::ssize(drafts_) ? "NMEA2000" : "J1939";
@@ -157,14 +159,15 @@ class DbcReader {
   }
 
   void read_message(DbcStatement& in) {
-    DraftMessage& draft = drafts_.emplace_back();  // Even if damaged, so that its signals join no other message.
+    // Added even if damaged, so its signals do not join the previous one.
+    DraftMessage& draft = drafts_.emplace_back();
     const std::uint64_t id = in.whole("a message id");
     draft.message.name = in.name("a message name");
     in.expect(':');
     const std::uint64_t length = in.whole("a length");
     draft.message.sender = in.word();
     by_id_.emplace(id, drafts_.size() - 1);
-    // Editors park unused signals under an impossible id; J1939 groups above 64 bytes need a transport protocol.
+    // Editors keep unused signals in a dummy message with an invalid id. A J1939 message can be longer than 64 bytes.
     const std::uint64_t bare = id & ~std::uint64_t{kExtendedTag};
     draft.usable = bare <= kMaxExtendedId;
     draft.message.id = static_cast<TaggedId>(id) | (bare > kMaxStandardId ? kExtendedTag : 0);
@@ -173,7 +176,7 @@ class DbcReader {
   }
 
   void read_signal(DbcStatement& in) {
-    if (drafts_.empty()) throw BadInput("a signal stands before the first message");
+    if (drafts_.empty()) throw BadInput("a signal (SG_) comes before the first message (BO_)");
     DraftMessage& owner = drafts_.back();
     if (owner.signals.size() == kMaxSignalsInMessage) throw BadInput("a message has at most 8192 signals");
     const std::string_view name = in.name("a signal name");
@@ -221,7 +224,8 @@ class DbcReader {
     if (draft == nullptr || in.whole("a value type") == 0) return;
     Signal& signal = draft->signal;
     signal.type = Signal::Type::kFloat;
-    if (signal.field.length != 32 && signal.field.length != 64) signal.flaw = "a float has 32 or 64 bits";
+    if (signal.field.length != 32 && signal.field.length != 64)
+      signal.flaw = "it is declared as a float, but does not have 32 or 64 bits";
   }
 
   void read_selector(DbcStatement& in) {
@@ -290,7 +294,7 @@ class DbcReader {
     MarkerConvention convention = MarkerConvention::kNone;
     if (message.j1939)
       convention =
-          protocol.starts_with("nmea") || is_marine(message) ? MarkerConvention::kNmea2000 : MarkerConvention::kJ1939;
+          protocol.starts_with("nmea") || is_nmea2000(message) ? MarkerConvention::kNmea2000 : MarkerConvention::kJ1939;
     message.cycle_time = milliseconds(draft.attributes, "genmsgcycletime");
     message.minimum_gap = milliseconds(draft.attributes, "genmsgdelaytime");
     if (auto name = attribute(draft.attributes, "systemmessagelongsymbol"); !name.empty()) message.name = name;

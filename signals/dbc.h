@@ -1,5 +1,5 @@
-// Reads the text of a DBC file. Real files are untidy, so a flaw is kept with the signal it concerns and the rest
-// loads.
+// Parses a DBC file. Real files often contain errors, so an error is recorded with the signal that it affects, and the
+// rest of the file still loads.
 #pragma once
 
 #include <string_view>
@@ -18,7 +18,7 @@ struct DbcFile {
   std::vector<Skipped> skipped;  // Statements that could not be read.
 };
 
-// Throws BadInput only for text that is no DBC at all, or past the limits.
+// Throws BadInput only if the text is not a DBC file at all, or exceeds a limit.
 DbcFile parse_dbc(std::string_view text);
 
 }  // namespace canroute

@@ -60,7 +60,7 @@ std::uint64_t DbcStatement::whole(std::string_view what) {
 double DbcStatement::real(std::string_view what) {
   const std::string_view text = name(what);
   if (const auto value = to_real(text)) return *value;
-  // Editors round the largest double up to 1.79769313486232E+308, which is past it.
+  // Editors round the largest double up to 1.79769313486232E+308, which overflows.
   if (text.ends_with("+308") || text.ends_with("+309")) {
     return text.starts_with('-') ? std::numeric_limits<double>::lowest() : std::numeric_limits<double>::max();
   }
@@ -82,8 +82,9 @@ void DbcStatement::fail(std::string_view what, std::string_view found) {
   throw BadInput(fmt::format("expected {}, found {}", what, found.empty() ? "the end of the line" : in_quotes(found)));
 }
 
-// A statement ends at a semicolon or where a line starts another. Since files lack semicolons and closing quotes,
-// the second holds even inside quotes, except in a comment, whose text may well quote DBC lines.
+// A statement ends at a semicolon, or at a line that starts another statement. Real files omit semicolons and closing
+// quotes, so such a line ends a statement even inside quotes. The exception is a comment (CM_), whose text may quote
+// DBC lines.
 std::optional<DbcStatement> DbcStatements::next() {
   const auto skip = [this](std::size_t count) {
     const std::string_view passed = rest_.substr(0, count);

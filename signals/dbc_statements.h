@@ -1,4 +1,4 @@
-// Cuts the text of a DBC file into statements, and a statement into its tokens.
+// Splits the text of a DBC file into statements, and a statement into tokens.
 #pragma once
 
 #include <cstdint>
@@ -8,7 +8,7 @@
 
 namespace canroute {
 
-// The reading functions throw BadInput, naming `what` was expected.
+// If the next token is not of the expected kind, the reading functions throw BadInput with `what` in the message.
 class DbcStatement {
  public:
   DbcStatement(std::string_view text, std::size_t line) : rest_(text), line_(line) {}

@@ -8,7 +8,7 @@
 namespace canroute {
 namespace {
 
-// By whole words, so that "No error" and "Default" are no errors.
+// Matches whole words, so that "Default" is not read as "fault". A negation, as in "No error", is not an error either.
 Marker meaning_of(std::string_view value_name) {
   std::string words = " ";
   for (const char letter : to_lower(value_name))
@@ -30,14 +30,15 @@ std::uint64_t largest_raw(const Signal& signal) {
   return signal.field.all_ones() >> (signal.type == Signal::Type::kSigned ? 1 : 0);
 }
 
-// Limits are often written with too few digits, so half a step beyond them is still inside.
+// Limits are often written with too few digits, so values up to half a step beyond them count as inside.
 bool is_outside_limits(const Signal& signal, std::uint64_t bits) {
   if (!signal.limits) return false;
   const double slack = signal.type == Signal::Type::kFloat ? 0 : std::abs(signal.factor) / 2;
   return signal.physical(bits) < signal.limits->first - slack || signal.physical(bits) > signal.limits->second + slack;
 }
 
-// SAE J1939-71 goes by the top byte of a wider value, and NMEA 2000 by the largest values themselves.
+// In SAE J1939-71, the top byte of a value decides whether it is a marker. In NMEA 2000, the markers are the few
+// largest values.
 std::vector<MarkerRange> markers_by_convention(const Signal& signal, MarkerConvention convention) {
   const unsigned length = signal.field.length;
   if (convention == MarkerConvention::kNone || signal.type == Signal::Type::kFloat || length < 2) return {};
@@ -61,8 +62,8 @@ void add_float_markers(Signal& signal) {
   signal.markers.push_back({infinity + 1, sign - 1, Marker::kNotAvailable});
 }
 
-// What a named value is, or nothing if its name changes nothing. A state such as 2 "Reverse" is no error, although
-// J1939 would take a 2 in two bits for one.
+// The marker for a raw value that has a name, or empty if the name makes no difference. The name can override the
+// convention: 2 "Reverse" in a 2-bit signal is an ordinary state, although J1939 defines 2 as "error".
 std::optional<Marker> marker_by_name(const Signal& signal, std::uint64_t bits, Marker meaning) {
   const Marker by_convention = signal.marker_of(bits);
   if (is_outside_limits(signal, bits)) {
@@ -94,7 +95,8 @@ void find_markers(Signal& signal, MarkerConvention convention) {
       const std::uint64_t bits = wanted == Marker::kError ? range.first : range.last;
       if (range.meaning == wanted && signal.marker_of(bits) == wanted) return bits;
     }
-    // Of several states that name a fault, none stands for faults in general.
+    // Otherwise use the value whose name has this meaning, but only if there is exactly one. Among several specific
+    // faults, none means "error" in general.
     const auto has_it = [wanted](const auto& entry) { return entry.second == wanted; };
     if (std::ranges::count_if(meanings, has_it) != 1) return std::nullopt;
     return std::ranges::find_if(meanings, has_it)->first;

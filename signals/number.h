@@ -22,13 +22,13 @@ class Number {
 
   [[nodiscard]] double real() const { return real_; }
   [[nodiscard]] bool is_exact() const { return is_exact_; }
-  // These three are for an exact number.
+  // The next three require is_exact().
   [[nodiscard]] std::uint64_t magnitude() const { return magnitude_; }
   [[nodiscard]] bool is_negative() const { return real_ < 0; }
   [[nodiscard]] std::uint64_t twos_complement() const { return is_negative() ? 0 - magnitude_ : magnitude_; }
   [[nodiscard]] std::string text() const;
 
-  // The nearest whole number of steps. A half rounds away from zero.
+  // Divides by `step` and rounds to the nearest integer. A half rounds away from zero.
   [[nodiscard]] Number rounded_quotient(Number step) const;
   friend Number operator-(Number a) { return a.is_exact_ ? whole(a.magnitude_, !a.is_negative()) : Number(-a.real_); }
   friend Number operator+(Number a, Number b);

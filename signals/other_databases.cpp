@@ -7,7 +7,7 @@
 namespace canroute {
 
 std::optional<std::string> other_database_advice(std::string_view text) {
-  // A DBC file can quote any of these marks in a comment, but starts with none of these letters.
+  // The first character is checked too, because a DBC file can quote any of these keywords in a comment.
   const std::string start = to_lower(trim(text.substr(0, 65536)));
   const auto has = [&](std::string_view mark) { return start.find(mark) != std::string::npos; };
   const auto advice = [](std::string_view kind, std::string_view ending) {

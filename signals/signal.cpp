@@ -51,8 +51,8 @@ const MarkerRange* find_marker(const std::vector<MarkerRange>& markers, std::uin
   return found == markers.end() || found->meaning == Marker::kNone ? nullptr : &*found;
 }
 
-// As "%.15g". Most values are a short decimal but for the noise of binary fractions, and those are written from a whole
-// number of millionths, which is several times quicker.
+// Formats like "%.15g". Most values are short decimals apart from floating-point rounding error. Those are formatted
+// from an integer number of millionths, which is several times faster.
 std::string fifteen_digits(double value) {
   constexpr std::uint64_t kMillion = 1'000'000;
   constexpr double kNoise = 3.5e-16;  // With the rounding of `scaled`, less than half a unit of the 15th digit.
@@ -151,7 +151,8 @@ Encoded Signal::encode_unlimited(Number value) const {
   return encode_integer(raw, field, type == Type::kSigned);
 }
 
-// Markers lie at the top of the raw values, or outside the limits.
+// Clamps to the limits, then steps down below any marker. Markers lie at the top of the raw range, or outside the
+// limits.
 Encoded Signal::within_limits(Encoded wanted, double value) const {
   Encoded result = wanted;
   if (limits && !(value >= limits->first && value <= limits->second)) {
@@ -161,7 +162,7 @@ Encoded Signal::within_limits(Encoded wanted, double value) const {
        range = find_marker(markers, result.bits)) {
     result.bits = range->first - 1;
   }
-  // A value that is outside only by rounding has lost nothing.
+  // If clamping did not change the raw value, the value was outside only by rounding, and is not counted as saturated.
   return {result.bits, wanted.saturated || wanted.bits != result.bits};
 }
 
@@ -178,7 +179,7 @@ std::optional<std::uint64_t> Signal::marker_written_as(Number value) const {
   return is_marker ? std::optional(exact.bits) : std::nullopt;
 }
 
-// The low bits of a J1939 error value can hold a fault code, so equal fields keep them.
+// The low bits of a J1939 error value can hold a fault code, so they are kept if both signals have the same format.
 std::optional<Encoded> Signal::convert_marker(const Signal& source, std::uint64_t bits) const {
   const Marker marker = source.marker_of(bits);
   if (type == source.type && field.length == source.field.length && marker_of(bits) == marker) return Encoded{bits};
@@ -187,7 +188,7 @@ std::optional<Encoded> Signal::convert_marker(const Signal& source, std::uint64_
 }
 
 std::optional<Encoded> Signal::convert(const Signal& source, std::uint64_t bits) const {
-  // A value with a name keeps its meaning where both have that name, whatever its number.
+  // If both signals have a value with this name, copy the value by name, whatever its number.
   if (const std::string* value_name = source.name_of(bits)) {
     const std::string* own_name = name_of(bits);
     if (own_name != nullptr && *own_name == *value_name) return Encoded{bits};

@@ -1,4 +1,5 @@
-// A field of a payload and its meaning. Reads and writes cost one step a byte and do not allocate.
+// A signal: a bit field in a payload, with its scaling and meaning. Reads and writes cost one step per byte and do not
+// allocate.
 #pragma once
 
 #include <array>
@@ -32,10 +33,10 @@ struct Selection {
   std::vector<std::pair<std::uint64_t, std::uint64_t>> ranges;
 };
 
-// What a raw value means if it is no measurement. signals/markers.h says which raw values these are.
+// A marker is a raw value that is not a measurement. signals/markers.h decides which raw values are markers.
 enum class Marker : std::uint8_t { kNone, kNotAvailable, kError, kReserved };
 inline constexpr std::array<std::string_view, 4> kMarkerNames = {"", "not_available", "error", "reserved"};
-// For sentences and tables.
+// The same names for use in sentences and tables.
 inline constexpr std::array<std::string_view, 4> kMarkerTexts = {"", "not available", "error", "reserved"};
 
 struct MarkerRange {
@@ -62,8 +63,9 @@ struct Signal {
   std::vector<std::pair<std::uint64_t, std::string>> value_names;  // By the field's bits.
   std::vector<Selection> selections;                               // All must hold.
   std::uint64_t start_bits = 0;                                    // Its value in a newly built message.
-  std::vector<MarkerRange> markers;                                // The first that holds a raw value decides.
-  // How the signal says these two things, if it can. A value with such a name serves too, even if it is no marker.
+  std::vector<MarkerRange> markers;                                // The first range that contains a raw value applies.
+  // The raw values for "not available" and "error", if the signal has them. A value with such a name qualifies even if
+  // it is not a marker.
   std::optional<std::uint64_t> not_available_bits;
   std::optional<std::uint64_t> error_bits;
   bool is_multiplexer = false;
@@ -78,16 +80,17 @@ struct Signal {
   [[nodiscard]] bool is_plain_integer() const { return type != Type::kFloat && factor == 1 && offset == 0; }
 
   [[nodiscard]] Marker marker_of(std::uint64_t bits) const;
-  // The bits that come nearest to this marker's meaning. Nothing if the signal has no way to say "no value".
+  // The raw value that comes closest to this marker's meaning. Empty if the signal has neither "not available" nor
+  // "error".
   [[nodiscard]] std::optional<std::uint64_t> bits_for(Marker marker) const;
   void ignore_markers();
 
-  // For a result. Rounds to the nearest step, and saturates at the limits, at what the field holds, and below the
-  // markers.
+  // Encodes a computed value. Rounds to the nearest step, and saturates at the signal's limits, at the range of the
+  // field, and below the markers.
   [[nodiscard]] Encoded encode(Number value) const;
-  // The marker whose raw value this number stands for, if any. A user who writes such a number means the marker.
+  // If `value` encodes exactly to a marker, returns that raw value. A user who writes such a number means the marker.
   [[nodiscard]] std::optional<std::uint64_t> marker_written_as(Number value) const;
-  // The value of `source` in this signal's scaling. Nothing for a marker that this signal cannot express.
+  // The value of `source` in this signal's scaling. Empty for a marker that this signal cannot express.
   [[nodiscard]] std::optional<Encoded> convert(const Signal& source, std::uint64_t bits) const;
   [[nodiscard]] const std::string* name_of(std::uint64_t bits) const;
   [[nodiscard]] std::optional<std::uint64_t> bits_named(std::string_view value_name) const;

@@ -1,4 +1,4 @@
-// Turns the raw values that a DBC file writes as numbers into the bits of their signal. Off the frame path.
+// Converts the raw values that a DBC file writes as numbers into the bits of their signal. Not for the frame path.
 #pragma once
 
 #include "signals/signal.h"
