@@ -15,7 +15,7 @@
 namespace canroute {
 namespace {
 
-// English or German, as the language of Windows has it. 0 for any other word.
+// The month's number, from its English or German name (the language of Windows decides which). 0 for any other word.
 unsigned asc_month(std::string_view word) {
   constexpr std::array<std::string_view, 12> kNames = {"jan", "feb", "mar mär mÄr mrz", "apr", "may mai", "jun", "jul",
                                                        "aug", "sep", "oct okt",         "nov", "dec dez"};
@@ -76,7 +76,7 @@ unsigned asc_dlc(std::string_view word) {
   throw BadInput(in_quotes(word) + " is not a DLC");
 }
 
-// From the word after the direction.
+// `rest` starts after the direction.
 void parse_asc_classic(std::string_view rest, int base, Frame& frame) {
   const std::string_view kind = take_word(rest);
   frame.remote = same_word(kind, "r");
@@ -86,17 +86,18 @@ void parse_asc_classic(std::string_view rest, int base, Frame& frame) {
   set_classic_dlc(frame, frame.remote ? parse_asc_dlc(dlc).value_or(0) : asc_dlc(dlc));
   take_payload(rest, base, frame);
   if (const std::string_view more = take_word(rest); !frame.remote && more.size() <= 3 && all_hex(more))
-    throw BadInput(fmt::format("{} follows the {} bytes that the line promises", in_quotes(more), frame.len));
+    throw BadInput(fmt::format("{} follows the {} bytes that the line declares", in_quotes(more), frame.len));
 }
 
-// From the word after the id. A channel in FD mode logs its classic frames so too, and only the flags tell them apart.
+// `rest` starts after the id. An FD channel also logs its classic frames in this form; only the flags tell them apart.
 void parse_asc_fd(std::string_view rest, int base, Frame& frame) {
   constexpr std::uint32_t kRemoteFlag = 0x10;
   constexpr std::uint32_t kFdFlag = 0x1000;
   std::string_view brs = take_word(rest);
   if (!all_digits(brs)) brs = take_word(rest);
   const std::string_view esi = take_word(rest);
-  if ((brs != "0" && brs != "1") || (esi != "0" && esi != "1")) throw BadInput("BRS and ESI are not each 0 or 1");
+  if ((brs != "0" && brs != "1") || (esi != "0" && esi != "1"))
+    throw BadInput("the BRS and ESI fields must each be 0 or 1");
   const unsigned dlc = asc_dlc(take_word(rest));
   const std::string_view length_word = take_word(rest);
   const auto length = to_integer<std::uint8_t>(length_word);
@@ -113,7 +114,7 @@ void parse_asc_fd(std::string_view rest, int base, Frame& frame) {
     set_classic_dlc(frame, dlc);
 }
 
-// From the word after the time. Nothing for another kind of event.
+// `rest` starts after the time. Empty for an event that is not a frame.
 std::optional<LoggedFrame> parse_asc_event(std::string_view rest, int base) {
   std::string_view word = take_word(rest);
   if (same_word(word, "CANXL")) throw BadInput("CAN XL frames are not supported");
@@ -174,8 +175,9 @@ void AscParser::parse_header(std::string_view line) {
   }
 }
 
-// Times count from the start of the measurement. A block's own date is when it was triggered, which is that start only
-// if its first event is at 0. It then goes before the file's date, which python-can sets to the time of writing.
+// Event times count from the start of the measurement. A trigger block's date is the time of its trigger, which equals
+// that start only if the block's first event is at 0. In that case it takes precedence over the file's date, which
+// python-can sets to the time of writing.
 Duration AscParser::stamp_of(Duration written) {
   offset_ = is_relative_ ? time_after(offset_, written) : written;
   if (block_start_ && (offset_ == 0ns || !start_)) start_ = block_start_;

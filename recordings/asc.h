@@ -7,11 +7,11 @@ namespace canroute {
 
 class AscParser {
  public:
-  // Whether only an ASC file has such a line.
+  // Whether this line can occur only in an ASC file.
   static bool recognises(std::string_view line);
 
   explicit AscParser(LogRemarks& remarks) : remarks_(&remarks) {}
-  // Nothing for a line that holds no frame. Throws BadInput for a damaged one.
+  // Empty for a line that holds no frame. Throws BadInput for a damaged line.
   std::optional<LoggedFrame> parse(std::string_view line);
 
  private:
@@ -19,10 +19,10 @@ class AscParser {
   Duration stamp_of(Duration written);
 
   LogRemarks* remarks_;
-  int base_ = 0;  // Of ids and data. 0 until the header has said.
+  int base_ = 0;  // The number base of ids and data. 0 until the header gives it.
   bool is_relative_ = false;
   std::optional<Duration> start_;
-  std::optional<Duration> block_start_;  // Until the first event of the block.
+  std::optional<Duration> block_start_;  // A trigger block's date, kept until its first event.
   Duration offset_{};
 };
 

@@ -1,6 +1,7 @@
-// After its header, the file is a row of objects, each of which starts with "LOBJ", its size and its type. Nearly all
-// of them are containers. The unpacked content of all containers is again one row of objects, cut wherever a container
-// was full, and those are the frames. After damage, reading goes on at the next "LOBJ". Every number is little-endian.
+// After its header, a BLF file is a sequence of objects, each of which starts with "LOBJ", its size and its type.
+// Nearly all of them are containers. The uncompressed content of all containers forms a second sequence of objects,
+// which are the frames; one of these can span two containers. After damage, reading resumes at the next "LOBJ". Every
+// number is little-endian.
 #include "recordings/blf.h"
 
 #include <fmt/core.h>
@@ -39,7 +40,7 @@ Integer blf_field(Bytes bytes, std::size_t offset) {
   return load_little_endian<Integer>(blf_part(bytes, offset, sizeof(Integer)));
 }
 
-// Nothing unless the bytes, of which there are kObjectHeadSize, start an object.
+// The size of the object that starts at `bytes`, or empty if none does. Needs at least kObjectHeadSize bytes.
 std::optional<std::size_t> blf_object_size(Bytes bytes) {
   const auto size = blf_field<std::uint32_t>(bytes, 8);
   if (!text_of(bytes).starts_with(kObjectSignature) || size < kObjectHeadSize || size > kMaxLogRecordSize)
@@ -127,7 +128,7 @@ class BlfReader final : public FrameReader {
     start_ = start.value_or(0ns);
   }
 
-  // Empty if the content in hand holds no whole object.
+  // The next object in `content_`. Empty if `content_` does not hold a complete object.
   Bytes take_object() {
     while (content_.size() - place_ >= kObjectHeadSize) {
       const Bytes rest = Bytes(content_).subspan(place_);
@@ -142,12 +143,12 @@ class BlfReader final : public FrameReader {
       place_ += distance;
       skipped_ += distance;
       if (skipped_ > kMostPadding && !std::exchange(is_searching_, true))
-        throw BadInput("what follows this object is damaged, and was skipped up to the next one");
+        throw BadInput("the data after this object is damaged, and was skipped up to the next intact object");
     }
     return {};
   }
 
-  // An object that began in the content in hand cannot be finished by what follows the damage.
+  // Call after damage: an object that starts in `content_` cannot be completed with data from beyond the damage.
   void drop_content() {
     content_.clear();
     place_ = 0;
@@ -170,7 +171,7 @@ class BlfReader final : public FrameReader {
     throw BadInput(fmt::format("skipped {} damaged bytes", size));
   }
 
-  // Adds to the content. Returns false at the end of the file.
+  // Appends the next container's data to `content_`. Returns false at the end of the file.
   bool read_container() {
     if (ended_) return false;
     content_.erase(content_.begin(), content_.begin() + static_cast<std::ptrdiff_t>(std::exchange(place_, 0)));
@@ -213,7 +214,7 @@ class BlfReader final : public FrameReader {
     if (method == kStored) {
       content_.insert(content_.end(), packed.begin(), packed.end());
     } else if (method != kDeflated) {
-      throw BadInput(fmt::format("a container is packed by the unknown method {}", method));
+      throw BadInput(fmt::format("a container is compressed with the unknown method {}", method));
     } else if (!inflate_container(packed, content_, expansion_) && !is_cut_) {
       throw BadInput("a container is damaged (its data ends too early)");
     }
@@ -249,12 +250,12 @@ class BlfReader final : public FrameReader {
   Expansion& expansion_;
   LogRemarks& remarks_;
   Duration start_{};
-  std::uint64_t file_size_ = 0;  // As the header has it. A logger that is switched off leaves it too small.
+  std::uint64_t file_size_ = 0;  // From the header. It is too small if the logger lost power.
   std::vector<std::uint8_t> content_;
   std::size_t place_ = 0;
   std::uint64_t skipped_ = 0;  // Since the last object.
   std::size_t objects_ = 0;
-  bool is_searching_ = false;  // For the first object behind damage that has been reported.
+  bool is_searching_ = false;  // Damage has been reported, and the next object is not yet found.
   bool is_cut_ = false;
   bool ended_ = false;
 };

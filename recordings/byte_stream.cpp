@@ -15,7 +15,7 @@ Bytes ByteStream::peek(std::size_t size) {
     if (buffer_.size() - end_ < kPiece) {
       if (begin_ > 0) std::memmove(buffer_.data(), buffer_.data() + begin_, end_ - begin_);
       end_ -= std::exchange(begin_, 0);
-      // With as much room again, each byte is moved about once, however far a reader looks ahead.
+      // Doubling the buffer means that each byte is moved about once, however far a reader looks ahead.
       buffer_.resize(std::max(buffer_.size(), 2 * end_ + kPiece));
     }
     std::size_t count = 0;

@@ -1,4 +1,4 @@
-// Bytes that arrive in pieces, with as much look-ahead as a reader asks for. Memory grows only with that look-ahead.
+// A buffered input stream with as much look-ahead as a reader asks for. Memory grows only with that look-ahead.
 #pragma once
 
 #include <functional>
@@ -9,10 +9,11 @@
 
 namespace canroute {
 
-// Writes at least one byte and returns how many, or 0 at the end. Throws LogGap if the input breaks off.
+// Fills the span with at least one byte and returns the count, or 0 at the end. Throws LogGap if the input is truncated
+// or damaged.
 using ByteSource = std::function<std::size_t(std::span<std::uint8_t>)>;
 
-// No packet, object or container of a binary recording is larger. Real ones stay below 1 MiB.
+// The limit on one packet, object or container of a binary recording. Real ones are below 1 MiB.
 inline constexpr std::size_t kMaxLogRecordSize = std::size_t{16} << 20U;
 // The longest run of bytes that is skipped in search of the next record.
 inline constexpr std::uint64_t kMaxSkippedSize = std::uint64_t{256} << 20U;
@@ -21,17 +22,17 @@ class ByteStream {
  public:
   explicit ByteStream(ByteSource source) : source_(std::move(source)) {}
 
-  // At least `size` bytes unless the input ends first, and all else that has arrived. Valid until the next peek.
+  // All buffered bytes: at least `size`, unless the input ends first. Valid until the next peek().
   Bytes peek(std::size_t size);
-  // At most as many as peek() has shown.
+  // `size` must not exceed what the last peek() returned.
   void skip(std::size_t size) {
     begin_ += size;
     offset_ += size;
   }
-  // Skips NULs, a multiple of `step` unless they end the input, and says how many.
+  // Skips NUL bytes and returns their count, which is a multiple of `step` unless they reach the end of the input.
   std::uint64_t skip_nuls(std::size_t step);
   [[nodiscard]] std::uint64_t offset() const { return offset_; }
-  // Why the input broke off, or empty.
+  // Why the input ended early, or empty.
   [[nodiscard]] const std::string& failure() const { return failure_; }
 
  private:
@@ -44,7 +45,7 @@ class ByteStream {
   std::string failure_;
 };
 
-// Throws UnreadableLog past kMaxSkippedSize, so that an endless input of rubbish ends.
+// Throws UnreadableLog if `size` exceeds kMaxSkippedSize, so that endless garbage is not read for ever.
 void check_skipped_size(std::uint64_t size);
 
 }  // namespace canroute

@@ -33,19 +33,19 @@ std::optional<std::uint8_t> parse_screen_byte(std::string_view digits) {
   return to_integer<std::uint8_t>(digits, digits.size() == 2 ? 16 : 2);
 }
 
-// With -S the bytes are one word, the last byte first and a ` between them.
+// With candump -S, the bytes form one word, in reverse order and separated by backticks.
 void take_screen_bytes(std::string_view& rest, Frame& frame) {
   std::string_view after_word = rest;
   const std::string_view word = take_word(after_word);
   const bool is_swapped = frame.len > 1 && word.find('`') != std::string_view::npos;
   const auto swapped = is_swapped ? split(word, '`') : std::vector<std::string_view>();
   if (is_swapped && swapped.size() != frame.len)
-    throw BadInput(fmt::format("the line promises {} bytes, but has {}", frame.len, swapped.size()));
+    throw BadInput(fmt::format("the line declares {} bytes, but has {}", frame.len, swapped.size()));
   if (is_swapped) rest = after_word;
   for (std::size_t i = 0; i < frame.len; ++i) {
     const auto byte = parse_screen_byte(is_swapped ? swapped[frame.len - 1 - i] : take_word(rest));
     if (!byte)
-      throw BadInput(fmt::format("the line promises {} bytes, but byte {} is missing or not hex", frame.len, i));
+      throw BadInput(fmt::format("the line declares {} bytes, but byte {} is missing or not hex", frame.len, i));
     frame.data[i] = *byte;
   }
 }
@@ -71,7 +71,7 @@ void parse_screen_data(std::string_view rest, Frame& frame) {
   take_screen_bytes(rest, frame);
   rest = trim(rest);
   if (!rest.empty() && !rest.starts_with('\'') && !rest.starts_with('`') && !same_word(rest, "ERRORFRAME")) {
-    throw BadInput(fmt::format("{} follows the {} bytes that the line promises", in_quotes(rest), frame.len));
+    throw BadInput(fmt::format("{} follows the {} bytes that the line declares", in_quotes(rest), frame.len));
   }
 }
 
@@ -111,7 +111,7 @@ Frame parse_log_frame(std::string_view rest) {
 }
 
 bool is_remark(std::string_view line) {
-  // What -e says of an error frame, and what candump writes to standard error.
+  // The error frame details that candump -e prints, and what candump writes to standard error.
   constexpr std::array<std::string_view, 15> kStarts = {"tx-timeout",
                                                         "lost-arbitration{",
                                                         "controller-problem{",
@@ -130,7 +130,7 @@ bool is_remark(std::string_view line) {
   const std::string lowered = to_lower(line.substr(0, 200));
   const bool is_command = (lowered + " ").find("candump ") != std::string::npos;
   if (line.starts_with('#') || line.starts_with("//")) return true;
-  // An interface may have any name, and the characters that -a shows may spell anything.
+  // A frame line can contain "candump" too, as an interface name or in the ASCII column of -a.
   const std::size_t bracket = line.find(" [");
   if (bracket != std::string_view::npos && bracket < lowered.find("candump ")) return false;
   if (is_command) return true;
@@ -139,7 +139,7 @@ bool is_remark(std::string_view line) {
          std::ranges::any_of(kStarts, [&](std::string_view start) { return lowered.starts_with(start); });
 }
 
-// In place of details, -e repeats the id and the data of an error frame whose class it does not know.
+// For an error class that it does not know, candump -e repeats the frame's id and data instead of printing details.
 bool is_repeated_error_frame(std::string_view line) {
   const std::string_view id = take_word(line);
   return id.size() == 8 && id.starts_with('2') && all_hex(id) && take_word(line).starts_with('[');
@@ -160,7 +160,8 @@ bool CandumpParser::take_remark(std::string_view line) {
     if (remarks_ != nullptr) remarks_->dropped_frames += to_integer<std::uint32_t>(take_word(line)).value_or(0);
     return true;
   }
-  if (line.starts_with("|\b")) throw BadInput("this is the animation of 'candump -s 1', which prints no frames");
+  if (line.starts_with("|\b"))
+    throw BadInput("this is the animation of 'candump -s 1', which prints no frames; record without '-s 1'");
   return is_remark(line) || (after_error_frame_ && is_repeated_error_frame(line));
 }
 

@@ -9,8 +9,8 @@ class CandumpParser {
  public:
   explicit CandumpParser(LogRemarks* remarks = nullptr) : remarks_(remarks) {}
 
-  // Nothing for a line that holds no frame: blank, comment, banner, shell command, the details of an error frame.
-  // Throws BadInput for a damaged one.
+  // Empty for a line that holds no frame: a blank line, comment, banner, shell command or the details of an error
+  // frame. Throws BadInput for a damaged line.
   std::optional<LoggedFrame> parse(std::string_view line);
 
  private:

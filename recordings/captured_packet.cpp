@@ -26,7 +26,7 @@ Frame socketcan_frame(Bytes bytes, CaptureOrder order, bool is_fd) {
   Frame checked = frame;
   if (frame.error) {
     frame.extended = frame.remote = false;
-    checked.id = 0;  // Its bits are classes of error.
+    checked.id = 0;  // An error frame's id holds error class bits, so it is not checked.
   }
   if (const char* flaw = flaw_of(checked)) throw BadInput(flaw);
   if (bytes.size() - kCanHeadSize < frame.payload_size())

@@ -1,4 +1,4 @@
-// The CAN frame in a packet that tcpdump or Wireshark has captured, for pcap and pcapng alike.
+// Extracts the CAN frame from a packet that tcpdump or Wireshark has captured. Shared by the pcap and pcapng readers.
 #pragma once
 
 #include "recordings/logged_frame.h"
@@ -18,12 +18,12 @@ struct CaptureOrder {
   }
 };
 
-// SocketCAN, and the two "cooked" headers of Linux.
+// True for the SocketCAN link type and the two Linux "cooked" link types.
 bool may_carry_can(unsigned link_type);
-// Says what to do about a capture that has only this link type.
+// The error message for a capture that has only this link type.
 std::string no_can_link_type(unsigned link_type);
 
-// Nothing for a packet of another protocol. Names an interface only if the packet does. Throws BadInput.
+// Empty for a packet of another protocol. Sets the interface only if the packet names one. Throws BadInput.
 std::optional<LoggedFrame> captured_frame(Bytes packet, unsigned link_type, CaptureOrder order);
 
 }  // namespace canroute

@@ -7,7 +7,7 @@
 namespace canroute {
 namespace {
 
-// About every other delta is less than the one before, so eleven rises in a row are no deltas.
+// About every second delta is smaller than the one before, so eleven increases in a row mean that these are not deltas.
 constexpr std::size_t kEnoughRises = 11;
 constexpr std::size_t kMostHeld = 32;
 
@@ -52,7 +52,7 @@ void DeltaStamps::decide(bool is_last) {
   if (kind_ == Kind::kDeltas) {
     note_ = "each time stamp was read as the time since the frame before, as 'candump -t d' writes it";
   } else if (held_.size() > 2 && rises > 0 && rises < kEnoughRises / 2) {
-    note_ = "too few lines tell 'candump -t z' from '-t d'; the time stamps were read as those of '-t z'";
+    note_ = "there are too few lines to tell 'candump -t z' from '-t d'; the time stamps were read as those of '-t z'";
   }
 }
 

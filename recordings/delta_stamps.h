@@ -1,5 +1,5 @@
-// Tells the stamps of `candump -t d`, each the time since the frame before, from those of `-t z`, which count from the
-// first frame. Both look like (000.012345), so the first frames are held back until their stamps show which it is.
+// Distinguishes the timestamps of `candump -t d` (time since the previous frame) from those of `-t z` (time since the
+// first frame). Both look like (000.012345), so the first frames are buffered until their timestamps show the kind.
 #pragma once
 
 #include <deque>
@@ -10,14 +10,14 @@ namespace canroute {
 
 class DeltaStamps {
  public:
-  // Whether the frame has to go through add() and take(). No frame of another kind of recording has to.
+  // Whether the frame must pass through add() and take(). Always false for other kinds of recording.
   bool wants(const LoggedFrame& logged);
   void add(LoggedFrame logged);
   // No more frames will come.
   void finish();
-  // The next frame that need not be held any longer, with a stamp that counts from the start.
+  // The next frame that can be released, with a timestamp that counts from the start.
   std::optional<LoggedFrame> take();
-  // What the user should know of the decision, or empty.
+  // A note for the user about which kind was assumed, or empty.
   [[nodiscard]] std::string_view note() const { return note_; }
 
  private:

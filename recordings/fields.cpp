@@ -72,7 +72,7 @@ void take_payload(std::string_view& text, int base, Frame& frame) {
     const auto byte = to_integer<std::uint8_t>(word, base);
     // One hex digit at the very end is half of a byte, in a line that was cut off.
     if (!byte || (base == 16 && word.size() == 1 && text.empty())) {
-      throw BadInput(fmt::format("the line promises {} bytes, but byte {} is missing or not {}", frame.len, i,
+      throw BadInput(fmt::format("the line declares {} bytes, but byte {} is missing or not {}", frame.len, i,
                                  base == 16 ? "hex" : "decimal"));
     }
     frame.data[i] = *byte;

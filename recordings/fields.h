@@ -1,4 +1,4 @@
-// The fields that several formats of recording write alike: times, channels, ids and lengths.
+// Parsers for the fields that several recording formats share: times, channels, ids and lengths.
 #pragma once
 
 #include <optional>
@@ -11,7 +11,8 @@ namespace canroute {
 
 // "12.5" or "12,5", exact to the nanosecond.
 std::optional<Duration> parse_seconds(std::string_view text);
-// `start` plus `offset`, neither negative. Throws BadInput past the year 2200 or so, which leaves room in a Duration.
+// `start` plus `offset`, neither of them negative. Throws BadInput beyond about the year 2200, well before a Duration
+// overflows.
 Duration time_after(Duration start, Duration offset);
 Duration time_after(Duration start, std::uint64_t count, Duration unit);
 
@@ -23,22 +24,22 @@ struct CivilTime {
   unsigned minute = 0;
   Duration seconds{};
 
-  // Reads "16:17:04.59" into the last three.
+  // Reads "16:17:04.59" into `hour`, `minute` and `seconds`.
   bool read_time_of_day(std::string_view text);
-  // No recording names its time zone, so this takes it to be UTC. Nothing if there is no such date.
+  // No recording names its time zone, so UTC is assumed. Empty if the date is invalid.
   [[nodiscard]] std::optional<Duration> since_1970() const;
 };
 
 // Vector and PEAK count channels from 1. Channel 1 is can0, as in asc2log and python-can.
 std::string channel_name(unsigned channel);
 
-// These two throw BadInput for what no bus could carry.
+// These two throw BadInput for an id or a DLC that is out of range.
 void set_checked_id(Frame& frame, std::uint32_t id, bool extended);
 void set_classic_dlc(Frame& frame, unsigned dlc);
-// Removes the frame's payload from `text`, where each byte is a word. Throws BadInput.
+// Reads the frame's payload from the start of `text`, one word per byte, and removes it from `text`. Throws BadInput.
 void take_payload(std::string_view& text, int base, Frame& frame);
 
-// An error frame of which no more is known.
+// An error frame without any details.
 Frame bus_error_frame();
 
 }  // namespace canroute

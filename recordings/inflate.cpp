@@ -81,7 +81,7 @@ void Expansion::add(std::size_t size) {
   total_ += size;
   if (total_ <= kAlwaysAllowed + kMostForEachByte * file_.offset()) return;
   throw UnreadableLog(fmt::format(
-      "it unpacks to more than {} times its size; if it is a gzipped recording all the same, pipe it through zcat",
+      "the file unpacks to more than {} times its size; if it really is a gzipped recording, pipe it through zcat",
       kMostForEachByte));
 }
 

@@ -1,11 +1,11 @@
-// Unpacks gzip files and the containers of BLF files, through zlib, and bounds what a small file can grow to.
+// Decompresses gzip files and BLF containers with zlib, and limits the expansion as a guard against zip bombs.
 #pragma once
 
 #include "recordings/byte_stream.h"
 
 namespace canroute {
 
-// Counts all that is unpacked from one file. Recordings shrink to between a third and a fiftieth.
+// Counts the bytes decompressed from one file. Real recordings compress by a factor of 3 to 50.
 class Expansion {
  public:
   static constexpr std::uint64_t kAlwaysAllowed = std::uint64_t{64} << 20U;
@@ -22,7 +22,7 @@ class Expansion {
 };
 
 bool is_gzip(Bytes start);
-// The content of each member in turn, as zcat gives it. Both arguments must outlive the result.
+// Yields the content of each gzip member in turn, as zcat does. Both arguments must outlive the result.
 ByteSource gunzip(ByteStream& packed, Expansion& expansion);
 
 // Appends the content of one zlib stream, which is at most kMaxLogRecordSize. Returns false if the stream is cut off,

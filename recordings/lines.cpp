@@ -18,7 +18,7 @@ bool LogLines::read_more() {
   return true;
 }
 
-// The text in front of the NULs is lost with them: '123#1122' may be all that is left of '123#11223344'.
+// The partial line before the NULs is discarded too: '123#1122' may be all that is left of '123#11223344'.
 void LogLines::skip_nuls(std::size_t first) {
   const bool cuts_line = !trim(std::string_view(text_).substr(position_, first - position_)).empty();
   std::uint64_t count = 0;
@@ -47,7 +47,7 @@ void LogLines::skip_rest_of_line() {
 }
 
 std::optional<std::string_view> LogLines::next() {
-  // Left to the decoder, NULs at the start would pass for UTF-32.
+  // The decoder would mistake leading NULs for UTF-32.
   if (bytes_.offset() == 0 && text_of(bytes_.peek(4)).starts_with(std::string_view("\0\0\0\0", 4))) {
     nuls_in_line_ = number_ = 1;
     inside_line_ = true;

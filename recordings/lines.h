@@ -1,4 +1,4 @@
-// Cuts a text recording into lines, in whatever encoding it was saved. Memory does not grow.
+// Splits a text recording into lines, in whatever encoding it was saved. Memory does not grow.
 #pragma once
 
 #include <optional>
@@ -20,10 +20,11 @@ class LogLines {
  public:
   explicit LogLines(ByteStream& bytes) : bytes_(bytes) {}
 
-  // Valid until the next call. Throws LogGap for a block of NULs or LongLine, and then goes on.
+  // The next line, valid until the next call. Throws LogGap for a block of NULs, and LongLine for a line that is too
+  // long. Reading can continue after either.
   std::optional<std::string_view> next();
   [[nodiscard]] std::size_t number() const { return number_; }
-  // Whether the line began right behind NULs, which may have taken the place of its start.
+  // Whether the line directly follows a block of NULs, which may have overwritten its start.
   [[nodiscard]] bool follows_nuls() const { return nuls_in_line_ == number_; }
 
  private:

@@ -1,4 +1,4 @@
-// Gives the frames of a recording times that never run backwards, and counts where their stamps do otherwise.
+// Assigns each frame of a recording a time that never decreases, and counts missing and backward timestamps.
 #pragma once
 
 #include "recordings/logged_frame.h"
@@ -7,7 +7,7 @@ namespace canroute {
 
 class LogClock {
  public:
-  // Frames without a time stamp follow one another at this distance.
+  // The interval between frames that have no timestamp.
   static constexpr Duration kUnstampedGap = 1ms;
 
   struct Counts {

@@ -109,8 +109,8 @@ std::vector<std::string> LogReader::notes() const {
   const auto note_if = [&](bool applies, std::string_view text) {
     if (applies) notes.push_back(fmt::format("{}: {}", name_, text));
   };
-  note_if(remarks_.other_records > 0,
-          fmt::format("left out {} of other events than CAN frames", counted(remarks_.other_records, unit())));
+  note_if(remarks_.other_records > 0, fmt::format("left out {} of other events, which are not CAN frames",
+                                                  counted(remarks_.other_records, unit())));
   note_if(remarks_.dropped_frames > 0,
           "candump dropped " + counted(remarks_.dropped_frames, "frame") + " while it recorded");
   note_if(remarks_.has_unknown_date,

@@ -1,5 +1,4 @@
-// Streams the frames of a recording of any format, which it tells from the content. Memory does not grow with the
-// length.
+// Streams the frames of a recording, and detects its format from the content. Memory does not grow with the length.
 #pragma once
 
 #include <memory>
@@ -14,15 +13,15 @@ class LogReader {
  public:
   using OnDamage = std::function<void(const std::string& place_and_cause)>;
 
-  // `name` starts each message. `on_damage` hears of each record that is skipped, and may throw.
+  // `name` is the prefix of each message. `on_damage` is called for each record that is skipped, and may throw.
   LogReader(std::string name, ByteSource source, OnDamage on_damage);
   LogReader(const LogReader&) = delete;
   LogReader& operator=(const LogReader&) = delete;
 
-  // What a power cut leaves goes here instead of to `on_damage`.
+  // Reports the damage that a power cut causes (see LogGap) to `listener` instead of `on_damage`.
   void on_gap(OnDamage listener) { on_gap_ = std::move(listener); }
 
-  // Nothing at the end. Throws BadInput for a file that is no recording, or past a limit.
+  // Empty at the end. Throws BadInput if the file is not a recording, or exceeds a limit.
   std::optional<LoggedFrame> next();
   // "FILE:LINE" or "FILE: packet N" of the frame returned last.
   [[nodiscard]] std::string place() const { return place_of(position_); }
@@ -30,7 +29,7 @@ class LogReader {
   [[nodiscard]] std::string_view unit() const { return reader_ ? reader_->unit() : "line"; }
   [[nodiscard]] const LogClock::Counts& clocking() const { return clock_.counts(); }
   [[nodiscard]] std::uint64_t unpacked_size() const { return expansion_.total(); }
-  // What the user should know once all is read, such as how many records were no frames.
+  // Notes for the user once the whole file is read, such as how many records were not frames.
   [[nodiscard]] std::vector<std::string> notes() const;
 
  private:
@@ -52,7 +51,7 @@ class LogReader {
   std::size_t position_ = 0;
   std::size_t damaged_ = 0;
   bool found_frame_ = false;
-  bool lacks_clock_ = true;  // Every stamp so far is what candump prints for no time at all.
+  bool lacks_clock_ = true;  // Every timestamp so far is zero, as candump prints it without a clock.
   bool ended_ = false;
 };
 

@@ -1,4 +1,4 @@
-// A frame as a recording gives it, and what else the readers of all formats have to tell.
+// What the readers of all recording formats share: the frame they return, their exceptions and their interface.
 #pragma once
 
 #include <optional>
@@ -20,15 +20,16 @@ struct LoggedFrame {
   std::size_t position = 0;       // The number of its line, packet or object.
 };
 
-// A reader throws BadInput for a damaged record, and goes on behind it at the next call. These two say more.
+// A reader throws BadInput for a damaged record, and continues after that record at the next call. The two subclasses
+// below are special cases.
 
-// What a power cut leaves: a block of NULs, or a file that ends too early. The frames around it are sound.
+// Damage that is typical of a power cut: a block of NULs, or a truncated file. The frames around it are intact.
 class LogGap : public BadInput {
  public:
   using BadInput::BadInput;
 };
 
-// Not a recording that can be read, or past a limit. The reader must not be called again.
+// The file is not a readable recording, or exceeds a limit. The reader must not be called again.
 class UnreadableLog : public BadInput {
  public:
   using BadInput::BadInput;

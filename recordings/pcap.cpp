@@ -1,4 +1,4 @@
-// A packet has no signature to search for, so nothing behind a damaged packet header can be read.
+// A pcap packet has no signature to search for, so nothing after a damaged packet header can be read.
 #include "recordings/pcap.h"
 
 #include <fmt/core.h>
@@ -48,16 +48,17 @@ class PcapReader final : public FrameReader {
   static constexpr std::size_t kHeadSize = 16;
 
   Bytes take_record() {
-    ended_ = true;  // Unless the record turns out whole.
+    ended_ = true;  // Cleared below if the record is complete.
     const Bytes head = bytes_.peek(kHeadSize);
     if (head.size() < kHeadSize) throw LogGap("the file is cut off");
     if (text_of(head.first(kHeadSize)).find_first_not_of('\0') == std::string_view::npos) {
       const std::uint64_t nuls = bytes_.skip_nuls(1);
       if (bytes_.peek(1).empty()) throw LogGap(fmt::format("skipped {} NUL bytes, as a power cut leaves them", nuls));
-      throw BadInput(fmt::format("{} NUL bytes stand in its place, and the packets behind them cannot be found", nuls));
+      throw BadInput(
+          fmt::format("this packet is overwritten by {} NUL bytes, so the packets after it cannot be found", nuls));
     }
     const std::size_t size = order_.load<std::uint32_t>(head, 8);
-    if (size > kMaxLogRecordSize) throw BadInput("its length is damaged, so the packets behind it cannot be found");
+    if (size > kMaxLogRecordSize) throw BadInput("its length is damaged, so the packets after it cannot be found");
     const Bytes record = bytes_.peek(kHeadSize + size);
     if (record.size() < kHeadSize + size) throw LogGap("the file is cut off");
     bytes_.skip(kHeadSize + size);

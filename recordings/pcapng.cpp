@@ -1,5 +1,5 @@
-// The file is a row of blocks, each with its type in front and its length at both ends. A section block sets the byte
-// order and starts the list of interfaces anew, an interface block adds to that list, and a packet block refers to it.
+// A pcapng file is a sequence of blocks, each with its type first and its length at both ends. A section block sets the
+// byte order and clears the list of interfaces, an interface block adds to that list, and a packet block refers to it.
 #include "recordings/pcapng.h"
 
 #include <fmt/core.h>
@@ -22,8 +22,8 @@ constexpr std::size_t kLongestInterfaceName = 64;
 struct CapturedInterface {
   unsigned link_type = 0;
   std::string name;
-  bool is_named = false;        // By the file, and not just after its number.
-  std::uint8_t resolution = 6;  // A tick is 10 to the minus this, or with the top bit set, 2 to the minus the rest.
+  bool is_named = false;        // The file gives a name. Otherwise `name` is derived from the number.
+  std::uint8_t resolution = 6;  // A tick is 10^-n seconds, or 2^-n if the top bit is set; n is the low 7 bits.
   std::int64_t offset_seconds = 0;
 
   [[nodiscard]] Duration time_of(std::uint64_t ticks) const {
@@ -67,8 +67,8 @@ class PcapngReader final : public FrameReader {
 
   Bytes take_block() {
     if (const std::uint64_t nuls = bytes_.skip_nuls(4); nuls > 0)
-      throw LogGap(fmt::format("skipped {} NUL bytes behind it, as a power cut leaves them", nuls));
-    ended_ = true;  // Unless the block turns out whole.
+      throw LogGap(fmt::format("skipped {} NUL bytes after it, as a power cut leaves them", nuls));
+    ended_ = true;  // Cleared below if the block is complete.
     const Bytes head = bytes_.peek(kFrameSize);
     if (head.size() < kFrameSize) throw LogGap("the file is cut off");
     if (is_pcapng(head)) order_.big_endian = load_big_endian<std::uint32_t>(head.subspan(8)) == kByteOrderMagic;
@@ -78,7 +78,7 @@ class PcapngReader final : public FrameReader {
     if (is_plausible && block.size() < size) throw LogGap("the file is cut off");
     const std::uint32_t size_again = is_plausible ? order_.load<std::uint32_t>(block, size - 4) : 1;
     if (!is_plausible || (size_again != size && size_again != 0))
-      throw BadInput("the next block is damaged, so the packets behind it cannot be found");
+      throw BadInput("the next block is damaged, so the packets after it cannot be found");
     bytes_.skip(size);
     ended_ = false;
     if (size_again == 0) throw LogGap("skipped the next block, which ends in NUL bytes, as a power cut leaves them");
@@ -108,7 +108,7 @@ class PcapngReader final : public FrameReader {
     }
   }
 
-  // The name is one word of a candump line later.
+  // Spaces are replaced, because the name later becomes one word of a candump line.
   static void set_name(CapturedInterface& interface, std::string_view text) {
     text = trim(text.substr(0, std::min(text.find('\0'), kLongestInterfaceName)));
     if (text.empty()) return;

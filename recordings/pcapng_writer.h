@@ -15,9 +15,9 @@ class PcapngWriter {
 
   // The start of a capture.
   static std::string section();
-  // Empty if the capture has that interface already.
+  // The block that declares an interface. Empty if it has been declared already.
   std::string interface(const std::string& name);
-  // With its interface in front, if that is new. `time` counts from 1970.
+  // A packet block, preceded by an interface block if the interface is new. `time` counts from 1970.
   std::string packet(const std::string& name, Duration time, const Frame& frame, Direction direction,
                      std::string_view comment);
 

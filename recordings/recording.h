@@ -13,7 +13,7 @@ namespace canroute {
 
 class Recording {
  public:
-  // Times do not decrease.
+  // `time` must not decrease from one call to the next.
   void append(Duration time, const Frame& frame) {
     if (count_++ == 0) start_ = time;
     span_ = time - start_;
@@ -35,7 +35,7 @@ class Recording {
   Duration span_{};
 };
 
-// Walks a recording. Constant time a step, no allocation.
+// Iterates over a recording. Constant time per step, no allocation.
 class Playback {
  public:
   Playback(std::shared_ptr<const Recording> recording, bool loops, TimePoint start)
@@ -51,7 +51,7 @@ class Playback {
     if (place_ == recording.bytes_.size()) {
       due_ = kNever;
       if (!loops_ || recording.count_ == 0) return;
-      // The next lap follows at the average distance between frames.
+      // When looping, the first frame follows the last after the average interval between frames.
       const auto gaps = static_cast<std::int64_t>(std::max<std::size_t>(recording.count_, 2) - 1);
       lap_start_ += recording.span_ + (recording.span_ > 0ns ? recording.span_ / gaps : Duration(100ms));
       place_ = 0;

@@ -19,7 +19,7 @@ class TextReader final : public FrameReader {
   std::optional<LoggedFrame> next() override {
     while (const auto line = next_line()) {
       if (!format_known_) look_for_format(*line);
-      if (auto logged = lines_.follows_nuls() ? parse_behind_nuls(*line) : parse(*line)) {
+      if (auto logged = lines_.follows_nuls() ? parse_after_nuls(*line) : parse(*line)) {
         format_known_ = true;
         has_stamps_ = logged->stamp.has_value();
         return logged;
@@ -54,8 +54,9 @@ class TextReader final : public FrameReader {
     return std::visit([line](auto& parser) { return parser.parse(line); }, parser_);
   }
 
-  // The end of a line can look like a whole one: '678#11' is a frame, and so was '(1.0) can0 12345678#11'.
-  std::optional<LoggedFrame> parse_behind_nuls(std::string_view line) {
+  // NULs may have overwritten the start of this line, and the rest can still look valid: '678#11' is a frame, but may
+  // be the end of '(1.0) can0 12345678#11'. So the frame is accepted only if the line still has its first field.
+  std::optional<LoggedFrame> parse_after_nuls(std::string_view line) {
     try {
       auto logged = parse(line);
       if (!logged || logged->stamp || (!has_stamps_ && !logged->interface.empty())) return logged;

@@ -1,4 +1,4 @@
-// Reads a recording that is text: a candump log, Vector ASC or PEAK TRC, as its first lines show.
+// Reads a text recording: a candump log, Vector ASC or PEAK TRC. The format is detected from the first lines.
 #pragma once
 
 #include <memory>

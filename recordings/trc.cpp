@@ -1,4 +1,4 @@
-// In versions 1.0 to 1.3 each version adds a column, and a line shows by itself which it has:
+// Versions 1.0 to 1.3 each add a column, and the columns can be recognised from the line itself:
 //
 //   NUMBER) MILLISECONDS [[BUS] TYPE] ID [-] DLC BYTES...
 //
@@ -14,9 +14,9 @@ namespace canroute {
 namespace {
 
 Duration trc_offset(std::string_view word) {
-  const auto thousandfold = parse_seconds(word);
-  if (!thousandfold) throw BadInput(in_quotes(word) + " is not a time in milliseconds");
-  return *thousandfold / 1000;
+  const auto times_1000 = parse_seconds(word);
+  if (!times_1000) throw BadInput(in_quotes(word) + " is not a time in milliseconds");
+  return *times_1000 / 1000;
 }
 
 // Days since 30 December 1899. Writers print them from a double, so digits below a microsecond are noise.
@@ -46,7 +46,7 @@ unsigned trc_number(std::string_view word, std::string_view what) {
 void parse_trc_payload(std::string_view rest, Frame& frame) {
   take_payload(rest, 16, frame);
   if (const std::string_view more = take_word(rest); all_hex(more))
-    throw BadInput(fmt::format("{} follows the {} bytes that the line promises", in_quotes(more), frame.len));
+    throw BadInput(fmt::format("{} follows the {} bytes that the line declares", in_quotes(more), frame.len));
 }
 
 // `type` is 1 for a bit, 2 for a form and 4 for a stuff error, as in SocketCAN. The bytes are the direction, the place
@@ -66,7 +66,7 @@ Frame trc_error_frame(std::string_view type, std::string_view bytes) {
   return frame;
 }
 
-// Nothing for a change of the bus state. The stamp is the offset from the start.
+// Parses a line of version 1.x. Empty for a change of the bus state. The timestamp is the offset from the start.
 std::optional<LoggedFrame> parse_trc_1(std::string_view rest) {
   const auto is_type = [](std::string_view word) {
     return same_word(word, "Rx") || same_word(word, "Tx") || same_word(word, "Warng") || same_word(word, "Error");
@@ -100,9 +100,9 @@ std::optional<LoggedFrame> parse_trc_1(std::string_view rest) {
 Frame parse_trc_2_error(std::string_view rest) {
   std::vector<std::string_view> words;
   for (std::string_view word; !(word = take_word(rest)).empty();) words.push_back(word);
-  if (words.size() < 5) throw BadInput("an error frame has five bytes");
+  if (words.size() < 5) throw BadInput("this error frame does not have five bytes");
   const std::string_view bytes(words[words.size() - 4].data(), words.back().data() + words.back().size());
-  if (!all_hex(words[words.size() - 5])) throw BadInput("an error frame has five bytes");
+  if (!all_hex(words[words.size() - 5])) throw BadInput("this error frame does not have five bytes");
   return trc_error_frame(words[words.size() - 5], bytes);
 }
 
@@ -113,7 +113,7 @@ void set_trc_length(Frame& frame, unsigned number, bool is_dlc) {
   frame.len = is_dlc ? kFdLengthOfDlc[number] : static_cast<std::uint8_t>(number);
 }
 
-// Returns false for a record that is no frame: a status, error counters, or an event of the user's.
+// Returns false for a record that is not a frame: a status, error counters or a user event.
 bool set_trc_type(std::string_view word, Frame& frame) {
   const std::string type = to_lower(word);
   if (type == "st" || type == "ec" || type == "ev") return false;

@@ -7,11 +7,11 @@ namespace canroute {
 
 class TrcParser {
  public:
-  // Whether only a TRC file has such a line.
+  // Whether this line can occur only in a TRC file.
   static bool recognises(std::string_view line);
 
   explicit TrcParser(LogRemarks& remarks) : remarks_(&remarks) {}
-  // Nothing for a line that holds no frame. Throws BadInput for a damaged one.
+  // Empty for a line that holds no frame. Throws BadInput for a damaged line.
   std::optional<LoggedFrame> parse(std::string_view line);
 
  private:
@@ -19,7 +19,7 @@ class TrcParser {
 
   LogRemarks* remarks_;
   bool needs_columns_ = false;  // From version 2.0 on.
-  std::string columns_;         // A letter for each.
+  std::string columns_;         // One letter for each column.
   Duration start_{};
 };
 
