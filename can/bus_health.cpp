@@ -56,7 +56,7 @@ void BusHealth::apply(const Frame& error_frame) {
   const bool counted_as_ack = has(CAN_ERR_ACK) && (kind == BusError::kAck || kind == BusError::kOther);
   count_if(has(CAN_ERR_PROT | CAN_ERR_BUSERROR) && !counted_as_ack && !active_again, kind);
 
-  // Older drivers fill in the counters without saying so.
+  // Older drivers fill in the counters without setting CAN_ERR_CNT.
   const bool has_counters = has(kCountersValid) || data[6] != 0 || data[7] != 0;
   if (has_counters) counters = ErrorCounters{data[6], data[7]};
   if (has(CAN_ERR_BUSOFF)) {
@@ -69,7 +69,7 @@ void BusHealth::apply(const Frame& error_frame) {
     set_state(BusState::kErrorActive);
     if (has(CAN_ERR_RESTARTED) && counters) counters = ErrorCounters{};
   }
-  if (!has_counters && counters && counters->state() > state) counters.reset();  // They are of an earlier state.
+  if (!has_counters && counters && counters->state() > state) counters.reset();  // The counters are out of date.
 }
 
 }  // namespace canroute

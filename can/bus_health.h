@@ -1,4 +1,4 @@
-// A controller's error state and counts, kept up from the error frames that Linux drivers report.
+// Tracks a controller's error state and error counts from the error frames that Linux drivers report.
 #pragma once
 
 #include <array>

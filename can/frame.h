@@ -1,4 +1,4 @@
-// One CAN or CAN FD frame as a plain value, and its place in arbitration. Nothing here allocates or blocks.
+// One CAN or CAN FD frame as a plain value, and its arbitration priority. Nothing here allocates or blocks.
 #pragma once
 
 #include <algorithm>
@@ -16,7 +16,7 @@ inline constexpr std::size_t kMaxFdLength = 64;
 // Bits of Frame::fd_flags, as in SocketCAN and in the flag digit of a candump log.
 inline constexpr std::uint8_t kBrs = 1;
 inline constexpr std::uint8_t kEsi = 2;
-inline constexpr std::uint8_t kFdf = 4;  // Says nothing that `fd` does not. Kept so that a log passes unchanged.
+inline constexpr std::uint8_t kFdf = 4;  // Redundant with Frame::fd. Kept so that a log passes through unchanged.
 
 // An id together with its format: bit 31 is set for a 29-bit id, so 123 and 00000123 differ.
 using TaggedId = std::uint32_t;

@@ -94,7 +94,8 @@ IdSet IdSet::without(const IdSet& other) const {
         rest.push(pattern);
         continue;
       }
-      // For each bit that only the hole fixes, the half that differs from the hole survives.
+      // Split the pattern at each bit that `hole` fixes and the pattern does not, and keep the half that differs from
+      // `hole`.
       for (std::uint32_t open = hole.mask & ~pattern.mask; open != 0; open = hole.mask & ~pattern.mask) {
         const std::uint32_t bit = std::bit_floor(open);
         pattern.mask |= bit;

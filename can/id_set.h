@@ -10,12 +10,12 @@
 
 namespace canroute {
 
-// The ids that equal `value` in the bits of `mask`. The mask always covers the format and the bits above the id.
+// The ids that equal `value` in the bits of `mask`. The mask always includes kExtendedTag and the bits above the id.
 struct IdPattern {
   TaggedId value = 0;
   std::uint32_t mask = ~0U;
 
-  // Of the format of `id`; only the id bits of `bits` count.
+  // The pattern is standard or extended as `id` is. Bits of `bits` beyond the width of the id are ignored.
   static constexpr IdPattern masked(TaggedId id, std::uint32_t bits) {
     const std::uint32_t mask = bits | ~max_id(is_extended(id));
     return {id & mask, mask};
@@ -36,7 +36,7 @@ class IdSet {
   explicit IdSet(IdPattern pattern) : patterns_{pattern} {}
   static IdSet all();
   static IdSet of_format(bool extended) { return IdSet(IdPattern::masked(extended ? kExtendedTag : 0, 0)); }
-  // Both ends are of one format.
+  // Both ends must be standard, or both extended.
   static IdSet range(TaggedId first, TaggedId last);
   // "0x123", "0x100-0x1FF" or "0x200/0x7F0". Throws BadInput.
   static IdSet parse(std::string_view text);
@@ -49,7 +49,7 @@ class IdSet {
   [[nodiscard]] bool contains(TaggedId id) const;
   [[nodiscard]] bool overlaps(const IdSet& other) const;
   [[nodiscard]] bool empty() const { return patterns_.empty(); }
-  // At least the number of ids: overlapping patterns count twice.
+  // An upper bound on the number of ids: an id in several patterns is counted for each.
   [[nodiscard]] std::uint64_t size() const;
   [[nodiscard]] std::optional<TaggedId> only_id() const;
   [[nodiscard]] const std::vector<IdPattern>& patterns() const { return patterns_; }

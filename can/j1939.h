@@ -11,7 +11,7 @@ inline constexpr std::uint32_t kGlobalAddress = 0xFF;
 
 inline constexpr IdPattern kBroadcastIds = IdPattern::masked(kExtendedTag | 0xF00000, 0xF00000);
 
-// Groups below PF 240 go to one address, which takes the place of their low byte.
+// A PDU1 PGN (PDU format below 240) is sent to one address, which takes the place of the PGN's low byte in the id.
 constexpr bool has_destination(std::uint32_t pgn) { return (pgn >> 8 & 0xFF) < 240; }
 
 constexpr std::uint32_t pgn(std::uint32_t id) {

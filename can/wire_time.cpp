@@ -5,11 +5,12 @@ namespace {
 
 constexpr std::uint32_t kTrailerBits = 12;  // Acknowledge slot and delimiter, end of frame, intermission.
 
-// A stuffing state is the last bit and the length of its run, from 1 to 5. The stuff bit that follows a run of five is
-// counted when the next bit comes, since FD replaces one at the very end of the data by a fixed stuff bit.
+// Stuff bits are counted a byte at a time by a state machine. A state is the last bit and the length of its run, from 1
+// to 5. The stuff bit after a run of five is counted only when the next bit arrives, because CAN FD replaces a stuff
+// bit at the very end of the data with a fixed stuff bit.
 //
-// A byte's step holds the outcome for all ten states, six bits each, and a state is the place of its own six. So no
-// table look-up has to wait for the one before it.
+// The table entry for a byte packs the results for all ten states, six bits each, and a state is encoded as the bit
+// offset of its result. The look-up thus depends only on the byte, so the CPU need not wait for the previous look-up.
 struct StuffStep {
   std::uint64_t next_states;
   std::uint64_t stuffed;
@@ -40,7 +41,7 @@ constexpr auto kStuffSteps = [] {
   return table;
 }();
 
-// What a byte adds to the CRC when so many bytes follow it. A header takes up to five.
+// kCrc15Terms[n][byte] is the byte's contribution to the CRC when n more bytes follow. A header takes up to five bytes.
 constexpr auto kCrc15Terms = [] {
   std::array<std::array<std::uint16_t, 256>, 5 + kMaxClassicLength> table{};
   for (unsigned byte = 0; byte < 256; ++byte) {
@@ -55,7 +56,8 @@ constexpr auto kCrc15Terms = [] {
 
 class StuffCounter {
  public:
-  // Starts with the first `count` bits of a frame. Alternating bits in front, which need no stuffing, make whole bytes.
+  // Starts with the first `count` bits of a frame. They are padded in front to whole bytes with alternating bits, which
+  // need no stuffing.
   StuffCounter(std::uint64_t head, unsigned count) {
     head |= 0x55ULL << count;
     for (unsigned left = (count + 7) / 8; left-- > 0;) step(static_cast<std::uint8_t>(head >> 8 * left));

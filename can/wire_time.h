@@ -21,9 +21,9 @@ struct WireBits {
   [[nodiscard]] std::uint32_t total() const { return nominal + data; }
 };
 
-// With the stuff bits that this very frame needs.
+// Includes the stuff bits that this frame's actual content needs.
 WireBits wire_bits(const Frame& frame);
-// With the most stuff bits that any frame of this format and length can need.
+// Includes the most stuff bits that any frame of this format and length can need.
 WireBits worst_case_bits(const Frame& frame);
 
 // Zero where the rate is unknown.
