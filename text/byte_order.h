@@ -1,4 +1,4 @@
-// Whole numbers in wire formats.
+// Loads and stores integers in big- or little-endian byte order, and converts between byte spans and text.
 #pragma once
 
 #include <cstdint>
@@ -9,7 +9,7 @@ namespace canroute {
 
 using Bytes = std::span<const std::uint8_t>;
 
-// Of the first sizeof(Integer) bytes.
+// Each function uses the first sizeof(Integer) bytes.
 template <typename Integer>
 constexpr Integer load_big_endian(Bytes bytes) {
   Integer value = 0;

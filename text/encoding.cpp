@@ -19,7 +19,7 @@ char32_t utf8_code(std::string_view sequence) {
   return code;
 }
 
-// How many of the first bytes come out as they are.
+// The number of leading bytes that need no conversion.
 std::size_t plain_prefix_size(std::string_view bytes) {
   std::size_t size = 0;
   while (size < bytes.size() && byte_at(bytes, size) < 0x80 && bytes[size] != '\r' && bytes[size] != 0x1A) ++size;
@@ -42,7 +42,7 @@ std::size_t utf8_sequence_size(std::string_view text) {
   return code >= kLeast[size] && code <= 0x10FFFF && !is_surrogate(code) ? size : 0;
 }
 
-// Without a mark, the zero bytes of the first (ASCII) character give the encoding away.
+// Without a byte-order mark, the zero bytes in the first (ASCII) character show the encoding.
 void TextDecoder::detect_encoding() {
   const auto zero = [this](std::size_t index) { return index < pending_.size() && pending_[index] == '\0'; };
   big_endian_ = zero(0) || pending_.starts_with("\xFE\xFF");
@@ -100,7 +100,7 @@ std::size_t TextDecoder::decode_one(std::string_view bytes, std::string& text) {
 void TextDecoder::append(char32_t code, std::string& text) {
   const bool second_of_crlf = code == '\n' && after_return_;
   after_return_ = code == '\r';
-  // Byte-order marks also turn up mid-way in files that were joined; 0x1A is the DOS end-of-file mark.
+  // Byte-order marks also occur in the middle of concatenated files. 0x1A is the DOS end-of-file mark.
   if (second_of_crlf || code == 0xFEFF || code == 0x1A) return;
   if (code < 0x80) {
     text += code == '\r' ? '\n' : static_cast<char>(code);

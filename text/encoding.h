@@ -1,4 +1,4 @@
-// Text as editors really save it, turned into UTF-8 with \n line ends. Every file a user writes passes through here.
+// Converts text in any common encoding to UTF-8 with \n line ends. Every file that a user writes passes through here.
 #pragma once
 
 #include <string>
@@ -10,7 +10,7 @@ namespace canroute {
 std::size_t utf8_sequence_size(std::string_view text);
 
 // Understands UTF-8, UTF-16 and UTF-32 with or without a byte-order mark, and \r\n or \r line ends. A byte that is not
-// UTF-8 is read as Windows-1252. Input may be cut anywhere.
+// valid UTF-8 is read as Windows-1252. The input may be split into chunks at any byte.
 class TextDecoder {
  public:
   // Appends to `text`. `last` marks the end of the input.

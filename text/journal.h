@@ -1,4 +1,4 @@
-// Where messages for the operator go. The gateway's journal hands them to another thread, so a call never blocks.
+// The interface for log messages. The running gateway's journal passes them to another thread, so a call never blocks.
 #pragma once
 
 #include <cstdint>

@@ -1,4 +1,4 @@
-// Takes out what text picks up on its way through a terminal or a web page.
+// Removes the colour codes and special spaces that text picks up when it is copied from a terminal or a web page.
 #pragma once
 
 #include <string>
@@ -6,9 +6,9 @@
 
 namespace canroute {
 
-// Without sequences such as ESC [ 1 m, which `candump -c` and `grep --color` write.
+// Removes escape sequences such as ESC [ 1 m, which `candump -c` and `grep --color` write.
 std::string without_colours(std::string_view line);
-// No-break and other wide or narrow spaces become plain ones, and those without width go.
+// Replaces no-break, wide and narrow spaces with plain spaces, and removes zero-width spaces.
 std::string with_plain_spaces(std::string_view text);
 
 }  // namespace canroute

@@ -1,4 +1,5 @@
-// Reading what people type: words, numbers and near misses. Off the frame path unless a function says otherwise.
+// Parses and formats text for users: words, numbers, hex, and suggestions for typos. Not for the frame path unless a
+// function says otherwise.
 #pragma once
 
 #include <charconv>
@@ -12,7 +13,8 @@
 
 namespace canroute {
 
-// Input that cannot be used. The message gives the cause and what to write; whoever knows the place adds it.
+// Invalid input. The message gives the cause and what to write instead. A caller that knows the file and line adds
+// them.
 class BadInput : public std::runtime_error {
  public:
   using std::runtime_error::runtime_error;
@@ -22,7 +24,7 @@ class BadInput : public std::runtime_error {
 std::string_view trim(std::string_view text);
 // Removes the first blank-separated word from `text` and returns it; empty at the end.
 std::string_view take_word(std::string_view& text);
-bool same_word(std::string_view a, std::string_view b);  // Whatever the letter case.
+bool same_word(std::string_view a, std::string_view b);  // Ignores letter case.
 bool all_digits(std::string_view text);
 bool all_hex(std::string_view text);
 
@@ -45,7 +47,7 @@ std::optional<Integer> to_integer(std::string_view text, int base = 10) {
 }
 std::optional<double> to_real(std::string_view text);
 
-// Pairs of hex digits into `bytes`. Returns how many bytes, or nothing if the text is not that or does not fit.
+// Decodes pairs of hex digits into `bytes`. Returns the number of bytes, or nothing if the text is invalid or too long.
 std::optional<std::size_t> read_hex(std::string_view text, std::span<std::uint8_t> bytes);
 // "DE AD" with a separator of " ".
 std::string to_hex(std::span<const std::uint8_t> bytes, std::string_view separator = "");

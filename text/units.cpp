@@ -43,7 +43,7 @@ std::chrono::nanoseconds parse_duration(std::string_view text) {
   if (!value && to_real(text)) throw BadInput(fmt::format("a time needs a unit; write {0}ms or {0}s", text));
   if (!value)
     throw BadInput(fmt::format("{} is not a time; write it like 250us, 100ms, 1.5s or 2min", in_quotes(text)));
-  if (*value > static_cast<double>(kLongestDuration.count())) throw BadInput("a time is at most one year");
+  if (*value > static_cast<double>(kLongestDuration.count())) throw BadInput("a time can be at most one year");
   return std::chrono::nanoseconds(std::llround(*value));
 }
 

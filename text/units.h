@@ -1,4 +1,4 @@
-// Quantities as people write them. Each function throws BadInput, saying what to write.
+// Parses durations, bit rates, sizes and integers. On invalid input each parser throws BadInput, saying what to write.
 #pragma once
 
 #include <chrono>
@@ -10,7 +10,7 @@ namespace canroute {
 
 inline constexpr std::chrono::nanoseconds kLongestDuration = std::chrono::hours(24 * 365);
 
-// "100ms", "1.5 s", "250us", "2min", "std::chrono::hours(1)". Only 0 needs no unit.
+// "100ms", "1.5 s", "250us", "2min", "1h". Only 0 needs no unit.
 std::chrono::nanoseconds parse_duration(std::string_view text);
 // "500000", "500k", "1M", "83.333 kbit/s".
 std::uint32_t parse_bitrate(std::string_view text);
