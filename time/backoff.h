@@ -1,4 +1,4 @@
-// Waits that double after each failure.
+// Exponential back-off: a delay that doubles after each failure, up to a limit.
 #pragma once
 
 #include <algorithm>
@@ -21,7 +21,7 @@ class Backoff {
   Duration next_;
 };
 
-// The wait before a controller is restarted. It grows while the fault returns soon after each restart.
+// The delay before a controller is restarted. It doubles while faults recur within 10 s of a restart.
 class RestartBackoff {
  public:
   explicit RestartBackoff(Duration first) : backoff_(first, 10s) {}

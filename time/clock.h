@@ -1,4 +1,5 @@
-// The time types used everywhere. Time is handed in, so the same code runs on the clock and in virtual time.
+// The time types used everywhere. Code takes the time as an argument, so that it runs in real and in virtual time
+// alike.
 #pragma once
 
 #include <chrono>

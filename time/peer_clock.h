@@ -2,9 +2,9 @@
 // allocation.
 //
 // No packet arrives before it was sent. Each packet from the peer therefore gives an upper bound on the offset, and
-// each answered ping a lower bound. The quickest exchanges give the tightest bounds, and a slow one changes nothing.
-// The bounds loosen with time, at the fastest rate at which two clocks drift apart. If a new bound contradicts the
-// other one, a clock has been set, and the old bound is forgotten.
+// each answered ping a lower bound. The fastest exchanges give the tightest bounds, and a slow exchange changes
+// nothing. The bounds widen over time, at the worst-case drift rate of two clocks. If a new bound contradicts the
+// opposite bound, one of the clocks has been set, and the old bound is discarded.
 #pragma once
 
 #include <algorithm>
@@ -16,26 +16,27 @@ namespace canroute {
 
 class PeerClock {
  public:
-  // Two crystals of 100 ppm each.
+  // Two crystals of 100 ppm each drift apart by at most one part in this many.
   static constexpr std::int64_t kTimePerDrift = 5000;
 
   // The peer sent a packet at `sent` by its clock, which arrived at `received` by ours.
   void note_arrival(Duration sent, TimePoint received) {
-    loosen(received);
+    widen_bounds(received);
     const Duration bound = received.time_since_epoch() - sent;
     if (lowest_ && bound < *lowest_) lowest_.reset();
     highest_ = std::min(highest_.value_or(bound), bound);
     latest_ = bound;
   }
 
-  // After note_arrival() for the pong: we sent its ping at `sent`, and that arrived at `received` by the peer's clock.
+  // Call after note_arrival() for a pong. We sent the ping at `sent`, and it arrived at `received` by the peer's clock.
   void note_ping(TimePoint sent, Duration received) {
     const Duration bound = std::min(sent.time_since_epoch() - received, latest_);
     if (highest_ && bound > *highest_) highest_ = latest_;
     lowest_ = std::max(lowest_.value_or(bound), bound);
   }
 
-  // Until a ping has been answered, the quickest packet is taken to have had no delay.
+  // Converts a time on the peer's clock to ours. Until a ping has been answered, the fastest packet is assumed to have
+  // had no delay.
   [[nodiscard]] TimePoint local_time(Duration of_peer) const {
     return TimePoint(of_peer + highest_.value_or(0ns) - error().value_or(0ns));
   }
@@ -43,23 +44,23 @@ class PeerClock {
   [[nodiscard]] std::optional<Duration> error() const {
     return lowest_ && highest_ ? std::optional((*highest_ - *lowest_) / 2) : std::nullopt;
   }
-  // How much slower than the quickest the latest packet seems. A clock that was set back looks the same until the next
-  // pong.
+  // How much longer the latest packet seems to have taken than the fastest. Until the next pong, a peer's clock that
+  // was set back looks like such a delay.
   [[nodiscard]] Duration excess_delay() const { return latest_ - highest_.value_or(latest_); }
 
  private:
-  void loosen(TimePoint now) {
-    const Duration drift = highest_ ? std::max(now - loosened_, 0ns) / kTimePerDrift : 0ns;
-    loosened_ = highest_ ? loosened_ + drift * kTimePerDrift : now;
+  void widen_bounds(TimePoint now) {
+    const Duration drift = highest_ ? std::max(now - widened_at_, 0ns) / kTimePerDrift : 0ns;
+    widened_at_ = highest_ ? widened_at_ + drift * kTimePerDrift : now;
     if (highest_) *highest_ += drift;
     if (lowest_) *lowest_ -= drift;
   }
 
-  // Our time minus the peer's.
+  // Bounds on our time minus the peer's.
   std::optional<Duration> lowest_;
   std::optional<Duration> highest_;
   Duration latest_{};
-  TimePoint loosened_;
+  TimePoint widened_at_;
 };
 
 }  // namespace canroute

@@ -1,5 +1,5 @@
-// Timers over a clock that the owner advances: the event loop in real time, replay and tests in virtual time.
-// One thread. Arming costs O(log armed timers) and does not allocate once the heap has reached its size.
+// Timers on a clock that the owner advances: the event loop in real time, or replay and tests in virtual time. One
+// thread. Arming costs O(log armed timers), and allocates only when the heap must grow.
 #pragma once
 
 #include <atomic>
@@ -23,13 +23,14 @@ class Scheduler {
 
   // Real time: moves the clock and fires nothing. The clock never goes back.
   void set_now(TimePoint now) { now_ = std::max(now_, now); }
-  // Fires what is due, earliest first, and timers due together in the order they were armed.
-  // Time that passes meanwhile makes no more of them due, so even work that outlasts its period comes to an end.
+  // Fires the timers that are due, earliest first, and those due at the same time in the order they were armed. It
+  // compares against the time at the start of the call, so it returns even if a periodic timer's work takes longer than
+  // its period.
   void run_due(std::size_t most = SIZE_MAX);
   // Virtual time: steps to each timer up to `end`, so that every one fires exactly when it is due.
   void run_until(TimePoint end);
 
-  // While a thread is set, only that thread may use the scheduler and what runs on it. This serves assertions.
+  // While a thread is set, only that thread may use the scheduler and what runs on it. Used only by assertions.
   void set_thread(std::thread::id thread) { thread_.store(thread, std::memory_order_relaxed); }
   [[nodiscard]] bool runs_on_this_thread() const {
     return thread_.load(std::memory_order_relaxed) == std::this_thread::get_id();
@@ -50,7 +51,7 @@ class Scheduler {
   std::atomic<std::thread::id> thread_;
 };
 
-// Calls a function once at a given time. The function may arm its timer again, or destroy it as its last act.
+// Calls a function once at a given time. The function may re-arm the timer, or destroy it as the last thing it does.
 class Timer {
  public:
   Timer(Scheduler& scheduler, std::function<void()> on_due) : scheduler_(scheduler), on_due_(std::move(on_due)) {}
@@ -60,11 +61,12 @@ class Timer {
 
   void at(TimePoint due);
   void after(Duration delay) { at(scheduler_.now() + delay); }
-  // Makes sure that the timer fires by `due`. Free when it already would.
+  // Makes sure that the timer fires by `due`. Costs only a comparison if it already would.
   void no_later_than(TimePoint due) {
     if (armed() ? due < due_ : due != kNever) at(due);
   }
-  // The next tick of a period, without drift. Ticks missed in a stall are skipped, not made up in a burst.
+  // Arms the timer for the next tick of `period`, without drift. Ticks missed in a stall are skipped, not fired in a
+  // burst.
   void repeat(Duration period);
   void cancel();
 

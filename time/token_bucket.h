@@ -1,4 +1,5 @@
-// Admits events at an average interval, with an allowance for bursts. Constant time, no timer.
+// A token bucket rate limiter: admits events at an average interval, with an allowance for bursts. Constant time, no
+// timer.
 #pragma once
 
 #include <algorithm>
