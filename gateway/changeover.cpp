@@ -37,8 +37,8 @@ Changeover::Changeover(Gateway& gateway, const Setup& current, Setup next)
   for (const auto& [port, predecessor] : ports_.replacements) port->share_latencies(*predecessor);
   wire_routes();
   for (auto& [port, wiring] : port_wirings_) port->add_loop_guard(wiring);
-  std::erase_if(routes_.removed, std::mem_fn(&Route::only_applies));
-  std::erase_if(routes_.added, std::mem_fn(&Route::only_applies));
+  std::erase_if(routes_.removed, std::mem_fn(&Route::has_no_hooks));
+  std::erase_if(routes_.added, std::mem_fn(&Route::has_no_hooks));
   old_guards_.reserve(current.ports.size());
 }
 

@@ -31,7 +31,7 @@ Route::Route(Gateway& gateway, RoutePlan plan) : gateway_(gateway), plan_(std::m
   if (plan_.multi_frame) messages_ = std::make_unique<Messages>(*this, *plan_.multi_frame);
   if (plan_.offload) legs_.resize(plan_.from.size() * plan_.to.size());
   only_frames_ = !messages_ && addresses_.empty() && legs_.empty();
-  only_applies_ = !messages_ && std::ranges::all_of(plan_.rules, &Pipeline::only_applies, &RulePlan::actions);
+  has_no_hooks_ = !messages_ && std::ranges::all_of(plan_.rules, &Pipeline::has_no_hooks, &RulePlan::actions);
 }
 
 Route::~Route() = default;
@@ -285,7 +285,7 @@ RouteSnapshot Route::snapshot() const {
   if (plan_.composition) result.composition.emplace(plan_.composition->state(), plan_.composition->cause());
   result.rule_hits.reserve(rules_.size());
   for (const RuleState& rule : rules_) result.rule_hits.push_back(rule.hits);
-  for (const RulePlan& rule : only_applies_ ? std::span<const RulePlan>() : plan_.rules)
+  for (const RulePlan& rule : has_no_hooks_ ? std::span<const RulePlan>() : plan_.rules)
     rule.actions.collect(result.user_metrics);
   for (const Outlet& outlet : outlets_) {
     for (std::size_t i = 0; i < latency_classes_.size(); ++i) {

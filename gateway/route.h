@@ -53,7 +53,7 @@ class Route final : private RuleHost, private Journal {
   // For a route with "multi_frame", after each reload.
   void connect_messages();
   // True if start() and stop() do nothing.
-  [[nodiscard]] bool only_applies() const { return only_applies_; }
+  [[nodiscard]] bool has_no_hooks() const { return has_no_hooks_; }
   void set_leg(std::uint16_t source, std::size_t destination, Leg leg);
   void start();
   // Messages that are already in the outbox go on being sent until stop().
@@ -148,7 +148,7 @@ class Route final : private RuleHost, private Journal {
   std::vector<Addresses*> source_addresses_;
   std::vector<Leg> legs_;    // With "offload": for each port of "from", one for each port of "to".
   bool only_frames_ = true;  // The route has no "multi_frame", address translation or offloading.
-  bool only_applies_ = false;
+  bool has_no_hooks_ = false;
   RouteSwitch switch_{plan_.starts_on};
   bool passes_frames_ = plan_.starts_on;  // The route is on, or the kernel is still forwarding it.
   RouteCounters counters_;

@@ -174,7 +174,7 @@ void Route::Messages::completed(MessageSession& session) {
   }
   if (decision.outcome == Outcome::kForwarded && passage.message != nullptr) {
     const Envelope& envelope = passage.message->envelope;
-    if (envelope.came_by == Carriage::kFastPacket) {
+    if (envelope.arrived_by == Carriage::kFastPacket) {
       last_sequence_of(passage.frame.id) = envelope.sequence;
     } else {
       assign_next_sequence(passage);

@@ -35,7 +35,7 @@ constexpr std::uint32_t packets_for(std::size_t size) {
 
 // What is known of a message besides its id and its data.
 struct Envelope {
-  Carriage came_by = Carriage::kOneFrame;
+  Carriage arrived_by = Carriage::kOneFrame;
   // A connection can carry a broadcast (PDU2) PGN to a single node, and such a PGN's id has no field for that address.
   std::uint8_t destination = j1939::kGlobalAddress;
   std::uint8_t sequence = 0;  // The counter of a fast packet.

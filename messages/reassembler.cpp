@@ -135,7 +135,7 @@ void Reassembler::begin_fast_packet(const Frame& frame, std::uint64_t lane, std:
   if (session == nullptr) return;
   session->size = frame.data[1];
   session->packets = nmea2000::frames_for(size);
-  session->message->envelope = {.came_by = Carriage::kFastPacket, .sequence = nmea2000::sequence_of(frame)};
+  session->message->envelope = {.arrived_by = Carriage::kFastPacket, .sequence = nmea2000::sequence_of(frame)};
   begin(*session);
   if (session->open_) take_packet(*session, frame, 1, now);
 }
@@ -150,7 +150,7 @@ void Reassembler::announce(const Frame& frame, const Control& control, std::uint
   session->largest_window = control.count;
   const Carriage connection = channel.extended ? Carriage::kExtendedConnection : Carriage::kConnection;
   session->message->envelope = {
-      .came_by = control.kind == Control::Kind::kBroadcast ? Carriage::kBroadcast : connection,
+      .arrived_by = control.kind == Control::Kind::kBroadcast ? Carriage::kBroadcast : connection,
       .destination =
           static_cast<std::uint8_t>(j1939::has_destination(control.pgn) ? j1939::kGlobalAddress : channel.destination)};
   begin(*session);

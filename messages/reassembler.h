@@ -25,7 +25,7 @@ struct MessageSession {
   TimePoint active;
   MessageBuffer message;  // The envelope is filled in even if the data is not collected.
 
-  [[nodiscard]] Carriage carriage() const { return message->envelope.came_by; }
+  [[nodiscard]] Carriage carriage() const { return message->envelope.arrived_by; }
   [[nodiscard]] j1939::Channel channel() const { return j1939::Channel::of(first); }
   [[nodiscard]] std::uint32_t pgn() const { return j1939::pgn(head.id); }
 

@@ -28,7 +28,7 @@ struct MultiFrame {
   // by it too, even if its PGN is a fast packet.
   [[nodiscard]] Carriage carriage_for(const Frame& head, std::size_t size, const Envelope& envelope) const {
     if (!head.extended || head.remote || head.fd) return Carriage::kOneFrame;
-    const bool stays_in_transport = envelope.came_by >= Carriage::kBroadcast && size > kMaxClassicLength;
+    const bool stays_in_transport = envelope.arrived_by >= Carriage::kBroadcast && size > kMaxClassicLength;
     if (is_fast_packet(head.id) && size <= kMaxFastPacketSize && !stays_in_transport) return Carriage::kFastPacket;
     if (size <= kMaxClassicLength) return Carriage::kOneFrame;
     if (destination_of(head.id, envelope) == j1939::kGlobalAddress) return Carriage::kBroadcast;

@@ -94,7 +94,7 @@ Frame blf_message_64(Bytes object, std::size_t head_size) {
 
 class BlfReader final : public FrameReader {
  public:
-  BlfReader(ByteStream& bytes, Expansion& expansion, LogRemarks& remarks)
+  BlfReader(ByteStream& bytes, ExpansionLimit& expansion, LogRemarks& remarks)
       : bytes_(bytes), expansion_(expansion), remarks_(remarks) {
     constexpr std::size_t kKnownHeaderSize = 72;
     const Bytes header = bytes_.peek(kKnownHeaderSize);
@@ -247,7 +247,7 @@ class BlfReader final : public FrameReader {
   }
 
   ByteStream& bytes_;
-  Expansion& expansion_;
+  ExpansionLimit& expansion_;
   LogRemarks& remarks_;
   Duration start_{};
   std::uint64_t file_size_ = 0;  // From the header. It is too small if the logger lost power.
@@ -264,7 +264,7 @@ class BlfReader final : public FrameReader {
 
 bool is_blf(Bytes start) { return text_of(start).starts_with("LOGG"); }
 
-std::unique_ptr<FrameReader> blf_reader(ByteStream& bytes, Expansion& expansion, LogRemarks& remarks) {
+std::unique_ptr<FrameReader> blf_reader(ByteStream& bytes, ExpansionLimit& expansion, LogRemarks& remarks) {
   return std::make_unique<BlfReader>(bytes, expansion, remarks);
 }
 

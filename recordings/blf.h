@@ -9,6 +9,6 @@
 namespace canroute {
 
 bool is_blf(Bytes start);
-std::unique_ptr<FrameReader> blf_reader(ByteStream& bytes, Expansion& expansion, LogRemarks& remarks);
+std::unique_ptr<FrameReader> blf_reader(ByteStream& bytes, ExpansionLimit& expansion, LogRemarks& remarks);
 
 }  // namespace canroute

@@ -46,7 +46,7 @@ class Inflater {
 
 class GzipSource {
  public:
-  GzipSource(ByteStream& packed, Expansion& expansion) : packed_(packed), expansion_(expansion) {}
+  GzipSource(ByteStream& packed, ExpansionLimit& expansion) : packed_(packed), expansion_(expansion) {}
 
   std::size_t read(std::span<std::uint8_t> output) {
     while (true) {
@@ -70,14 +70,14 @@ class GzipSource {
   }
 
   ByteStream& packed_;
-  Expansion& expansion_;
+  ExpansionLimit& expansion_;
   Inflater inflater_{MAX_WBITS + 16};  // 16 asks for gzip's header and checksum.
   Inflater::Step last_;
 };
 
 }  // namespace
 
-void Expansion::add(std::size_t size) {
+void ExpansionLimit::add(std::size_t size) {
   total_ += size;
   if (total_ <= kAlwaysAllowed + kMostForEachByte * file_.offset()) return;
   throw UnreadableLog(fmt::format(
@@ -87,13 +87,13 @@ void Expansion::add(std::size_t size) {
 
 bool is_gzip(Bytes start) { return text_of(start).starts_with("\x1F\x8B"); }
 
-ByteSource gunzip(ByteStream& packed, Expansion& expansion) {
+ByteSource gunzip(ByteStream& packed, ExpansionLimit& expansion) {
   return [source = std::make_shared<GzipSource>(packed, expansion)](std::span<std::uint8_t> output) {
     return source->read(output);
   };
 }
 
-bool inflate_container(Bytes packed, std::vector<std::uint8_t>& content, Expansion& expansion) {
+bool inflate_container(Bytes packed, std::vector<std::uint8_t>& content, ExpansionLimit& expansion) {
   Inflater inflater(MAX_WBITS);
   std::array<std::uint8_t, 16384> piece{};
   for (std::size_t size = 0; size <= kMaxLogRecordSize;) {

@@ -42,7 +42,7 @@ class LogReader {
   OnDamage on_damage_;
   OnDamage on_gap_;
   ByteStream file_;
-  Expansion expansion_{file_};
+  ExpansionLimit expansion_{file_};
   std::optional<ByteStream> unzipped_;
   LogRemarks remarks_;
   std::unique_ptr<FrameReader> reader_;

@@ -42,8 +42,8 @@ bool Pipeline::prepare(Passage& passage) {
   return outcome == Outcome::kForwarded;
 }
 
-bool Pipeline::only_applies() const {
-  return std::ranges::all_of(steps_, [](const Step& step) { return step.action->only_applies(); });
+bool Pipeline::has_no_hooks() const {
+  return std::ranges::all_of(steps_, [](const Step& step) { return step.action->has_no_hooks(); });
 }
 
 void Pipeline::start(RuleHost& host, std::uint32_t rule) {

@@ -127,7 +127,7 @@ class Action {
   virtual bool forecast(Forecast& forecast);
 
   // True if the next four functions do nothing, so that a reload need not call them.
-  [[nodiscard]] virtual bool only_applies() const { return false; }
+  [[nodiscard]] virtual bool has_no_hooks() const { return false; }
   virtual void start(RuleHost& /*host*/, std::uint32_t /*rule*/) {}
   // Cancels every timer. Afterwards any thread may destroy the action.
   virtual void stop() {}
@@ -143,7 +143,7 @@ ActionPtr make_action(Function function) {
   struct Plain final : Action {
     explicit Plain(Function&& body) : body(std::move(body)) {}
     Outcome apply(Passage& passage) override { return body(passage); }
-    [[nodiscard]] bool only_applies() const override { return true; }
+    [[nodiscard]] bool has_no_hooks() const override { return true; }
     Function body;
   };
   return std::make_shared<Plain>(std::move(function));
@@ -189,7 +189,7 @@ class Pipeline final : public Action {
 
   Outcome apply(Passage& passage) override;
   bool forecast(Forecast& forecast) override;
-  [[nodiscard]] bool only_applies() const override;
+  [[nodiscard]] bool has_no_hooks() const override;
   void start(RuleHost& host, std::uint32_t rule) override;
   void stop() override;
   void port_changed(std::string_view port, bool up) override;

@@ -92,7 +92,7 @@ bool Match::matches_payload(std::span<const std::uint8_t> payload) const {
          std::ranges::all_of(signals, [&](const SignalTest& test) { return test.holds(payload); });
 }
 
-bool Match::matches_but_for_id(const Frame& frame, std::uint16_t source) const {
+bool Match::matches_ignoring_id(const Frame& frame, std::uint16_t source) const {
   return lengths[frame.len] && matches_kind(frame, source) && matches_payload(frame.payload()) &&
          std::ranges::none_of(excluded, [&](const Match& other) { return other.matches(frame, source); });
 }

@@ -53,9 +53,9 @@ struct Match {
   std::vector<Match> excluded;         // None of these.
 
   [[nodiscard]] bool matches(const Frame& frame, std::uint16_t source) const {
-    return ids.contains(frame.tagged_id()) && matches_but_for_id(frame, source);
+    return ids.contains(frame.tagged_id()) && matches_ignoring_id(frame, source);
   }
-  [[nodiscard]] bool matches_but_for_id(const Frame& frame, std::uint16_t source) const;
+  [[nodiscard]] bool matches_ignoring_id(const Frame& frame, std::uint16_t source) const;
   // For a multi-frame message. `head` gives its id.
   [[nodiscard]] bool matches_message(const Frame& head, std::span<const std::uint8_t> payload,
                                      std::uint16_t source) const;

@@ -78,7 +78,7 @@ std::uint32_t Matcher::search(const Frame& frame, std::uint16_t source) const {
   std::uint32_t best = kNoRule;
   const auto settles = [&](const Candidate& candidate) {
     if (candidate.rule >= best) return true;
-    if (!candidate.certain && !matches_[candidate.rule].matches_but_for_id(frame, source)) return false;
+    if (!candidate.certain && !matches_[candidate.rule].matches_ignoring_id(frame, source)) return false;
     best = candidate.rule;
     return true;
   };

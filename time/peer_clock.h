@@ -17,7 +17,7 @@ namespace canroute {
 class PeerClock {
  public:
   // Two crystals of 100 ppm each drift apart by at most one part in this many.
-  static constexpr std::int64_t kTimePerDrift = 5000;
+  static constexpr std::int64_t kDriftDivisor = 5000;
 
   // The peer sent a packet at `sent` by its clock, which arrived at `received` by ours.
   void note_arrival(Duration sent, TimePoint received) {
@@ -50,8 +50,8 @@ class PeerClock {
 
  private:
   void widen_bounds(TimePoint now) {
-    const Duration drift = highest_ ? std::max(now - widened_at_, 0ns) / kTimePerDrift : 0ns;
-    widened_at_ = highest_ ? widened_at_ + drift * kTimePerDrift : now;
+    const Duration drift = highest_ ? std::max(now - widened_at_, 0ns) / kDriftDivisor : 0ns;
+    widened_at_ = highest_ ? widened_at_ + drift * kDriftDivisor : now;
     if (highest_) *highest_ += drift;
     if (lowest_) *lowest_ -= drift;
   }

@@ -61,7 +61,7 @@ struct EcuState {
   [[nodiscard]] const Exchange& exchange_for(Bytes response) const {
     if (!current) return unasked;
     const bool is_late = previous && previous->asked != kNever &&
-                         previous->sent.likeness_of(response) > current->sent.likeness_of(response);
+                         previous->sent.match_score(response) > current->sent.match_score(response);
     return is_late ? *previous : *current;
   }
 

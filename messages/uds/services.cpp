@@ -75,7 +75,7 @@ bool RequestHead::suppresses_positive_response() const {
   return (bytes_[1] & kSuppressPositiveResponse) != 0 && std::ranges::count(kServicesWithSubFunction, service()) > 0;
 }
 
-std::size_t RequestHead::likeness_of(Bytes response) const {
+std::size_t RequestHead::match_score(Bytes response) const {
   if (negative_code(response)) return response[1] == service() ? 1 : 0;
   if (response.empty() || response[0] != service() + kPositiveResponseOffset) return 0;
   std::size_t same = 1;

@@ -42,7 +42,7 @@ class RequestHead {
   [[nodiscard]] bool is_keep_alive() const { return service() == 0x3E && suppresses_positive_response(); }
   // How well a response fits this request: 0 if it is for another service, and higher the more request bytes it
   // repeats.
-  [[nodiscard]] std::size_t likeness_of(Bytes response) const;
+  [[nodiscard]] std::size_t match_score(Bytes response) const;
 
  private:
   std::array<std::uint8_t, 3> bytes_{};
