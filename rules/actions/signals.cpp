@@ -47,9 +47,10 @@ ActionPtr clamp_signal(Signal signal, Number least, Number most) {
 }
 
 ActionPtr copy_signal(Signal from, Signal to, Conversion conversion) {
-  std::string no_value =
-      fmt::format("{} holds a marker such as 'not available', which {} cannot express; give the copy a 'fallback'",
-                  from.name, to.name);
+  std::string no_value = fmt::format(
+      "{} holds no measurement but a marker such as 'not available', which {} cannot "
+      "express; give the copy a 'fallback'",
+      from.name, to.name);
   return make_action([from = std::move(from), to = std::move(to), conversion = std::move(conversion),
                       no_value = std::move(no_value)](Passage& passage) {
     if (passage.frame.remote) return Outcome::kForwarded;
