@@ -31,7 +31,7 @@ Route::Route(Gateway& gateway, RoutePlan plan) : gateway_(gateway), plan_(std::m
   if (plan_.multi_frame) messages_ = std::make_unique<Messages>(*this, *plan_.multi_frame);
   if (plan_.offload) legs_.resize(plan_.from.size() * plan_.to.size());
   only_frames_ = !messages_ && addresses_.empty() && legs_.empty();
-  only_applies_ = !messages_ && std::ranges::all_of(plan_.rules, &Pipeline::only_applies, &RulePlan::actions);
+  has_no_hooks_ = !messages_ && std::ranges::all_of(plan_.rules, &Pipeline::has_no_hooks, &RulePlan::actions);
 }
 
 Route::~Route() = default;
@@ -155,7 +155,7 @@ void Route::settle(const Passage& passage, Outcome outcome, std::uint64_t frames
   outcome == Outcome::kForwarded ? deliver(passage) : report_drop(passage, outcome);
 }
 
-std::optional<const PortState*> Route::take_reply(const HeardReply& reply) { return messages_->take_reply(reply); }
+std::optional<const PortState*> Route::take_reply(const ReceivedReply& reply) { return messages_->take_reply(reply); }
 
 void Route::process_reply(const Frame& frame, const Origin& origin, const PortState* answered) {
   Passage passage{frame, frame, origin, *this, matcher_.find(frame, origin.source), gateway_.tracer()};
@@ -178,7 +178,7 @@ void Route::show_tap(const Frame& frame, const Origin& origin, Outcome outcome, 
 void Route::report_drop(const Passage& passage, Outcome outcome) {
   if (gateway_.tap() != nullptr) show_tap(passage.incoming, passage.origin, outcome, passage.rule);
   const char* cause = outcome == Outcome::kBadChecksum ? "its checksum is wrong" : passage.cause;
-  if (cause == nullptr || !error_lines_.admit({10s, 3}, scheduler().now())) return;
+  if (cause == nullptr || !error_log_limit_.admit({10s, 3}, scheduler().now())) return;
   constexpr std::size_t kMostShown = 160;
   const std::string text = passage.incoming_message != nullptr ? to_text(passage.incoming, *passage.incoming_message)
                                                                : to_text(passage.incoming);
@@ -212,7 +212,8 @@ void Route::offer_offloaded(const Outlet& outlet, const Passage& passage) {
     outlet.port->offer(passage.frame, passage.origin.received, handling, {});
 }
 
-// The data frames of a transport session have a lower id than its first frame, and would overtake that in a queue.
+// The data frames of a J1939 transport session have a lower id than its first frame, and would overtake that frame in a
+// congested queue. An order group prevents this.
 void Route::offer_translated(const Outlet& outlet, const Passage& passage, Recipients recipients) {
   Frame frame = passage.frame;
   for_each_translator(passage.origin, outlet,
@@ -240,7 +241,7 @@ bool Route::count_generated(const Passage& passage) {
     return false;
   }
   count(Incident::kGenerated);
-  if (passage.message != nullptr) messages_->number_afresh(passage);
+  if (passage.message != nullptr) messages_->assign_next_sequence(passage);
   return true;
 }
 
@@ -284,7 +285,7 @@ RouteSnapshot Route::snapshot() const {
   if (plan_.composition) result.composition.emplace(plan_.composition->state(), plan_.composition->cause());
   result.rule_hits.reserve(rules_.size());
   for (const RuleState& rule : rules_) result.rule_hits.push_back(rule.hits);
-  for (const RulePlan& rule : only_applies_ ? std::span<const RulePlan>() : plan_.rules)
+  for (const RulePlan& rule : has_no_hooks_ ? std::span<const RulePlan>() : plan_.rules)
     rule.actions.collect(result.user_metrics);
   for (const Outlet& outlet : outlets_) {
     for (std::size_t i = 0; i < latency_classes_.size(); ++i) {

@@ -1,17 +1,17 @@
-// Unpacks gzip files and the containers of BLF files, through zlib, and bounds what a small file can grow to.
+// Decompresses gzip files and BLF containers with zlib, and limits the expansion as a guard against zip bombs.
 #pragma once
 
 #include "recordings/byte_stream.h"
 
 namespace canroute {
 
-// Counts all that is unpacked from one file. Recordings shrink to between a third and a fiftieth.
-class Expansion {
+// Counts the bytes decompressed from one file. Real recordings compress by a factor of 3 to 50.
+class ExpansionLimit {
  public:
   static constexpr std::uint64_t kAlwaysAllowed = std::uint64_t{64} << 20U;
   static constexpr std::uint64_t kMostForEachByte = 200;
 
-  explicit Expansion(const ByteStream& file) : file_(file) {}
+  explicit ExpansionLimit(const ByteStream& file) : file_(file) {}
   // Throws UnreadableLog past the limit.
   void add(std::size_t size);
   [[nodiscard]] std::uint64_t total() const { return total_; }
@@ -22,11 +22,11 @@ class Expansion {
 };
 
 bool is_gzip(Bytes start);
-// The content of each member in turn, as zcat gives it. Both arguments must outlive the result.
-ByteSource gunzip(ByteStream& packed, Expansion& expansion);
+// Yields the content of each gzip member in turn, as zcat does. Both arguments must outlive the result.
+ByteSource gunzip(ByteStream& packed, ExpansionLimit& expansion);
 
 // Appends the content of one zlib stream, which is at most kMaxLogRecordSize. Returns false if the stream is cut off,
 // and throws BadInput if it is damaged.
-bool inflate_container(Bytes packed, std::vector<std::uint8_t>& content, Expansion& expansion);
+bool inflate_container(Bytes packed, std::vector<std::uint8_t>& content, ExpansionLimit& expansion);
 
 }  // namespace canroute

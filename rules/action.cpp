@@ -14,7 +14,7 @@ Outcome Pipeline::apply(Passage& passage) {
   return flaw == nullptr ? Outcome::kForwarded : passage.fail(flaw);
 }
 
-// The sample's data is arbitrary, so a wrong checksum says nothing.
+// The sample frame's data is arbitrary, so a bad checksum does not mean that real frames are dropped.
 bool Action::forecast(Forecast& forecast) {
   Passage passage{forecast.flow.frame, forecast.incoming, {}, forecast.host};
   thread_local MessageBuffer message(kLargestMessageBuffer);
@@ -42,8 +42,8 @@ bool Pipeline::prepare(Passage& passage) {
   return outcome == Outcome::kForwarded;
 }
 
-bool Pipeline::only_applies() const {
-  return std::ranges::all_of(steps_, [](const Step& step) { return step.action->only_applies(); });
+bool Pipeline::has_no_hooks() const {
+  return std::ranges::all_of(steps_, [](const Step& step) { return step.action->has_no_hooks(); });
 }
 
 void Pipeline::start(RuleHost& host, std::uint32_t rule) {

@@ -26,7 +26,7 @@ void Matcher::index_standard_ids() {
     for (const IdPattern& pattern : matches_[rule].ids.patterns()) {
       if (is_extended(pattern.value)) continue;
       std::uint32_t open = 0;
-      do {  // Every setting of the open bits.
+      do {  // Visits every combination of the unmasked bits.
         std::uint32_t& entry = by_standard_id_[pattern.value | open];
         if (entry == kNoRule) entry = verdict;
         open = ((open | pattern.mask) + 1) & ~pattern.mask;
@@ -78,7 +78,7 @@ std::uint32_t Matcher::search(const Frame& frame, std::uint16_t source) const {
   std::uint32_t best = kNoRule;
   const auto settles = [&](const Candidate& candidate) {
     if (candidate.rule >= best) return true;
-    if (!candidate.certain && !matches_[candidate.rule].matches_but_for_id(frame, source)) return false;
+    if (!candidate.certain && !matches_[candidate.rule].matches_ignoring_id(frame, source)) return false;
     best = candidate.rule;
     return true;
   };
