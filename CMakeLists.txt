@@ -1,5 +1,5 @@
 cmake_minimum_required(VERSION 3.22)
-project(canroute VERSION 1.0.0 DESCRIPTION "CAN gateway and router that keeps urgent frames urgent" LANGUAGES C CXX)
+project(canroute VERSION 1.1.0 DESCRIPTION "CAN gateway and router that keeps urgent frames urgent" LANGUAGES C CXX)
 
 option(CANROUTE_TLS "Support TLS tunnels, through OpenSSL" ON)
 option(CANROUTE_MQTT "Support MQTT ports, through libmosquitto" ON)

@@ -105,15 +105,14 @@ void Offloader::refresh() {
   log_states();
 }
 
-// Reads the jobs' counters. If a job has disappeared, its leg is marked as if the interface had changed, so that all
-// the leg's jobs are recreated.
+// Reads the jobs' counters. If a job has disappeared, its leg is marked, so that all its jobs are recreated.
 void Offloader::count_frames() {
   const auto listed = kernel_->list();
   for (WantedLeg& leg : legs_) {
     auto& frames = reports_[leg.route->name()].frames;
     for (auto& [number, before] : leg.jobs) {
       const auto found = listed.find(number);
-      if (found == listed.end()) leg.state.from_index = 0;
+      if (found == listed.end()) leg.has_lost_a_job = true;
       for (std::size_t i = 0; found != listed.end() && i < frames.size(); ++i)
         frames[i] += found->second[i] - std::exchange(before[i], found->second[i]);
     }
@@ -134,7 +133,7 @@ void Offloader::follow_interfaces() {
     return use.detour != 0 && (use.index != indexes[use.port.get()] || !kernel_->is_whole(use.detour));
   };
   withdraw([&](const WantedLeg& leg) {
-    return !leg.is_on || leg.state.from_index != indexes[leg.from] || leg.state.to_index != indexes[leg.to] ||
+    return !leg.is_on || leg.has_lost_a_job || leg.state.from_index != indexes[leg.from] || leg.state.to_index != indexes[leg.to] ||
            has_lost_detour(ports_.at(leg.from));
   });
   for (auto& [port, use] : ports_) {
@@ -159,6 +158,7 @@ void Offloader::withdraw(const LegTest& goes) {
 void Offloader::remove_jobs(WantedLeg& leg) {
   for (const auto& [number, counters] : std::exchange(leg.jobs, {})) kernel_->remove(number);
   leg.state = {};
+  leg.has_lost_a_job = false;
 }
 
 void Offloader::remove_detour(PortUse& use) {

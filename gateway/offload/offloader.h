@@ -48,6 +48,7 @@ class Offloader {
     Leg state;
     std::map<KernelGateway::JobNumber, KernelGateway::Counters> jobs;
     bool is_on = true;
+    bool has_lost_a_job = false;  // Another program has deleted it, or its interface has gone.
     std::string failure;  // Why offloading failed. Not retried until an interface or the configuration changes.
   };
   struct PortUse {

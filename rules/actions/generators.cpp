@@ -32,6 +32,16 @@ class CyclicAction final : public NestingAction {
     if (settings_.substitute) settings_.substitute->stop();
   }
 
+  void port_changed(std::string_view port, bool up) override {
+    NestingAction::port_changed(port, up);
+    if (settings_.substitute) settings_.substitute->port_changed(port, up);
+  }
+
+  void collect(std::vector<UserMetric>& metrics) const override {
+    NestingAction::collect(metrics);
+    if (settings_.substitute) settings_.substitute->collect(metrics);
+  }
+
   Outcome apply(Passage& passage) override {
     if (passage.frame.remote) return inner().apply(passage);
     // If the table is full, an id that is still being repeated is never evicted. The new frame is just forwarded once.

@@ -6,13 +6,13 @@ import gzip
 import re
 import shlex
 import shutil
-import subprocess
+
 
 import can
 import pytest
 
 from harness import ROOT, free_port
-from harness.manual import PAGES, blocks
+from harness.manual import PAGES, blocks, make_certificates
 
 TALK_TO_A_GATEWAY = {"status", "dump", "reload", "send", "route", "trigger"}
 CANGW_RULE = "cangw -A -s can0 -d can1 -f 123:7FF\n"
@@ -29,10 +29,9 @@ def readers_files(tmp_path):
     for name in ["drive.log", "drive.asc", "drive.blf"]:
         with can.Logger(tmp_path / name) as writer:
             for bus in range(3):
-                writer(can.Message(timestamp=1 + bus, arbitration_id=0x280, is_extended_id=False, channel=bus))
+                writer(can.Message(timestamp=1.5 + bus, arbitration_id=0x280, is_extended_id=False, channel=bus))
     (tmp_path / "trace.trc.gz").write_bytes(gzip.compress(b";$FILEVERSION=1.1\n 1) 1.0 Rx 0105 2 01 02\n"))
-    certificates = next(text for _, text in blocks(ROOT / "docs/security.md", "sh") if "openssl" in text)
-    subprocess.run(["sh", "-ec", certificates], cwd=tmp_path, check=True, capture_output=True)
+    make_certificates(tmp_path)
 
 
 def commands_in(page):

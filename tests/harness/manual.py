@@ -15,6 +15,13 @@ def blocks(page, *languages):
     return [(language, text) for language, text in found if language in languages]
 
 
+def make_certificates(folder, server_name="DNS:depot.example"):
+    """Runs the commands of the page about security."""
+    commands = next(text for _, text in blocks(ROOT / "docs/security.md", "sh") if "openssl" in text)
+    commands = commands.replace("DNS:depot.example", server_name)
+    subprocess.run(["sh", "-ec", commands], cwd=folder, check=True, capture_output=True)
+
+
 def comparable(command, output):
     """Leaves out what differs from run to run: times, and the counts and delays in a status."""
     output = re.sub(r"\(\d+\.\d+\)|^[\d:.T -]{8,}", "", output, flags=re.M)

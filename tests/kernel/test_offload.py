@@ -217,6 +217,14 @@ def test_jobs_follow_a_replug(vcans, start, name):
     assert (a.drain(), b.drain()) == (["200#02"], ["100#01"])
 
 
+def test_a_one_way_route_is_not_active_while_its_source_is_unplugged(vcans, start):
+    gateway = start(ONE_WAY)
+    shell("ip link delete vcan0")
+    gateway.wait_for("offload_active", 0)
+    add_vcans("vcan0")
+    gateway.wait_for("offload_active", 1)
+
+
 def test_jobs_that_somebody_has_flushed_come_back(vcans, start):
     start(ONE_WAY)
     count = len(jobs())

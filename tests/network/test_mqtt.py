@@ -10,9 +10,10 @@ import types
 import jinja2
 import pytest
 
-from harness import ROOT, numbered, wait_until
+from harness import numbered, wait_until
 from harness.broker import Broker
 from harness.gateway import PATIENCE
+from harness.manual import make_certificates
 
 DBC = """
 BO_ 256 Engine: 8 X
@@ -249,8 +250,7 @@ def test_passwords_and_access_rules(spawn, tmp_path, connect):
 
 
 def test_tls_verifies_the_broker_and_shows_a_client_certificate(spawn, tmp_path, connect, monkeypatch):
-    commands = re.search(r"```sh\n(openssl req.*?)```", (ROOT / "docs/security.md").read_text(), re.S)[1]
-    subprocess.run(["sh", "-ec", commands.replace("depot.example", "localhost")], cwd=tmp_path, capture_output=True)
+    make_certificates(tmp_path, "DNS:localhost")
     settings = "allow_anonymous true\nrequire_certificate true\ncafile {0}/ca.pem\ncertfile {0}/depot.pem\nkeyfile {0}/depot.key"
     options = ["--cafile", tmp_path / "ca.pem", "--cert", tmp_path / "truck.pem", "--key", tmp_path / "truck.key"]
     broker = Broker(spawn, tmp_path, settings.format(tmp_path), options)
