@@ -13,18 +13,18 @@ namespace canroute {
 class Stream {
  public:
   struct Transfer {
-    std::size_t size = 0;  // 0 if it would have blocked.
-    bool ended = false;    // Then problem() says why.
+    std::size_t size = 0;  // 0 if the call would have blocked.
+    bool ended = false;    // The stream has closed or failed, and problem() says why.
   };
 
   Stream(Descriptor descriptor, bool is_socket) : descriptor_(std::move(descriptor)), is_socket_(is_socket) {}
   virtual ~Stream() = default;
 
-  // Moves `received` back to when the kernel got the bytes, where it knows.
+  // Sets `received` to the kernel's receive timestamp if there is one, and otherwise leaves it unchanged.
   virtual Transfer read(std::span<std::uint8_t> buffer, TimePoint& received);
-  // After a short write, the next one must start with the bytes that were left.
+  // After a partial write, the next write must start with the bytes that were left over.
   virtual Transfer write(Bytes bytes);
-  // Whether read() has more to give although the descriptor is not readable.
+  // Whether read() has buffered data to return, even though the descriptor is not readable.
   [[nodiscard]] virtual bool holds_input() const { return false; }
 
   [[nodiscard]] int fd() const { return descriptor_.get(); }

@@ -12,10 +12,10 @@ namespace {
 
 constexpr std::ptrdiff_t kMaxGreeting = 32;
 constexpr Duration kHealthPeriod = 500ms;
-// A connection that ends sooner has not shown that redialling at once is any use.
+// Only a connection that lasted this long resets the back-off for reconnecting.
 constexpr Duration kSteadyTime = 1s;
 
-// An idle link is probed each second, and given up when the time-out has passed without an answer.
+// Makes the kernel probe an idle connection, and close it after about `timeout` without an answer.
 void enable_keepalive(int fd, Duration timeout) {
   const int seconds = static_cast<int>(std::chrono::ceil<std::chrono::seconds>(timeout).count());
   const int interval = std::max(1, seconds / 10);
@@ -157,7 +157,7 @@ void TcpCarrier::ended(Connection& connection, Channel& channel, const std::stri
   } else if (!dialer_) {
     channel.host.info(fmt::format("{} left: {}", peer.text(), cause));
   } else {
-    // A link that keeps failing in the same way is one state, however often it is dialled.
+    // A connection that keeps failing in the same way is logged once, not after every reconnect.
     if (had_worked) failures_.clear();
     if (had_worked || cause != last_cause_) arrivals_.clear();
     failures_.report(channel.host, Severity::kWarning,
@@ -178,8 +178,9 @@ void TcpCarrier::report_failure(Channel& channel, const Address& peer, const std
                    fmt::format("turned away {}: {}", peer == Address{} ? "a peer" : peer.host(), problem));
 }
 
-// Keepalives cover an idle link. TCP_USER_TIMEOUT would cover a busy one, but would also hang up on a live peer that
-// only sends and never reads. So a link is dead here only while something goes unanswered.
+// Detects dead peers on busy connections; TCP keep-alive covers idle ones. TCP_USER_TIMEOUT is not used, because it
+// would also disconnect a live peer that only sends and never reads. Here a peer is dead only if retransmissions or
+// probes go unanswered.
 void TcpCarrier::check_health() {
   const TimePoint now = loop().scheduler().now();
   for (Channel& channel : channels_) {
@@ -194,11 +195,12 @@ void TcpCarrier::check_health() {
       stalled = stalled || peer.connection->stalled_since(now - 1s);
       peer.unanswered_since = state.unanswered ? std::min(peer.unanswered_since, now) : kNever;
       if (state.since_last_ack >= channel.settings.timeout && peer.unanswered_since < now) {
-        set_option(fd, SOL_SOCKET, SO_LINGER, linger{1, 0});  // Or the kernel would deliver its stale bytes later.
+        // Reset the connection, or the kernel would deliver the stale bytes later.
+        set_option(fd, SOL_SOCKET, SO_LINGER, linger{1, 0});
         peer.connection->fail("no answer for " + duration_text(channel.settings.timeout));
       }
     }
-    // An adapter's session sets the same flag for faults of its own, so only a change is passed on.
+    // An SLCAN session sets the same flag for its own faults, so overwrite it only when our value changes.
     if (std::exchange(channel.stalled, stalled) != stalled) condition.stalled = stalled;
   }
   if (!peers_.empty()) health_timer_.after(kHealthPeriod);

@@ -1,8 +1,9 @@
-// A TCP listener or client with its `allow` list, its TLS and its connections.
+// A TCP server or client with its `allow` list, its TLS and its connections.
 //
-// Ports attach to a carrier, and several can share one that listens. A new connection belongs to the first port until
-// its protocol names another port's channel. The carrier runs while any port is attached. It is made and destroyed on
-// the control thread, and its functions are for the forwarding thread.
+// Ports attach to a carrier, and several ports can share a listening carrier. Each attached port is a channel. A new
+// connection belongs to the first port until the peer selects another channel by name, as a socketcand client does with
+// "open". The carrier runs while any port is attached. It is constructed and destroyed on the control thread, and its
+// functions are for the forwarding thread.
 #pragma once
 
 #include "transports/carriers/tcp_setup.h"
@@ -11,7 +12,7 @@
 
 namespace canroute {
 
-// What one port wants of its connections.
+// One port's settings for its connections.
 struct TcpChannelSettings {
   std::string name;  // Empty in a protocol that has no channels.
   ConnectionSettings connection;
@@ -19,16 +20,16 @@ struct TcpChannelSettings {
   Duration timeout = 3s;
 };
 
-// What a port with this listener declares.
+// The entry in PortTraits::listening for a port that listens with this carrier.
 Listening listening_of(const TcpCarrierSettings& carrier, const std::string& channel);
 
 class TcpCarrier final : private OnBothThreads {
  public:
-  // Throws std::runtime_error if the address cannot be had.
+  // Throws std::runtime_error if the listening address cannot be bound.
   TcpCarrier(TcpCarrierSettings settings, PortServices& services);
   ~TcpCarrier();
 
-  // Both arguments must stay until the port is detached.
+  // Both arguments must stay valid until the port is detached.
   void attach(PortHost& host, const TcpChannelSettings& settings);
   // Closes the port's connections.
   void detach(const PortHost& host);
@@ -59,7 +60,7 @@ class TcpCarrier final : private OnBothThreads {
   StateLog failures_;
   std::string last_cause_;
   Timer health_timer_{loop().scheduler(), [this] { check_health(); }};
-  // Control thread. One of the two exists.
+  // Control thread. Exactly one of these two is set.
   std::unique_ptr<StreamListener> listener_;
   std::unique_ptr<Dialer> dialer_;
 };

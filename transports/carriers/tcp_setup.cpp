@@ -74,7 +74,7 @@ void StreamListener::stop() {
 
 void StreamListener::greet(Descriptor socket, const Address& peer, Duration limit) {
   if (!allows(settings_.allow, peer)) return on_stream_(nullptr, peer, "it is not in 'allow'");
-  // The oldest gives way, so that idle connections cannot keep a real peer out.
+  // At the limit, abort the oldest handshake, so that idle connections cannot lock a real peer out.
   if (handshakes_.size() == kMaxHandshakes) {
     handshakes_.pop_front();
     on_stream_(nullptr, {}, "too many handshakes are under way");
@@ -109,7 +109,7 @@ void Dialer::redial(bool had_worked) {
   timer_.after(backoff_.next());
 }
 
-// `problem` is the first failure so far, which is the one to report.
+// Tries the next address of the host. `problem` is the first failure so far, which is reported if all addresses fail.
 void Dialer::try_next(std::string problem) {
   if (untried_.empty()) {
     on_stream_(nullptr, {}, std::move(problem));

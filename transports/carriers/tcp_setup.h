@@ -1,5 +1,5 @@
-// The control thread's half of a TCP carrier: accepts or dials, and does the TLS handshake, so that none of it can
-// delay a frame.
+// The control thread's half of a TCP carrier. Accepting, connecting and the TLS handshake happen here, so that they
+// cannot delay a frame.
 #pragma once
 
 #include <list>
@@ -12,18 +12,19 @@ namespace canroute {
 
 struct TcpCarrierSettings {
   Endpoint address;
-  bool dials = false;  // Otherwise it listens.
+  bool dials = false;  // True for a client, false for a server.
   std::vector<Network> allow;
   std::shared_ptr<TlsContext> tls;
 };
 
-// A stream that is ready for its protocol, or with a null stream, why there is none.
+// Receives a stream that is ready for its protocol. After a failure, `stream` is null and `problem` says why.
 using OnStream = std::function<void(std::shared_ptr<Stream> stream, const Address& peer, std::string problem)>;
 
-// Takes a connection as far as a usable stream within a time limit. Calls back once, later, as its last act.
+// Sets up one stream within a time limit, including its TLS handshake. Calls `done` once, and never from the
+// constructor. `done` may destroy the Handshake.
 class Handshake {
  public:
-  // With an empty `socket`, it first connects to `peer`.
+  // If `socket` is empty, first connects to `peer`.
   Handshake(ControlLoop& loop, TlsContext* tls, Descriptor socket, Address peer, Duration limit, OnStream done);
 
  private:
@@ -44,7 +45,7 @@ class Handshake {
 
 class StreamListener {
  public:
-  // Throws std::runtime_error if the address cannot be had.
+  // Throws std::runtime_error if the listening address cannot be bound.
   StreamListener(ControlLoop& loop, ListenSockets& sockets, const TcpCarrierSettings& settings, OnStream on_stream);
   void start(Duration handshake_limit, Journal& journal, std::function<void()> on_listening);
   void stop();
@@ -62,9 +63,9 @@ class StreamListener {
 class Dialer {
  public:
   Dialer(ControlLoop& loop, const TcpCarrierSettings& settings, OnStream on_stream);
-  // Keeps trying until it has a stream, and looks the name up afresh each time.
+  // Keeps trying until it is connected, and resolves the host name again for each attempt.
   void start(Duration handshake_limit);
-  // Soon if the last connection had worked, else after a longer wait each time.
+  // Connects again after a delay. The delay is short if the last connection was stable, and otherwise grows each time.
   void redial(bool had_worked);
 
  private:

@@ -13,7 +13,8 @@
 
 namespace canroute {
 
-// The C library's tcp_info ends early and the kernel's header clashes with it, so the later fields go by their offsets.
+// The C library's tcp_info lacks the newer fields, and the kernel's header conflicts with the C library's. So the newer
+// fields are read by their offsets.
 TcpState tcp_state(int fd) {
   constexpr std::size_t kPacingRateOffset = 104;
   constexpr std::size_t kSendWindowOffset = 228;

@@ -1,4 +1,4 @@
-// What the kernel knows about a TCP connection.
+// Reads what the kernel knows about a TCP connection (TCP_INFO).
 #pragma once
 
 #include <cstdint>
@@ -7,12 +7,12 @@
 
 namespace canroute {
 
-// Whatever an older kernel does not tell is zero.
+// A field that an older kernel does not report is zero.
 struct TcpState {
   Duration round_trip{};
   Duration since_last_ack{};
-  bool unanswered = false;   // It is retransmitting, or probing.
-  bool window_open = false;  // The peer has room for all that we have written.
+  bool unanswered = false;   // The kernel is retransmitting, or its probes are unanswered.
+  bool window_open = false;  // The peer's receive window has room for all that we have written.
   std::uint64_t bytes_per_second = 0;
 };
 

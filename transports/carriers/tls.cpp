@@ -29,7 +29,7 @@ std::string openssl_problem() {
   return reason != nullptr ? reason : "the connection ended";
 }
 
-// A setting that OpenSSL has not taken is a check that it would not make.
+// Every OpenSSL setting must succeed, because a setting that failed silently could disable a security check.
 void require_openssl(bool succeeded, std::string_view what) {
   if (!succeeded) throw BadInput(fmt::format("OpenSSL cannot {}: {}", what, openssl_problem()));
 }
@@ -116,7 +116,8 @@ class OpenSslContext final : public TlsContext {
     require_openssl(context != nullptr, "start");
     require_openssl(SSL_CTX_set_min_proto_version(context, TLS1_3_VERSION) == 1, "insist on TLS 1.3");
     SSL_CTX_set_mode(context, SSL_MODE_ENABLE_PARTIAL_WRITE | SSL_MODE_ACCEPT_MOVING_WRITE_BUFFER);
-    SSL_CTX_set_options(context, SSL_OP_IGNORE_UNEXPECTED_EOF);  // Records delimit themselves.
+    // Our protocols frame their own records, so they notice a truncated stream.
+    SSL_CTX_set_options(context, SSL_OP_IGNORE_UNEXPECTED_EOF);
     require_openssl(SSL_CTX_set_num_tickets(context, 0) == 1, "turn session tickets off");
     if (!settings.certificate.empty()) use_identity(settings);
     if (settings.verify_peer) check_peers(settings);
@@ -148,7 +149,7 @@ class OpenSslContext final : public TlsContext {
     // Without this, OpenSSL trusts only a chain that ends at a self-signed root.
     require_openssl(X509_VERIFY_PARAM_set_flags(checks, X509_V_FLAG_PARTIAL_CHAIN) == 1, "trust the 'ca' file");
     if (peer_name_.empty()) return;
-    // A certificate holds an address without its scope.
+    // An IP address in a certificate has no scope such as "%eth0", so compare without it.
     const auto address = Address::from_number(peer_name_, 0);
     const bool has_nul = peer_name_.find('\0') != std::string::npos;
     if (has_nul || (address ? X509_VERIFY_PARAM_set1_ip_asc(checks, address->host().c_str())

@@ -1,4 +1,4 @@
-// TLS 1.3 through OpenSSL.
+// Wraps a TCP socket in TLS 1.3, using OpenSSL.
 #pragma once
 
 #include <memory>
@@ -12,17 +12,18 @@ struct TlsSettings {
   std::string certificate;  // PEM text, as are the next two.
   std::string key;
   std::string authority;
-  std::string peer_name;  // What the other end's certificate must name; empty for any that the authority signed.
+  // The name that the peer's certificate must have. If empty, any certificate that the authority signed is accepted.
+  std::string peer_name;
   bool verify_peer = true;
   bool is_server = false;
 };
 
-// A stream that is not ready until its handshake is.
+// A stream that can be read and written only after its handshake has finished.
 class TlsStream : public Stream {
  public:
   enum class Progress : std::uint8_t { kDone, kNeedsRead, kNeedsWrite, kFailed };
   using Stream::Stream;
-  // Takes milliseconds of processor time, so it belongs on the control thread.
+  // Advances the handshake. This takes milliseconds of processor time, so call it on the control thread.
   virtual Progress shake_hands() = 0;
 };
 

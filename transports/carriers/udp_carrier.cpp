@@ -70,14 +70,15 @@ void UdpCarrier::detach(DatagramPort& port) {
   });
 }
 
-// The options are set only now, because until now the socket may have been a running predecessor's.
+// The socket options are set here and not in the constructor. During a reload, the old carrier may still be using the
+// same socket when this carrier is constructed.
 void UdpCarrier::open() {
   const BoundSocket& socket = socket_.value();
   const int fd = socket.own.get();
   ReceiveStamps::enable(fd);
   enlarge_receive_buffer(fd);
   if (settings_.listen && socket.is_wildcard) UdpPeer::ask_for_destinations(socket);
-  // A router on a narrower IPv4 path then fragments a datagram, instead of dropping it.
+  // Clear "don't fragment", so that an IPv4 router with a smaller MTU fragments a datagram instead of dropping it.
   set_option(fd, IPPROTO_IP, IP_MTU_DISCOVER, IP_PMTUDISC_DONT);
   fit_send_buffer();
   overflows_seen_ = socket_memory(fd).dropped;
@@ -99,7 +100,8 @@ void UdpCarrier::open() {
   health_timer_.after(health_period());
 }
 
-// With one peer a small buffer keeps the backlog in our queue. With more, an unreachable one would fill it for all.
+// With one peer, a small send buffer keeps waiting frames in our transmit queue, where they are sorted. With several
+// peers the buffer must be large, or datagrams for an unreachable peer would fill it and block the others.
 void UdpCarrier::fit_send_buffer() {
   const bool has_one_peer = std::max(settings_.peers.size(), peers_.size()) <= 1;
   set_option(socket_.value().own.get(), SOL_SOCKET, SO_SNDBUF,
@@ -171,7 +173,8 @@ UdpPeer* UdpCarrier::find_peer(Test test) {
   return found == peers_.end() ? nullptr : &*found;
 }
 
-// A listed peer is known by its host alone, as in cannelloni, since many send from another port than they listen on.
+// As in cannelloni, a listed peer is recognised by its IP address alone, because many programs send from a different
+// UDP port than they listen on.
 UdpPeer* UdpCarrier::known_peer(const Address& sender) {
   UdpPeer* exact = find_peer([&](const UdpPeer& one) { return std::ranges::count(one.addresses(), sender) > 0; });
   return exact != nullptr ? exact : find_peer([&](const UdpPeer& one) {
@@ -193,7 +196,8 @@ UdpPeer* UdpCarrier::learn(const Address& sender) {
   }
   const auto full = [this] { return peers_.size() - settings_.peers.size() >= settings_.max_peers; };
   const TimePoint now = loop().scheduler().now();
-  // A peer that has restarted comes back on another port, and should not wait for its own old entry to expire.
+  // A peer that has restarted comes back with a new source port, and should not have to wait for its old entry to
+  // expire.
   if (full()) {
     forget_if([&](const UdpPeer& old) {
       return is_dead(old) || (old.addresses().front().ip == sender.ip && old.last_heard() < now - settings_.timeout);
@@ -237,7 +241,7 @@ void UdpCarrier::check_health() {
   const std::uint32_t dropped = socket_memory(socket_->own.get()).dropped;
   first_host().lost(DropReason::kRxOverflow, dropped - std::exchange(overflows_seen_, dropped));
   if (find_peer([this](const UdpPeer& peer) { return !peer.is_learned() && is_dead(peer); }) == nullptr) return;
-  on_control([this] {  // It may have a new address.
+  on_control([this] {  // A listed peer is dead. Its address may have changed, so resolve the names again soon.
     for (Name& name : names_) {
       if (name.timer.armed() && name.timer.due() > Clock::now() + 2s) name.timer.after(2s);
     }

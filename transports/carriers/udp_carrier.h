@@ -1,8 +1,9 @@
-// A UDP socket with its `allow` list and its peers, which are listed or have made themselves known.
+// A UDP socket with its `allow` list and its peers. A peer is either listed in the configuration, or learned from the
+// datagrams that it sends.
 //
-// Ports attach to a carrier, and several can share one. Each is shown every datagram, and takes what is meant for it.
-// The carrier runs while any port is attached. It is made and destroyed on the control thread, and its functions are
-// for the forwarding thread, where a datagram costs no allocation.
+// Ports attach to a carrier, and several ports can share one carrier. Every port sees every datagram, and takes the
+// frames that are meant for it. The carrier runs while any port is attached. It is constructed and destroyed on the
+// control thread. Its functions are for the forwarding thread, and handling a datagram does not allocate.
 #pragma once
 
 #include <list>
@@ -23,11 +24,11 @@ struct UdpCarrierSettings {
   std::size_t max_peers = 16;
   Duration timeout = 3s;
   Duration expiry = 60s;
-  std::size_t mtu = 1280;  // What every IPv6 path carries, and so most VPNs and mobile links.
+  std::size_t mtu = 1280;  // The minimum MTU of IPv6, which most VPNs and mobile links therefore carry.
 
-  // Stands for all but the address.
+  // A text that is equal for two carriers if all their settings except `listen` are equal.
   [[nodiscard]] std::string fingerprint() const;
-  // Larger ones are cut off.
+  // The size of the receive buffer. Larger datagrams are truncated.
   [[nodiscard]] std::size_t largest_datagram() const { return std::max<std::size_t>(mtu, 9216); }
 };
 
@@ -42,32 +43,34 @@ class DatagramPort {
   virtual void remove_peer(const UdpPeer& peer) = 0;
   [[nodiscard]] virtual bool is_dead(const UdpPeer& peer) const = 0;
 
-  // Reads a datagram, which had `cut_off` more bytes than these. False if it is not of the port's protocol.
+  // Parses a datagram. `cut_off` is how many bytes were lost by truncation. Returns false if the datagram is not in the
+  // port's protocol.
   virtual bool parse(Bytes datagram, std::size_t cut_off) = 0;
-  // The next three are about the datagram that was parsed last.
+  // The next three functions refer to the datagram that was parsed last.
   [[nodiscard]] virtual std::string why_not_parsed() const = 0;
-  // Whether it comes from this peer after all, behind a NAT that has given it another address.
+  // Whether the datagram comes from `peer` although `sender` is a new address, as happens when a NAT changes its
+  // mapping.
   [[nodiscard]] virtual bool is_from(const UdpPeer& peer, const Address& sender) const = 0;
   virtual void deliver(const UdpPeer& peer, const Address& sender, TimePoint when) = 0;
 
-  // The socket has room again.
+  // Called when the socket is writable again.
   virtual void resume() = 0;
-  // Several times in each time-out.
+  // Called several times in each timeout period.
   virtual void check_health() = 0;
 };
 
 class UdpCarrier final : private OnBothThreads {
  public:
-  // Throws std::runtime_error if the address cannot be had.
+  // Throws std::runtime_error if the listening address cannot be bound.
   UdpCarrier(UdpCarrierSettings settings, PortServices& services);
 
   void attach(DatagramPort& port);
   void detach(DatagramPort& port);
-  // After a send has failed with EAGAIN. Each port is then resumed.
+  // Call this after a send has failed with EAGAIN. Once the socket is writable, every port's resume() is called.
   void wait_for_room();
 
  private:
-  // Keeps one listed peer's name resolved. Control thread.
+  // Resolves the host name of one listed peer, and repeats that periodically. Control thread.
   struct Name {
     Name(UdpCarrier& carrier, std::size_t index);
     Resolver resolver;
@@ -101,8 +104,8 @@ class UdpCarrier final : private OnBothThreads {
   ReceiveBatch batch_;
   std::optional<Watch> watch_;
   std::vector<DatagramPort*> ports_;
-  std::vector<DatagramPort*> readers_;  // The ports that have parsed the datagram in hand.
-  std::list<UdpPeer> peers_;            // The listed ones come first.
+  std::vector<DatagramPort*> readers_;  // The ports that could parse the current datagram.
+  std::list<UdpPeer> peers_;            // Listed peers come first, then learned peers.
   std::uint32_t overflows_seen_ = 0;
   std::array<std::uint8_t, 16> last_refused_{};
   TokenBucket refusal_lines_;

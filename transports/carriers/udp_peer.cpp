@@ -11,7 +11,7 @@ void UdpPeer::ask_for_destinations(const BoundSocket& socket) {
 }
 
 void UdpPeer::set_addresses(const std::vector<Address>& addresses) {
-  // Stay with the address that has been answering, as long as the name still has it.
+  // Keep sending to the current address as long as the host name still resolves to it.
   const auto current = addresses_.empty() ? addresses.end() : std::ranges::find(addresses, addresses_.front());
   const auto place = current == addresses.end() ? 0 : current - addresses.begin();
   if (current == addresses.end()) source_.size = 0;
@@ -42,7 +42,7 @@ void UdpPeer::heard(const Address& sender, const msghdr& message, TimePoint now)
     if (control->cmsg_level == IPPROTO_IP && control->cmsg_type == IP_PKTINFO) {
       in_pktinfo info{};
       std::memcpy(&info, CMSG_DATA(control), sizeof info);
-      // Unlike the destination in the header, this is an address of ours even if the datagram was a broadcast.
+      // Unlike ipi_addr, ipi_spec_dst is one of our own addresses even if the datagram was a broadcast.
       set_source(IPPROTO_IP, IP_PKTINFO, in_pktinfo{.ipi_spec_dst = info.ipi_spec_dst});
     } else if (control->cmsg_level == IPPROTO_IPV6 && control->cmsg_type == IPV6_PKTINFO && !sender.is_v4()) {
       in6_pktinfo info{};
@@ -62,7 +62,7 @@ int UdpPeer::send(Bytes datagram) {
     message.msg_controllen = source_.size;
     if (sendmsg(fd, &message, 0) >= 0) return 0;
     if (errno == EAGAIN || errno == ENOBUFS) return errno;
-    source_.size = 0;  // We may have lost that address.
+    source_.size = 0;  // This machine may no longer have that source address, so let the kernel choose.
   }
   return sendto(fd, datagram.data(), datagram.size(), 0, target_.get(), target_.size) < 0 ? errno : 0;
 }

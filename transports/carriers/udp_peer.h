@@ -1,4 +1,4 @@
-// One peer of a UDP carrier: where it is, and which of our addresses it talks to. Forwarding thread.
+// One peer of a UDP carrier: the peer's addresses, and the local address that it sends to. Forwarding thread.
 #pragma once
 
 #include <netinet/in.h>
@@ -14,24 +14,26 @@ class UdpPeer {
   UdpPeer(const BoundSocket& socket, std::string name, bool learned, TimePoint now)
       : socket_(socket), name_(std::move(name)), learned_(learned), last_heard_(now) {}
 
-  // The first is where datagrams go, and datagrams are taken from any.
+  // Datagrams are sent to the first address, and accepted from any of the addresses.
   void set_addresses(const std::vector<Address>& addresses);
   [[nodiscard]] const std::vector<Address>& addresses() const { return addresses_; }
   [[nodiscard]] const std::string& name() const { return name_; }
   [[nodiscard]] bool is_learned() const { return learned_; }
   [[nodiscard]] TimePoint last_heard() const { return last_heard_; }
 
-  // `message` is the header of a datagram that has come from `sender`.
+  // Records that a datagram has come from `sender`. `message` is its header from recvmsg.
   void heard(const Address& sender, const msghdr& message, TimePoint now);
   // Returns 0 or an errno.
   int send(Bytes datagram);
 
-  // Has a socket on every address tell heard() which one each datagram came to.
+  // For a socket that is bound to the wildcard address: enables PKTINFO, from which heard() learns the local address
+  // that each datagram was sent to.
   static void ask_for_destinations(const BoundSocket& socket);
 
  private:
-  // On a socket for every address, the kernel would pick our source address by its routes. A peer behind NAT or with a
-  // connected socket hears only the address that it sent to, so that one is named in each datagram.
+  // The control message that sets our source address. On a wildcard socket the kernel would choose the source address
+  // from its routing table. But a peer behind NAT, or with a connected socket, accepts replies only from the address
+  // that it sent to.
   struct Source {
     alignas(cmsghdr) std::array<char, CMSG_SPACE(sizeof(in6_pktinfo))> control;
     std::size_t size;
