@@ -9,7 +9,8 @@ constexpr std::size_t kQueriesPerRead = 8;
 constexpr std::size_t kLongestQuery = 64;
 constexpr int kAnnouncements = 3;              // A_DoIP_Announce_Num.
 constexpr Duration kAnnounceInterval = 500ms;  // A_DoIP_Announce_Interval.
-// A reply is five times as long as its query, whose sender's address may be forged.
+// Replies are rate-limited to prevent traffic amplification: a reply is five times as long as its query, and the
+// query's source address can be forged.
 constexpr Rate kReplyRate{10ms, 100};
 
 }  // namespace

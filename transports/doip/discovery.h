@@ -1,5 +1,5 @@
-// The UDP side of a DoIP port: announces the vehicle, and answers the queries by which testers find it. Made and
-// destroyed on the control thread, and runs on the forwarding thread.
+// The UDP side of a DoIP port: announces the vehicle, and answers the queries by which testers find it. It is
+// constructed and destroyed on the control thread, and runs on the forwarding thread.
 #pragma once
 
 #include "time/token_bucket.h"
@@ -18,7 +18,7 @@ struct DiscoverySettings {
 
 class Discovery final : private OnBothThreads {
  public:
-  // Throws std::runtime_error if the address cannot be had.
+  // Throws std::runtime_error if the listening address cannot be bound.
   Discovery(DiscoverySettings settings, const Entity& entity, PortServices& services);
 
   void start(PortHost& host);

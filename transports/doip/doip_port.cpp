@@ -9,7 +9,8 @@ class DoipPort final : public Port {
  public:
   DoipPort(const DoipSettings& settings, PortServices& services)
       : entity_{settings.entity},
-        // The entity limits the testers, since it must first ask the others whether they are alive.
+        // The carrier gets no peer limit. The entity enforces the limit itself, because it must send alive checks to
+        // the connected testers before it refuses a new tester.
         channel_{
             .connection = {.protocol = &kDoip,
                            .is_server = true,

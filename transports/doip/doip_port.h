@@ -1,5 +1,5 @@
-// The port type `doip`: a DoIP entity (ISO 13400-2), through which testers reach the ECUs that "isotp" entries lead to.
-// It carries whole diagnostic messages, and no frames.
+// The port type `doip`: a DoIP entity (ISO 13400-2), through which testers reach the ECUs of the configuration's
+// "isotp" entries. The port carries whole diagnostic messages, and no frames.
 #pragma once
 
 #include "transports/carriers/tcp_carrier.h"

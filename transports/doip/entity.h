@@ -9,7 +9,8 @@ namespace canroute::doip {
 
 struct EntitySettings {
   Identity identity;
-  std::vector<std::pair<std::uint32_t, std::uint32_t>> testers;  // Ranges of logical addresses; empty for all.
+  // The allowed ranges of logical addresses. Empty allows all.
+  std::vector<std::pair<std::uint32_t, std::uint32_t>> testers;
   std::size_t max_testers = 16;
   std::size_t max_size = std::size_t{64} << 10U;
   Duration idle_timeout = 5min;  // T_TCP_General_Inactivity.
@@ -20,15 +21,15 @@ class TesterSession;
 struct Entity {
   EntitySettings settings;
   std::function<bool()> is_ready;
-  std::vector<TesterSession*> active;   // Their routing is activated.
-  std::vector<TesterSession*> waiting;  // For the result of alive checks.
+  std::vector<TesterSession*> active;   // Sessions whose routing is activated.
+  std::vector<TesterSession*> waiting;  // Sessions whose activation waits for alive checks of other sessions.
 
   [[nodiscard]] EntityStatus status() const {
     return {settings.max_testers, active.size(), settings.max_size, is_ready()};
   }
 };
 
-// The entity must outlive the session. A session allocates only when it is made.
+// The entity must outlive the session. A session allocates only when it is constructed.
 std::unique_ptr<Session> make_session(SessionHost& host, Entity& entity);
 
 }  // namespace canroute::doip

@@ -16,7 +16,8 @@ struct Grammar {
   bool over_udp;
 };
 
-// What a tester or another entity may send. Queries belong on UDP, but some testers also send them over TCP.
+// The message types that we accept, with their payload lengths. Queries belong on UDP, but some testers also send them
+// over TCP.
 constexpr auto kGrammar = std::to_array<Grammar>({
     {Type::kHeaderError, 0, kUnlimited, true},
     {Type::kIdentify, 0, 0, true},
@@ -39,7 +40,7 @@ std::optional<HeaderError> error_in(const Header& header, std::size_t max_size, 
   const auto* const grammar = std::ranges::find(kGrammar, header.type, &Grammar::type);
   if (grammar == kGrammar.end() || (over_udp && !grammar->over_udp)) return HeaderError::kUnknownType;
   if (header.length > max_size + kAddressesSize) return HeaderError::kTooLarge;
-  // The last four bytes of an activation request are the manufacturer's, and come all together or not at all.
+  // An activation request has either 7 or 11 bytes, because its manufacturer-specific field of four bytes is optional.
   const bool is_between = header.length != grammar->shortest && header.length != grammar->longest;
   if (header.length < grammar->shortest || (grammar->longest != kUnlimited && is_between))
     return HeaderError::kBadLength;
@@ -112,7 +113,7 @@ std::optional<Reply> answer_query(const Header& header, Bytes payload, const Ide
       .add(static_cast<std::uint32_t>(status.max_size + kAddressesSize));
 }
 
-// An error reply is never answered with another, or two entities could keep each other busy.
+// A header error is never answered with another header error, or two entities could exchange them for ever.
 DatagramResult answer_datagram(Bytes bytes, std::size_t full_size, const Identity& identity,
                                const EntityStatus& status) {
   if (bytes.size() < kHeaderSize) return {std::nullopt, true};

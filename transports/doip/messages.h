@@ -1,5 +1,5 @@
-// The messages of DoIP (ISO 13400-2) as bytes: the header and its checks, and what an entity says about itself. Nothing
-// here does I/O or allocates.
+// Encodes and checks DoIP messages (ISO 13400-2): the header, and the replies in which an entity describes itself.
+// Nothing here does I/O or allocates.
 #pragma once
 
 #include <array>
@@ -11,7 +11,7 @@ namespace canroute::doip {
 
 inline constexpr std::uint16_t kDefaultPort = 13400;
 inline constexpr std::size_t kHeaderSize = 8;
-inline constexpr std::size_t kAddressesSize = 4;  // In front of the data of a diagnostic message.
+inline constexpr std::size_t kAddressesSize = 4;  // The source and target addresses before a diagnostic message's data.
 inline constexpr std::uint8_t kVersion2012 = 2;
 
 enum class Type : std::uint16_t {
@@ -36,16 +36,16 @@ enum class Type : std::uint16_t {
 enum class HeaderError : std::uint8_t { kBadPattern = 0, kUnknownType = 1, kTooLarge = 2, kBadLength = 4 };
 
 struct Header {
-  std::uint8_t version = kVersion2012;  // The one to reply in.
+  std::uint8_t version = kVersion2012;  // The protocol version to use in the reply.
   Type type = Type::kHeaderError;
   std::uint32_t length = 0;
   std::optional<HeaderError> error;
 };
 
-// `bytes` holds at least a header. `max_size` is that of a diagnostic message's data.
+// `bytes` must hold at least a header. `max_size` is the size limit for the data of a diagnostic message.
 Header read_header(Bytes bytes, std::size_t max_size, bool over_udp);
 
-// A message of a fixed size, or the start of a diagnostic message, which is put together field by field.
+// Builds a message field by field: either a whole fixed-size message, or the start of a diagnostic message.
 class Reply {
  public:
   Reply(std::uint8_t version, Type type);
@@ -56,7 +56,7 @@ class Reply {
     return grow(sizeof value);
   }
   Reply& add_bytes(Bytes bytes);
-  // Makes the header's length cover data that the caller sends behind these bytes.
+  // Adds `size` to the length in the header, for data that the caller sends after these bytes.
   Reply& followed_by(std::size_t size);
   [[nodiscard]] Bytes bytes() const { return Bytes(bytes_).first(size_); }
 
@@ -69,7 +69,7 @@ class Reply {
 
 Reply header_error(std::uint8_t version, HeaderError error);
 
-// Zeros are the standard's way to say that a value is not set.
+// In the standard, all zeros means that a value is not set.
 struct Identity {
   std::uint16_t address = 0x1000;
   std::array<std::uint8_t, 17> vin{};
@@ -94,7 +94,7 @@ struct DatagramResult {
   std::optional<Reply> reply;
   bool is_malformed = false;
 };
-// `full_size` exceeds that of `bytes` if the datagram was cut off.
+// `full_size` is the size of the datagram as sent, which exceeds the size of `bytes` if it was truncated.
 DatagramResult answer_datagram(Bytes bytes, std::size_t full_size, const Identity& identity,
                                const EntityStatus& status);
 

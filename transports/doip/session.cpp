@@ -1,7 +1,8 @@
 // One tester's TCP connection: routing activation, alive checks and diagnostic messages.
 //
-// A tester address belongs to one connection. When another connection claims it, or when all places are taken, the
-// connections in the way get an alive check. One that does not answer in time is closed, and the newcomer gets in.
+// A tester address can be active on only one connection. If a new connection asks for an address that is in use, the
+// connection that has it gets an alive check. If the limit of testers is reached, all active connections get an alive
+// check. A connection that does not answer in time is closed, which makes room for the new connection.
 #include <fmt/core.h>
 
 #include <boost/circular_buffer.hpp>
@@ -13,7 +14,8 @@ namespace canroute::doip {
 namespace {
 
 constexpr Duration kAliveCheckTime = 500ms;  // T_TCP_Alive_Check.
-// Replies may wait behind a response of the largest size. A tester that lets this many pile up reads nothing.
+// Output space reserved for short replies, which may have to wait behind a response of the largest size. A tester that
+// lets this space fill up is not reading, and is disconnected.
 constexpr std::size_t kRoomForReplies = 16384;
 
 enum class Activation : std::uint8_t {
@@ -121,7 +123,8 @@ class TesterSession final : public Session {
   }
 
   void take_activation(std::uint16_t address, std::uint8_t type) {
-    constexpr std::uint8_t kLastPlainType = 0x01;  // The default, and diagnostics that regulations require.
+    // We support type 0 (default) and type 1 (diagnostics required by regulation).
+    constexpr std::uint8_t kLastPlainType = 0x01;
     const auto& allowed = entity_.settings.testers;
     const auto has_it = [address](const auto& range) { return address >= range.first && address <= range.second; };
     const bool had_asked = is_active() || std::ranges::count(entity_.waiting, this) > 0;
@@ -141,7 +144,8 @@ class TesterSession final : public Session {
     decide();
   }
 
-  // A copy, since writing to one of them can close it.
+  // The active sessions that prevent this session's activation. Returns a copy, since writing to a session can close it
+  // and so change the entity's list.
   [[nodiscard]] std::vector<TesterSession*> in_the_way() const {
     const auto same = std::ranges::find(entity_.active, address_, &TesterSession::address_);
     if (same != entity_.active.end()) return {*same};
@@ -216,9 +220,9 @@ class TesterSession final : public Session {
   SessionHost& host_;
   Entity& entity_;
   Header header_;
-  std::uint32_t left_ = 0;  // Of the payload in hand.
+  std::uint32_t left_ = 0;  // Bytes of the current payload that have not arrived yet.
   std::unique_ptr<std::uint8_t[]> payload_;
-  boost::circular_buffer<std::uint8_t> output_;  // What the connection had no room for.
+  boost::circular_buffer<std::uint8_t> output_;  // Output that did not fit into the connection's buffer.
   std::uint8_t version_ = kVersion2012;
   std::uint16_t address_ = 0;
   bool is_closed_ = false;
