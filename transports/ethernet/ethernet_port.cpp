@@ -53,7 +53,8 @@ class EthernetTunnel final : public Tunnel, private PacketPath {
     link_->check_health_regularly();
   }
 
-  // IEEE 1722 also carries audio and video under this EtherType, so a frame in another format is no fault.
+  // IEEE 1722 also carries audio and video under this EtherType, so an Ethernet frame that we cannot parse is not
+  // counted as malformed.
   void read() {
     const int count = batch_.receive(socket_.fd(), scheduler().now());
     if (count > 0) stamps_.refresh(loop().refresh_now());
@@ -104,7 +105,8 @@ PortDefinition define_port(const EthernetSettings& settings) {
                     .claims = {claim_of_bus(key, settings.bus)},
                     .can_carry = settings.tunnel.protocol->can_carry,
                     .delay_without_bus = settings.tunnel.batch};
-  // Two tunnels would each take the other's pings for those of a restarted peer, unless their streams tell them apart.
+  // Two tunnels to the same peer must have different stream ids. Otherwise each would also receive the pings meant for
+  // the other, and conclude that its peer had restarted.
   const std::string stream = settings.tunnel.peer_stream_id ? std::to_string(*settings.tunnel.peer_stream_id) : "";
   traits.claims.push_back(
       {"tunnel", way + " " + stream, true,

@@ -16,7 +16,7 @@ struct EthernetSettings {
   std::string interface;
   MacAddress peer;
   std::uint16_t vlan = 0;
-  std::optional<std::uint8_t> priority;  // With it or a VLAN, our frames are tagged.
+  std::optional<std::uint8_t> priority;  // If this or `vlan` is set, we send frames with an 802.1Q tag.
   TunnelSettings tunnel;
   std::uint8_t bus = 0;
 };

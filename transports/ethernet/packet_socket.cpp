@@ -15,8 +15,8 @@ namespace {
 constexpr std::uint16_t kEtherType1722 = 0x22F0;
 constexpr std::size_t kMacSize = 6;
 
-// A socket for one EtherType gets a frame only after the kernel has forgotten its VLAN. So this one takes every type,
-// and a filter in the kernel keeps those of IEEE 1722 that are for this station and in our VLAN.
+// A socket that is bound to one EtherType gets a frame only after the kernel has discarded its VLAN id. So our socket
+// is bound to all EtherTypes, and this BPF filter keeps the IEEE 1722 frames that are for this station and in our VLAN.
 bool attach_filter(int fd, std::uint16_t vlan) {
   const auto load = [](int field) {
     return sock_filter BPF_STMT(BPF_LD | BPF_W | BPF_ABS, static_cast<std::uint32_t>(SKF_AD_OFF + field));
@@ -47,8 +47,9 @@ PacketSocket::PacketSocket(const EthernetSettings& settings)
   }
   ReceiveStamps::enable(fd());
   enlarge_receive_buffer(fd());
-  // A small buffer keeps the backlog in our queue, and the priority also chooses the interface's own queue.
+  // A small send buffer keeps waiting frames in our transmit queue, where they are sorted.
   set_option(fd(), SOL_SOCKET, SO_SNDBUF, static_cast<int>(4 * std::max<std::size_t>(settings.tunnel.mtu, 1500)));
+  // The priority goes into the VLAN tag, and also selects the interface's own transmit queue.
   constexpr int kHighestWithoutPrivilege = 6;
   if (settings.priority)
     set_option(fd(), SOL_SOCKET, SO_PRIORITY, std::min<int>(*settings.priority, kHighestWithoutPrivilege));

@@ -8,16 +8,18 @@ namespace canroute {
 
 class PacketSocket {
  public:
-  // The kernel takes a VLAN tag out of what it receives, so this is where the payload starts.
+  // Where the payload of a received frame starts. This is constant, because the kernel strips the VLAN tag.
   static constexpr std::size_t kHeaderSize = 14;
 
-  // Throws std::runtime_error if the process may not have one. It receives nothing until it is bound.
+  // Throws std::runtime_error if the process may not open a packet socket. Nothing is received until follow_interface()
+  // has bound the socket.
   explicit PacketSocket(const EthernetSettings& settings);
 
   [[nodiscard]] int fd() const { return socket_.get(); }
-  // Binds to the interface, again if that has been replaced. Returns why it cannot be used now, or null. Never blocks.
+  // Binds to the interface, and binds again if the interface has been recreated. Returns why the interface cannot be
+  // used now, or null if it can. Never blocks.
   const char* follow_interface();
-  // The frames that have found the receive buffer full since the last call.
+  // How many frames were dropped since the last call because the receive buffer was full.
   [[nodiscard]] std::uint32_t take_overflows() const;
   // Returns 0 or an errno.
   int send(Bytes payload);
