@@ -117,7 +117,7 @@ bool Address::is_wildcard() const {
                      [](std::uint8_t byte) { return byte == 0; });
 }
 
-// Our sockets on [::] take IPv4 too.
+// Our sockets on [::] also accept IPv4, so they conflict with every IPv4 address.
 bool Address::overlaps(const Address& other) const {
   const auto covers = [](const Address& a, const Address& b) { return a.is_wildcard() && (!a.is_v4() || b.is_v4()); };
   return port == other.port && (*this == other || covers(*this, other) || covers(other, *this));

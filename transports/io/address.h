@@ -21,9 +21,9 @@ struct Endpoint {
   // "host:20000", "[::1]:20000", or just the host if there is a default port. Throws BadInput.
   static Endpoint parse(std::string_view text, std::uint16_t default_port);
   [[nodiscard]] std::string text() const;
-  // The same for each way to write one address, as far as that can be told without a look-up.
+  // A text that is equal for different spellings of the same address, as far as is possible without a DNS look-up.
   [[nodiscard]] std::string canonical_text() const;
-  // Without a look-up: true for "localhost" and the loopback numbers.
+  // True for "localhost" and for numeric loopback addresses. Does no DNS look-up.
   [[nodiscard]] bool is_loopback() const;
   bool operator==(const Endpoint&) const = default;
 };
@@ -42,14 +42,14 @@ struct Address {
 
   static Address from(const sockaddr* address);
   static std::optional<Address> from_number(const std::string& host, std::uint16_t port);
-  // For a number, and for "localhost".
+  // The address of a numeric host or of "localhost". Nothing for any other name.
   static std::optional<Address> without_look_up(const Endpoint& endpoint);
   [[nodiscard]] SocketAddress for_socket(int family) const;
   [[nodiscard]] bool is_v4() const;
   [[nodiscard]] int family() const { return is_v4() ? AF_INET : AF_INET6; }
   [[nodiscard]] bool is_loopback() const;
   [[nodiscard]] bool is_wildcard() const;
-  // Whether two sockets cannot listen on these at once.
+  // Whether listening on both addresses at once would conflict.
   [[nodiscard]] bool overlaps(const Address& other) const;
   [[nodiscard]] std::string host() const;
   [[nodiscard]] std::string text() const { return Endpoint{host(), port}.text(); }

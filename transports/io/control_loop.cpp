@@ -24,7 +24,8 @@ ControlLoop::ControlLoop() : parts_(std::make_unique<Parts>()) {
   wait_for_tasks();
 }
 
-// Asio gives the signals their default action back, which must not end the process while it is stopping.
+// When Asio's signal_set is destroyed, it restores the default actions of its signals. Block them first, so that a late
+// signal cannot kill the process during shutdown.
 ControlLoop::~ControlLoop() {
   sigset_t all;
   sigfillset(&all);
@@ -58,7 +59,7 @@ void ControlLoop::catch_signals(const std::vector<int>& numbers, std::function<v
   for (const int number : numbers) {
     signals.add(number);
     sigaddset(&caught, number);
-    // Asio's handler would make a system call fail that a signal interrupts.
+    // Asio installs its handler without SA_RESTART, so a signal would make system calls fail with EINTR.
     struct sigaction action {};
     sigaction(number, nullptr, &action);
     action.sa_flags |= SA_RESTART;
@@ -81,7 +82,9 @@ struct ControlTimer::State {
   asio::steady_timer timer;
   std::function<void()> on_due;
   TimePoint due = kNever;
-  std::uint64_t arming = 0;  // Asio cannot cancel a wait that has already ended.
+  // Grows with each at() and cancel(). Asio cannot cancel a wait that has already completed, so the handler uses this
+  // to detect that it is out of date.
+  std::uint64_t arming = 0;
 };
 
 ControlTimer::ControlTimer(ControlLoop& loop, std::function<void()> on_due)

@@ -19,13 +19,13 @@ class io_context;
 
 namespace canroute {
 
-// Belongs to the thread that makes it.
+// The loop belongs to the thread that constructs it.
 class ControlLoop {
  public:
   ControlLoop();
   ~ControlLoop();
 
-  // From any thread; see Mailbox. A worker keeps the mailbox itself, since it may outlive the loop.
+  // May be called from any thread; see Mailbox. A worker thread that can outlive the loop must hold mailbox() instead.
   void post(std::function<void()> task) const { mailbox_->post(std::move(task)); }
   [[nodiscard]] const std::shared_ptr<Mailbox>& mailbox() const { return mailbox_; }
   [[nodiscard]] bool is_own_thread() const { return std::this_thread::get_id() == thread_; }
@@ -33,7 +33,7 @@ class ControlLoop {
   void run();
   void stop();
   void run_posted() { mailbox_->run(); }
-  // Unblocks these signals on this thread, and calls back on the loop for each that comes.
+  // Unblocks these signals on this thread, and calls `on_signal` from the loop for each signal that arrives.
   void catch_signals(const std::vector<int>& numbers, std::function<void(int)> on_signal);
 
   boost::asio::io_context& context();
@@ -47,7 +47,8 @@ class ControlLoop {
   std::thread::id thread_ = std::this_thread::get_id();
   std::shared_ptr<Mailbox> mailbox_ = std::make_shared<Mailbox>();
   std::unique_ptr<Parts> parts_;
-  Workers name_lookups_{4};  // A look-up can hang for half a minute, and a few such must not hold up the others.
+  // Several threads, because a look-up can hang for half a minute and must not delay the others.
+  Workers name_lookups_{4};
 };
 
 class ControlTimer {
@@ -60,7 +61,7 @@ class ControlTimer {
   void at(TimePoint due);
   void after(Duration delay) { at(Clock::now() + delay); }
   void cancel();
-  // kNever unless it is armed.
+  // kNever unless the timer is armed.
   [[nodiscard]] TimePoint due() const;
   [[nodiscard]] bool armed() const { return due() != kNever; }
 
@@ -69,7 +70,7 @@ class ControlTimer {
   std::shared_ptr<State> state_;
 };
 
-// Does not own the descriptor, and must go before it.
+// Waits for a descriptor to become ready. It does not own the descriptor, and must be destroyed before that is closed.
 class ControlWatch {
  public:
   enum class Ready : std::uint8_t { kToRead, kToWrite };

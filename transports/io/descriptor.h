@@ -1,4 +1,4 @@
-// Owns one file descriptor.
+// An RAII owner for a file descriptor, and typed wrappers for socket options and errno.
 #pragma once
 
 #include <sys/socket.h>
@@ -24,7 +24,7 @@ class Descriptor {
   }
 
   [[nodiscard]] int get() const { return fd_; }
-  // The caller now owns it.
+  // Passes ownership to the caller.
   int release() { return std::exchange(fd_, -1); }
   explicit operator bool() const { return fd_ >= 0; }
 
@@ -34,7 +34,7 @@ class Descriptor {
 
 inline std::string error_text(int error = errno) { return std::generic_category().message(error); }
 
-// For a descriptor that the program cannot run without. Throws std::system_error if the call that made it failed.
+// For a descriptor that the program cannot run without. Throws std::system_error if `fd` is negative.
 inline Descriptor checked_descriptor(int fd) {
   if (fd < 0) throw std::system_error(errno, std::generic_category(), "cannot make an event loop");
   return Descriptor(fd);

@@ -34,7 +34,8 @@ struct EventLoop::Parts {
   Descriptor poller = checked_descriptor(epoll_create1(EPOLL_CLOEXEC));
   std::array<epoll_event, 32> events{};
   std::span<epoll_event> in_hand;
-  std::unique_ptr<Watch::State> ending;  // A watch that has been destroyed by its own callback.
+  // Keeps the state of a watch alive if the watch is destroyed from its own callback.
+  std::unique_ptr<Watch::State> ending;
   Mailbox tasks;
   Descriptor timer = checked_descriptor(timerfd_create(CLOCK_MONOTONIC, TFD_NONBLOCK | TFD_CLOEXEC));
   TimePoint timer_set_for = kNever;
@@ -118,9 +119,10 @@ void EventLoop::run_once(bool wait) {
   }
 }
 
-// The kernel timer is set only when it would be late, so a deadline that keeps moving away costs no system call.
+// The timerfd is set again only if it has expired or would fire too late. So postponing a timer costs no system call.
 void EventLoop::finish_turn() {
-  // The second pass is for what the first has routed. Whatever is left waits until the sockets have had their turn.
+  // The second pass sends the frames that timers of the first pass have routed. Any timers still due after that wait
+  // until the sockets have been polled.
   constexpr std::size_t kTimersPerPass = 64;
   scheduler_.run_due(kTimersPerPass);
   scheduler_.run_due(kTimersPerPass);

@@ -1,7 +1,7 @@
-// The forwarding thread's loop: waits on descriptors, drives a Scheduler, and takes tasks from other threads.
+// The forwarding thread's event loop: waits on descriptors, drives a Scheduler, and runs tasks from other threads.
 //
-// It is plain epoll because Asio's wait for readiness, which recvmmsg needs, costs an epoll_ctl for each wake-up.
-// docs/architecture.md has the measurement.
+// It uses epoll directly. To read with recvmmsg we need to wait for readiness, and in Asio that costs an epoll_ctl for
+// each wake-up. docs/architecture.md has the measurement.
 #pragma once
 
 #include <functional>
@@ -18,25 +18,25 @@ class EventLoop {
   EventLoop& operator=(const EventLoop&) = delete;
   ~EventLoop();
 
-  // From any thread. Tasks from one thread run in the order posted.
+  // May be called from any thread. Tasks from one thread run in the order posted.
   void post(std::function<void()> task) const;
 
-  // From any other thread, while the loop runs. Returns when the task has run.
+  // Like post(), but blocks until the task has run. Call it from another thread, and only while the loop is running.
   void run_and_wait(const std::function<void()>& task) const;
 
-  // The rest is for the loop's own thread.
+  // The remaining functions are for the loop's own thread.
   void run(bool busy_poll = false);
-  // Handles the events that are ready, or with `wait`, the next that come.
+  // Handles the events that are ready. With `wait`, blocks until there is at least one event.
   void run_once(bool wait);
   void stop() { stopped_ = true; }
   void run_posted();
   Scheduler& scheduler() { return scheduler_; }
-  // Reads the clock again; the scheduler's time is otherwise that of the event in hand.
+  // Reads the clock again. Without this, the scheduler's time stays at the start of the current event.
   TimePoint refresh_now() {
     scheduler_.set_now(Clock::now());
     return scheduler_.now();
   }
-  // Counts the events handled.
+  // The number of events handled so far. Handling one event is called a turn.
   [[nodiscard]] std::uint64_t turn() const { return turn_; }
 
  private:
@@ -51,8 +51,9 @@ class EventLoop {
   std::unique_ptr<Parts> parts_;
 };
 
-// Calls back while a descriptor is readable, and once on request when it is writable. It does not own the descriptor,
-// must go before it, and may be destroyed from its own callbacks. Waiting does not allocate.
+// Calls `on_readable` as long as a descriptor is readable. After want_write(), calls `on_writable` once. A Watch does
+// not own the descriptor, and must be destroyed before that is closed. It may be destroyed from its own callbacks.
+// Waiting does not allocate.
 class Watch {
  public:
   Watch(EventLoop& loop, int fd, std::function<void()> on_readable, std::function<void()> on_writable = {});
@@ -61,7 +62,7 @@ class Watch {
   ~Watch();
 
   void want_write();
-  // While it is paused, the descriptor wakes nobody.
+  // While paused, the descriptor is removed from epoll and causes no wake-ups.
   void set_paused(bool paused);
 
  private:

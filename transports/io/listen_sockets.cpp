@@ -46,7 +46,7 @@ int ListenAddress::bind(const Resolution& resolution, bool may_share) {
   }
   const Address& address = resolution.addresses.front();
   const auto fail = [&] {
-    // A link-local address names its interface, which may be missing too.
+    // A link-local address includes an interface name, and that interface may not exist yet either.
     const bool lacks_interface = errno == ENODEV || (errno == EINVAL && endpoint_.host.find('%') != std::string::npos);
     const int error = lacks_interface ? EADDRNOTAVAIL : errno;
     problem_ = failure + error_text(error) + std::string(bind_advice(error));
@@ -83,7 +83,8 @@ void ListenAddress::stop_trying() {
   timer_.cancel();
 }
 
-// Whoever holds the address by now is no predecessor of ours, so its socket is not shared.
+// Sharing a socket is only for the handover during a reload. If the address is in use at a later retry, that is a real
+// conflict.
 void ListenAddress::try_again() {
   resolver_->look_up(endpoint_, [this](const Resolution& resolution) {
     if (bind(resolution, false) == 0) return on_bound_(take().value());

@@ -1,4 +1,4 @@
-// Binds the local addresses of carriers and of the monitor. Control thread.
+// Binds the listening sockets of carriers and of the monitor. Control thread.
 #pragma once
 
 #include <map>
@@ -12,28 +12,32 @@ namespace canroute {
 
 struct BoundSocket {
   std::shared_ptr<Descriptor> shared;
-  Descriptor own;  // A duplicate, since a loop watches each descriptor only once.
+  Descriptor own;  // A duplicate of `shared`, because an event loop can watch each descriptor only once.
   int family = AF_INET;
   bool is_wildcard = true;
 };
 
-// The sockets of the process. During a reload the old owner of an address still runs, so its successor shares the
-// socket instead of competing for the address. Until the old owner has stopped, the new one must not change the socket.
+// All listening sockets of the process. During a reload, the old owner of an address is still running when the new
+// owner is constructed, so binding again would fail. The new owner therefore shares the socket, and must not change its
+// options until the old owner has stopped.
 struct ListenSockets {
   std::map<std::pair<int, Address>, std::weak_ptr<Descriptor>> bound;
-  // The names of the configuration that is being applied, looked up beforehand so that binding never blocks.
+  // The host names in the configuration that is being applied, resolved in advance so that binding never blocks.
   Resolver::ByEndpoint names;
 };
 
-// One address to listen on, which may not exist yet. A VPN's address, for one, appears some time after boot.
+// One address to listen on. The machine may not have the address yet: a VPN's address, for example, appears some time
+// after boot.
 class ListenAddress {
  public:
-  // `type` is SOCK_STREAM or SOCK_DGRAM. Throws std::runtime_error, with what to do, if waiting would not help.
+  // `type` is SOCK_STREAM or SOCK_DGRAM. Throws std::runtime_error, with advice, for a failure that retrying cannot
+  // solve.
   ListenAddress(ControlLoop& loop, ListenSockets& sockets, Endpoint endpoint, int type);
 
-  // The socket, if it could be bound at once.
+  // The socket, if the constructor could bind it.
   std::optional<BoundSocket> take() { return std::exchange(socket_, std::nullopt); }
-  // Otherwise this logs why not, and tries again until it can call back with the socket.
+  // Call this if take() returned nothing. Logs why binding failed, retries until it succeeds, and then calls
+  // `on_bound`.
   void keep_trying(Journal& journal, std::function<void(BoundSocket)> on_bound);
   void stop_trying();
 
@@ -55,7 +59,7 @@ class ListenAddress {
   ControlTimer timer_;
 };
 
-// A UDP socket on any free port, for both families where the system has both.
+// A UDP socket on any free port. It serves both IPv4 and IPv6 if the system has IPv6.
 BoundSocket any_udp_socket();
 
 }  // namespace canroute

@@ -12,7 +12,7 @@
 
 namespace canroute {
 
-// A lock-free stack that the loop takes whole and reverses.
+// Tasks are pushed onto a lock-free stack. run() takes the whole stack and reverses it, to restore the order.
 class Mailbox {
  public:
   Mailbox() = default;

@@ -15,7 +15,8 @@ void ReceiveStamps::refresh(TimePoint now, Duration offset) {
   constexpr Duration kSmallestStep = 1ms;
   now_ = now;
   if (std::chrono::abs(offset - offset_) >= kSmallestStep) {
-    // Being preempted between the readings of the two clocks looks like a small step, which must not hide a large one.
+    // If the thread is preempted between reading the two clocks, that looks like a small step. Such a small step must
+    // not overwrite the offset saved at a large step.
     if (!offset_before_step_ ||
         std::chrono::abs(offset - offset_) > std::chrono::abs(offset_ - *offset_before_step_) / 8)
       offset_before_step_ = offset_;
@@ -30,7 +31,7 @@ TimePoint ReceiveStamps::of(Duration stamp) {
   if (offset_before_step_) {
     const TimePoint before_step(stamp - *offset_before_step_);
     if (time >= step_noticed_ && time <= now_ + kClockNoise) {
-      offset_before_step_.reset();  // All that was stamped before the step has been read.
+      offset_before_step_.reset();  // Every message from before the step has now been read.
     } else if (before_step <= step_noticed_ + kClockNoise && (before_step > time || time > now_ + kClockNoise)) {
       time = before_step;
     }
@@ -62,7 +63,8 @@ ReceiveBatch::ReceiveBatch(std::size_t count, std::size_t size, bool with_sender
 
 int ReceiveBatch::receive(int fd, TimePoint now) {
   constexpr Duration kPause = 500us;
-  constexpr unsigned kLookForMoreEvery = 8;  // A long turn of a busy loop looks like a pause, too.
+  // A long turn of a busy loop also looks like an idle period, so ask for a full batch now and then.
+  constexpr unsigned kLookForMoreEvery = 8;
   const bool is_quiet = now - std::exchange(last_receive_, now) > kPause && used_ <= 1;
   asked_ = is_quiet && ++quiet_reads_ % kLookForMoreEvery != 0 ? 1 : headers_.size();
   for (std::size_t i = 0; i < used_; ++i) {
@@ -82,7 +84,7 @@ int ReceiveBatch::receive(int fd, TimePoint now) {
 }
 
 void enlarge_receive_buffer(int fd) {
-  constexpr int kBytes = 4 << 20;  // Several thousand frames. The kernel takes it only as it fills.
+  constexpr int kBytes = 4 << 20;  // Several thousand frames. The kernel allocates the memory only as needed.
   if (!set_option(fd, SOL_SOCKET, SO_RCVBUFFORCE, kBytes)) set_option(fd, SOL_SOCKET, SO_RCVBUF, kBytes);
 }
 

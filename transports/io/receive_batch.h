@@ -13,10 +13,10 @@
 
 namespace canroute {
 
-// Turns the kernel's wall-clock stamps on one socket into the steady clock.
+// Converts one socket's receive timestamps from the wall clock, which the kernel uses, to the steady clock.
 //
-// When the wall clock is set, the socket can hold messages that were stamped before the step and after it. Each stamp
-// is then read against both settings of the clock, and the later result that is not in the future is the right one.
+// When the wall clock is stepped, the socket can hold messages from both before and after the step. Each timestamp is
+// then converted with both the old and the new offset. The correct result is the later one that is not in the future.
 class ReceiveStamps {
  public:
   struct alignas(cmsghdr) Control {
@@ -24,14 +24,14 @@ class ReceiveStamps {
   };
 
   static void enable(int fd);
-  // Make it before the socket receives anything. `offset` is the wall clock minus the steady clock.
+  // Construct this before the socket receives anything. `offset` is the wall clock minus the steady clock.
   explicit ReceiveStamps(Duration offset = unix_offset()) : offset_(offset) {}
-  // Call it after each read.
+  // Call this after each read.
   void refresh(TimePoint now, Duration offset = unix_offset());
-  // The time of refresh() where there is no usable stamp.
+  // When the message was received. If it has no usable timestamp, the time of the last refresh().
   [[nodiscard]] TimePoint of(const msghdr& message);
   [[nodiscard]] TimePoint of(Duration stamp);
-  // By the wall clock.
+  // The message's raw timestamp, in wall-clock time.
   [[nodiscard]] static std::optional<Duration> stamp_of(const msghdr& message);
 
  private:
@@ -45,16 +45,16 @@ class ReceiveBatch {
  public:
   ReceiveBatch(std::size_t count, std::size_t size, bool with_senders);
 
-  // How many came, or -1 with errno. Does not allocate. After a pause it mostly takes just one, since the attempt at a
-  // second, which seldom is there, would delay the first.
+  // Returns the number of messages read, or -1 with errno set. Does not allocate. After an idle period it usually asks
+  // for only one message: a second is seldom waiting, and looking for it would delay the first.
   int receive(int fd, TimePoint now);
   [[nodiscard]] bool was_full(int received) const { return received == std::ssize(headers_); }
-  // Whether the last call has found the end of what was waiting.
+  // Whether the last receive() read everything that was waiting.
   [[nodiscard]] bool has_emptied_socket() const { return used_ < asked_; }
   [[nodiscard]] Bytes bytes(int index) const {
     return {&bytes_[static_cast<std::size_t>(index) * size_], std::min<std::size_t>(full_size(index), size_)};
   }
-  // Larger than bytes() if a datagram did not fit.
+  // The size of the message as sent, which is larger than bytes() if the message was truncated.
   [[nodiscard]] std::size_t full_size(int index) const { return entry(index).msg_len; }
   [[nodiscard]] const msghdr& header(int index) const { return entry(index).msg_hdr; }
   [[nodiscard]] Address sender(int index) const {
@@ -75,18 +75,18 @@ class ReceiveBatch {
   std::size_t asked_ = 0;
   TimePoint last_receive_;
   unsigned quiet_reads_ = 0;
-  // Not cleared, so that the pages behind short datagrams are never touched.
+  // Left uninitialised, so that the pages that short datagrams do not reach are never touched.
   std::unique_ptr<std::uint8_t[]> bytes_;  // NOLINT(*-avoid-c-arrays)
   std::vector<Slot> slots_;
   std::vector<mmsghdr> headers_;
 };
 
-// Asks for a large receive buffer, past the system's limit if the process may.
+// Asks for a large receive buffer, beyond the system's limit if the process has the privilege.
 void enlarge_receive_buffer(int fd);
 
 struct SocketMemory {
-  std::uint32_t unsent = 0;   // Bytes charged for what the driver has not taken yet.
-  std::uint32_t dropped = 0;  // Messages that found the receive buffer full; wraps.
+  std::uint32_t unsent = 0;   // Send buffer memory in use for messages that the driver has not taken yet, in bytes.
+  std::uint32_t dropped = 0;  // Messages dropped because the receive buffer was full. Wraps around.
 };
 SocketMemory socket_memory(int fd);
 

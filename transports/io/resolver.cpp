@@ -8,8 +8,8 @@
 
 namespace canroute {
 
-// Asio's own asynchronous resolver has a single thread, and waits for it at the end. So its blocking one is used, on
-// our workers.
+// Asio's asynchronous resolver has only one thread, and blocks at shutdown until a look-up ends. So we call Asio's
+// blocking resolver on our own worker threads.
 Resolution resolve(const Endpoint& endpoint) {
   if (const auto number = Address::from_number(endpoint.host, endpoint.port)) return {{*number}, ""};
   using AsioResolver = boost::asio::ip::tcp::resolver;
@@ -55,7 +55,7 @@ void Resolver::look_up_all(const std::vector<Endpoint>& endpoints, Duration limi
   limit_timer_->after(endpoints.empty() ? 0s : limit);
   for (const Endpoint& endpoint : endpoints) {
     look_up(endpoint, [this, results, missing, key = endpoint.text()](const Resolution& resolution) {
-      if (*missing == 0) return;  // Too late.
+      if (*missing == 0) return;  // The time limit has passed.
       (*results)[key] = resolution;
       if (--*missing == 0) limit_timer_->after(0s);
     });

@@ -1,4 +1,4 @@
-// Looks up host names.
+// Resolves host names, either blocking or on worker threads.
 #pragma once
 
 #include <functional>
@@ -11,21 +11,23 @@
 namespace canroute {
 
 struct Resolution {
-  std::vector<Address> addresses;  // IPv4 first, since that is all that most peers listen on.
+  std::vector<Address> addresses;  // IPv4 addresses come first, since most peers listen only on IPv4.
   std::string problem;
 };
 
 // Blocks.
 Resolution resolve(const Endpoint& endpoint);
 
-// Control thread. It never calls back during a call, nor after it has been destroyed.
+// Resolves without blocking. Control thread. A callback never runs from inside the call that started the look-up, or
+// after the Resolver has been destroyed.
 class Resolver {
  public:
   using ByEndpoint = std::map<std::string, Resolution>;  // The key is Endpoint::text().
 
   explicit Resolver(ControlLoop& loop) : loop_(loop) {}
   void look_up(const Endpoint& endpoint, std::function<void(const Resolution&)> done);
-  // Calls back when all have been looked up, or after `limit` with those that have. One such call at a time.
+  // Calls `done` when all endpoints are resolved, or after `limit` with the results so far. Only one such call may be
+  // pending at a time.
   void look_up_all(const std::vector<Endpoint>& endpoints, Duration limit, std::function<void(ByEndpoint)> done);
 
  private:

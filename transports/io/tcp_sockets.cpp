@@ -65,7 +65,8 @@ void TcpAcceptor::accept_next() {
       accepting_->peer, [this, weak = std::weak_ptr(accepting_)](boost::system::error_code error, tcp::socket socket) {
         if (weak.expired()) return;
         if (error) {
-          pause_.after(1s);  // Out of descriptors or memory. The listener stays readable, so trying at once would spin.
+          // Out of descriptors or memory. The listening socket stays readable, so retrying at once would spin.
+          pause_.after(1s);
           return on_socket_(Descriptor(), {}, error.message());
         }
         const Address peer = Address::from(accepting_->peer.data());

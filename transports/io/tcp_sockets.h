@@ -1,24 +1,24 @@
-// Accepts and opens TCP connections on the control loop. Both classes hand over a plain non-blocking descriptor, which
-// the forwarding thread can take from there. Neither calls back after it has been destroyed.
+// Accepts and opens TCP connections on the control loop. Both classes deliver a plain non-blocking descriptor, which
+// can then be passed to the forwarding thread. Neither calls back after it has been destroyed.
 #pragma once
 
 #include "transports/io/listen_sockets.h"
 
 namespace canroute {
 
-// A connected socket, or with an empty one, what went wrong.
+// Receives a connected socket. After a failure, `socket` is empty and `problem` says why.
 using OnSocket = std::function<void(Descriptor socket, const Address& peer, const std::string& problem)>;
 
-// Listens on an address, once that exists.
+// Listens on an address. If the machine does not have the address yet, waits for it.
 class TcpAcceptor {
  public:
-  // Throws std::runtime_error if the address cannot be had.
+  // Throws std::runtime_error if the address cannot be bound and retrying would not help.
   TcpAcceptor(ControlLoop& loop, ListenSockets& sockets, const Endpoint& endpoint);
   ~TcpAcceptor();
 
-  // Calls `on_listening` at once, or else logs why not and calls it when the address has appeared.
+  // Calls `on_listening` at once if the address is bound. Otherwise logs why not, and calls it once binding succeeds.
   void start(Journal& journal, std::function<void()> on_listening, OnSocket on_socket);
-  // Connections wait in the kernel until the next start().
+  // Stops accepting. New connections wait in the kernel until the next start().
   void stop();
 
  private:
@@ -34,7 +34,7 @@ class TcpAcceptor {
   ControlTimer pause_;
 };
 
-// One attempt to connect. It calls back once, and may be destroyed then.
+// One attempt to connect. Calls `done` once, and may be destroyed from that callback.
 class TcpConnector {
  public:
   TcpConnector(ControlLoop& loop, const Address& address, OnSocket done);

@@ -8,7 +8,7 @@
 namespace canroute {
 namespace {
 
-// New threads inherit the mask, so that signals reach only the control thread.
+// Blocks all signals while threads are created. The threads inherit the mask, so signals reach only the control thread.
 class SignalsBlocked {
  public:
   SignalsBlocked() {

@@ -15,10 +15,10 @@ namespace canroute {
 class Workers {
  public:
   explicit Workers(std::size_t threads);
-  // Does not wait for work that is still running, which must therefore own all that it uses.
+  // Does not wait for long-running work to finish, so work must own everything that it uses.
   ~Workers();
 
-  // `work` must not throw. This throws std::exception if the threads cannot start.
+  // `work` must not throw. run() itself throws std::exception if the threads cannot start.
   void run(std::function<void()> work);
   [[nodiscard]] bool busy() const { return *unfinished_ > 0; }
 
