@@ -1,4 +1,4 @@
-// Lets frames gather for a fuller packet, where a port's `batch` asks for that.
+// Implements a port's `batch` setting: delays sending briefly, so that more frames fit into one packet.
 #pragma once
 
 #include <utility>
@@ -15,7 +15,7 @@ class Batcher {
           backlog_->wake();
         }) {}
 
-  // Whether to leave the backlog alone for now. It is woken when the time has come.
+  // Whether the link should wait for more frames before sending. If so, the backlog is woken when the delay is over.
   bool should_wait(Backlog& backlog) {
     if (delay_ == Duration::zero()) return false;
     if (std::exchange(due_, false) || backlog.congested() || backlog.size() >= full_) {
@@ -27,7 +27,7 @@ class Batcher {
     return true;
   }
 
-  // Before the backlog goes.
+  // Call this before the backlog is destroyed.
   void cancel() { timer_.cancel(); }
 
  private:

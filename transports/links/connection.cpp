@@ -13,7 +13,7 @@
 namespace canroute {
 namespace {
 
-// What an urgent frame may find in front of it below our queue, on top of what is on the network.
+// We stop writing once the kernel holds this many unsent bytes, because an urgent frame cannot overtake them.
 constexpr std::size_t kSocketSlack = 256;
 constexpr std::size_t kSerialSlack = 64;
 constexpr std::size_t kPacketBytes = 1400;
@@ -126,10 +126,11 @@ void Connection::read() {
     input_time_.reset();
     std::memmove(input_.data(), rest.data(), rest.size());
     input_size_ = failure_ ? 0 : rest.size();
-    if (!established_) flush_output();  // The peer may be told why it is turned away.
+    if (!established_) flush_output();  // Send any reply that tells the peer why it is refused.
   } while (stream_->holds_input());
-  // A peer with Nagle's algorithm on holds its next frame back until this one is acknowledged, and Linux delays that by
-  // 40 ms in the hope of a reply. The option does not last, so it is set each time, once the frames have been sent on.
+  // A peer that uses Nagle's algorithm holds its next frame back until we acknowledge this data, and Linux delays the
+  // ACK by 40 ms. TCP_QUICKACK avoids the delay, but the kernel clears that option again. So a timer sets it after each
+  // read, once the received frames have been forwarded.
   if (stream_->is_socket()) acknowledge_timer_.no_later_than(scheduler().now());
 }
 
@@ -144,7 +145,7 @@ Reception Connection::deliver_message(const DiagnosticMessage& request) {
   return owner_->port_host().received_message(request, arrival(), *backlog_);
 }
 
-// A peer that does not read its replies misses the later ones.
+// If the output buffer is full because the peer does not read, the text is discarded.
 void Connection::write(std::string_view text) {
   if (text.size() <= output_.size() - output_size_) write_some(bytes_of(text));
 }
@@ -195,7 +196,8 @@ bool Connection::flush_output() {
   return output_size_ == 0;
 }
 
-// A TCP socket appends to its last segment whatever TCP_NOTSENT_LOWAT says, so we have to ask, but only now and then.
+// TCP_NOTSENT_LOWAT does not stop the kernel from appending to its last unsent segment. So we query the unsent bytes
+// ourselves, but only when our own upper bound has reached the limit.
 bool Connection::stream_has_room() {
   const bool is_socket = stream_->is_socket();
   const std::size_t slack = is_socket ? std::max(settings().send_buffer, kSocketSlack) : kSerialSlack;
@@ -207,13 +209,13 @@ bool Connection::stream_has_room() {
   if (is_socket) {
     watch_.want_write();
   } else {
-    resume_timer_.after(kSerialPoll);  // A serial line calls itself writable long before it is empty.
+    resume_timer_.after(kSerialPoll);  // A serial line reports that it is writable long before it is empty, so poll it.
   }
   return false;
 }
 
-// TCP counts packets, so a few small ones use up its window on even the fastest link. If all that waits will leave
-// together with the next acknowledgement, overtaking would gain nothing and only disturb the order.
+// TCP's congestion window counts packets, so a few small packets fill it even on the fastest network. If all waiting
+// frames will leave together at the next ACK, sorting them would gain nothing and only disturb their order.
 bool Connection::awaits_only_acknowledgement(std::size_t frames) const {
   if (!stream_->is_socket()) return false;
   const TcpState state = tcp_state(stream_->fd());
@@ -231,7 +233,7 @@ bool Connection::transmit(Backlog& backlog) {
   if (held_ || failure_ || (batcher_ && batcher_->should_wait(backlog))) return true;
   const bool paced = options().far_bus.rates.known();
   while (backlog.size() > 0 && !failure_) {
-    if (session_->room() == 0) return !backlog.congested();  // The next reply wakes us.
+    if (session_->room() == 0) return !backlog.congested();  // The adapter's next reply wakes the backlog.
     if (paced && pacer_.next_slot() > scheduler().now()) {
       resume_timer_.no_later_than(pacer_.next_slot());
       return false;

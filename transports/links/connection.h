@@ -1,5 +1,9 @@
-// One peer on a stream: moves bytes between the stream and a protocol's session, and is the link to that peer.
-// Forwarding thread; allocates only when it opens or ends.
+// The link to one peer over a stream (TCP, TLS or a serial line). Forwarding thread; allocates only when it opens or
+// ends.
+//
+// The connection passes received bytes to the protocol's Session to decode, and has the session encode the frames of
+// the backlog. Bytes in the kernel's send buffer can no longer be overtaken or expire. So the connection writes only
+// while that buffer is nearly empty, and leaves the other frames in the backlog.
 #pragma once
 
 #include <boost/circular_buffer.hpp>
@@ -22,7 +26,7 @@ struct ConnectionSettings {
   Duration batch{};
   Duration handshake_timeout = 5s;
   std::size_t send_buffer = 0;
-  // In place of the protocol's own function, where the sessions of a port share some state.
+  // If set, used instead of Protocol::make_session. For a port whose sessions share state.
   std::function<std::unique_ptr<Session>(SessionHost&)> make_session;
 };
 
@@ -32,9 +36,9 @@ class ConnectionOwner {
   [[nodiscard]] virtual PortHost& port_host() const = 0;
   [[nodiscard]] virtual const ConnectionSettings& connection_settings() const = 0;
   virtual void established(Connection& connection) = 0;
-  // The owner destroys the connection here.
+  // The owner must destroy the connection in this call.
   virtual void ended(Connection& connection, const std::string& cause) = 0;
-  // The new owner, or null if there is no such bus.
+  // Moves the connection to the port that offers `bus`. Returns the new owner, or null if there is no such bus.
   virtual ConnectionOwner* hand_over(Connection& /*connection*/, std::string_view /*bus*/) { return nullptr; }
 };
 
@@ -44,13 +48,13 @@ class Connection final : private Link, private SessionHost {
   ~Connection() override;
 
   void start() { session_->start(); }
-  // The owner hears of it soon, but not during this call.
+  // Ends the connection. ConnectionOwner::ended() is called soon, but not from inside this call.
   void fail(std::string cause) override;
 
   [[nodiscard]] bool is_established() const { return established_; }
   [[nodiscard]] const Address& peer() const { return peer_; }
   [[nodiscard]] const std::shared_ptr<Stream>& stream() const { return stream_; }
-  // For how long frames have waited without the stream taking any.
+  // Whether frames have been waiting since `time` or earlier without the stream accepting any.
   [[nodiscard]] bool stalled_since(TimePoint time) const { return blocked_since_ <= time; }
 
  private:
@@ -104,19 +108,20 @@ class Connection final : private Link, private SessionHost {
   Timer end_timer_;
   Timer acknowledge_timer_;
   std::unique_ptr<Session> session_;
-  boost::circular_buffer<std::pair<Outgoing*, TimePoint>> unanswered_;  // Each with the time of its write.
+  // Frames that await the adapter's reply, each with the time it was written.
+  boost::circular_buffer<std::pair<Outgoing*, TimePoint>> unanswered_;
   std::optional<std::string> failure_;
-  std::optional<std::string> write_failure_;  // What has already arrived is still read.
+  std::optional<std::string> write_failure_;  // After a write has failed, input that has already arrived is still read.
   bool established_ = false;
   bool held_ = false;
   TimePoint blocked_since_ = kNever;
 
   std::array<std::uint8_t, kBufferSize> input_{};
   std::size_t input_size_ = 0;
-  std::optional<TimePoint> input_time_;  // While input is being decoded.
+  std::optional<TimePoint> input_time_;  // Set only while input is being decoded.
   std::array<std::uint8_t, kBufferSize> output_{};
   std::size_t output_size_ = 0;
-  std::size_t maybe_unsent_ = 0;  // At least the bytes that the kernel holds but has not sent.
+  std::size_t maybe_unsent_ = 0;  // An upper bound on the bytes that the kernel holds but has not sent.
 };
 
 }  // namespace canroute

@@ -2,7 +2,7 @@
 
 namespace canroute {
 
-// The pacer's window is one, since only the frame at the head of the FIFO is charged.
+// The pacer's window is 1, because only the first frame in flight is passed to the pacer.
 DeskPort::DeskPort(const PortTraits& traits, OnSent on_sent, OnMessage on_message)
     : can_carry_(traits.can_carry),
       accept_(traits.accept),
@@ -63,7 +63,7 @@ bool DeskPort::transmit(Backlog& backlog) {
 
 void DeskPort::finish_frame() {
   const TimePoint now = host_->scheduler().now();
-  if (pacer_.next_slot() > now) return timer_->at(pacer_.next_slot());  // Other nodes took the bus meanwhile.
+  if (pacer_.next_slot() > now) return timer_->at(pacer_.next_slot());  // Other nodes have used the bus meanwhile.
   on_sent_(in_flight_.front()->frame, now);
   backlog_->sent(*in_flight_.front(), now);
   in_flight_.pop_front();

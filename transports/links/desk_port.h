@@ -1,5 +1,5 @@
-// Stands in for any port when a configuration is tried at a desk: it opens nothing, refuses what the real port's
-// protocol would, and takes wire time where the port has a bit rate.
+// A stand-in for any port, used to try a configuration without hardware or network. It opens nothing, refuses the
+// frames that the real port's protocol cannot carry, and simulates wire time if the port has a bit rate.
 #pragma once
 
 #include <deque>
@@ -20,7 +20,7 @@ class DeskPort final : public Port, private Link {
   void start(PortHost& host) override;
   void stop() override;
 
-  // A frame arrives now, unless the kernel's filters would have kept it out.
+  // Receives a frame now, unless the port's `accept` filter excludes it.
   void inject(const Frame& frame);
   Reception inject(const DiagnosticMessage& request);
 

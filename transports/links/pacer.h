@@ -1,4 +1,9 @@
-// Models the FIFO in front of a bus whose driver does not say when a frame has left. Constant time, no allocation.
+// Estimates when written frames leave the wire, for a bus whose driver or adapter does not report that. Constant time,
+// no allocation.
+//
+// The pacer adds up the wire time of our frames and of other nodes' frames, and keeps the estimated end of our last
+// `window` frames. A link that writes only from next_slot() on keeps at most `window` frames in the adapter's FIFO,
+// where an urgent frame cannot overtake them.
 #pragma once
 
 #include <algorithm>
@@ -19,8 +24,9 @@ class Pacer {
   // When fewer than `window` of our frames will be left in the FIFO.
   [[nodiscard]] TimePoint next_slot() const { return ends_[next_]; }
 
-  // Returns when the frame will have left the wire. A frame that was `ready` in time is not charged for a late
-  // wake-up of up to its own length, or the bus would run below its rate.
+  // Accounts for a frame that we write, and returns when it will have left the wire. If the frame was `ready` earlier
+  // and we merely woke up late, its start is backdated by up to its own wire time. Otherwise every late wake-up would
+  // lower the throughput.
   TimePoint charge_own(const Frame& frame, TimePoint ready, TimePoint now) {
     const Duration length = wire_time(frame, rates_);
     longest_own_ = std::max(longest_own_, length);
@@ -30,8 +36,9 @@ class Pacer {
     return busy_until_;
   }
 
-  // A frame that reached the adapter only at `time` cannot have left sooner, and nor can the `later` ones written after
-  // it. Returns when that frame will have left.
+  // Corrects the estimate for an earlier frame that turns out to have reached the adapter only at `time`. `later` is
+  // the number of frames written after it, which are delayed by the same amount. Returns when the earlier frame will
+  // have left.
   TimePoint leaves_no_sooner(std::uint32_t later, TimePoint time) {
     if (later >= window_) return time;
     const auto end_of = [this](std::uint32_t age) -> TimePoint& {
@@ -44,9 +51,10 @@ class Pacer {
     return end_of(later);
   }
 
-  // For another node's frame that ended at `seen`: it has pushed back whatever of ours was waiting.
+  // Accounts for another node's frame that ended at `seen`, which has delayed our waiting frames.
   void charge_other(const Frame& frame, TimePoint seen) {
-    // A virtual bus can carry more than its declared rate. That must slow us down, but not for ever.
+    // A virtual bus can carry more traffic than its declared bit rate allows. Limit how far the estimate runs ahead of
+    // real time, or we would never send again.
     constexpr Duration kLongestDebt = 20ms;
     const Duration length = wire_time(frame, rates_);
     const TimePoint began = seen - length;
