@@ -1,5 +1,5 @@
-// A recorder that keeps the last seconds in memory, and writes only around a trigger. A frame counts as sent once it is
-// in that memory; what becomes of it there has counters of its own.
+// A recorder that keeps the last seconds of frames in memory, and writes only the frames before and after a trigger. A
+// frame counts as sent once it is in memory. Separate counters (RecorderResult) say whether it was later written.
 #include <fmt/core.h>
 
 #include "transports/log/frame_memory.h"
@@ -16,7 +16,7 @@ class FlightRecorder final : public Recorder {
         memory_(static_cast<std::size_t>(settings_.memory / sizeof(Outgoing)), settings_.before, settings_.after),
         writer_(settings, loop, [this](std::size_t written, std::size_t of) { settle(written, of); }) {}
 
-  // What a trigger has asked for is not lost to a reload or to the end of the gateway.
+  // Writes the frames that a trigger has selected, so that a reload or a shutdown does not lose them.
   ~FlightRecorder() override {
     std::vector<Outgoing> rest;
     while (memory_.wanted() > 0) rest.push_back(memory_.take_wanted());
@@ -55,7 +55,8 @@ class FlightRecorder final : public Recorder {
     write_timer_.no_later_than(scheduler_.now());
   }
 
-  // A recording keeps its order, so a wait for the disk is not reported as congestion.
+  // Always returns true: a recording must keep its order, so the backlog must not be sorted while it waits for the
+  // disk.
   bool transmit(Backlog& backlog) override {
     for (Outgoing* outgoing = nullptr; memory_.has_room() && (outgoing = backlog.take()) != nullptr;) {
       memory_.add(*outgoing);

@@ -1,5 +1,5 @@
-// The last seconds of a flight recorder's frames, and which of them a trigger has asked for. Takes time as an argument,
-// and allocates only when it is made.
+// A flight recorder's ring buffer: the last seconds of frames, and how many of them a trigger has selected for writing.
+// Selected frames are called wanted. Takes time as an argument, and allocates only when it is constructed.
 #pragma once
 
 #include <boost/circular_buffer.hpp>
@@ -13,7 +13,7 @@ class FrameMemory {
  public:
   FrameMemory(std::size_t frames, Duration before, Duration after) : frames_(frames), before_(before), after_(after) {}
 
-  // False while it is full, and its oldest frame has yet to be written.
+  // False while the buffer is full and its oldest frame still has to be written.
   [[nodiscard]] bool has_room() const { return !frames_.full() || wanted_ == 0; }
   void add(const Outgoing& outgoing) {
     forget_before(outgoing.received - before_);
@@ -22,7 +22,7 @@ class FrameMemory {
     if (outgoing.received <= wanted_until_) wanted_ = frames_.size();
   }
 
-  // Returns false if that only makes the recording of an earlier trigger longer.
+  // Selects the frames around `time`. Returns false if this only extends the recording of an earlier trigger.
   bool trigger(TimePoint time) {
     const bool is_new = time > wanted_until_;
     forget_before(time - before_);
@@ -32,7 +32,7 @@ class FrameMemory {
   }
 
   [[nodiscard]] std::size_t wanted() const { return wanted_; }
-  // The oldest frame that is to be written. There must be one.
+  // Removes and returns the oldest frame that is to be written. Requires wanted() > 0.
   Outgoing take_wanted() {
     const Outgoing oldest = frames_.front();
     frames_.pop_front();
@@ -44,7 +44,7 @@ class FrameMemory {
     forgotten_ += frames_.size() - wanted_;
     frames_.erase_end(frames_.size() - wanted_);
   }
-  // Since the last call.
+  // How many frames were discarded unwritten since the last call.
   std::uint64_t take_forgotten() { return std::exchange(forgotten_, 0); }
 
  private:
@@ -52,12 +52,13 @@ class FrameMemory {
     frames_.pop_front();
     ++forgotten_;
   }
-  // Nothing is forgotten behind frames that wait for the disk, so a trigger may then write more than it has asked for.
+  // Frames are discarded only from the front, so none is discarded while wanted frames wait for the disk. A trigger
+  // during that time may therefore write frames that are older than `before`.
   void forget_before(TimePoint time) {
     while (wanted_ == 0 && !frames_.empty() && frames_.front().received < time) forget_oldest();
   }
 
-  boost::circular_buffer<Outgoing> frames_;  // Those to be written come first.
+  boost::circular_buffer<Outgoing> frames_;  // The wanted frames are at the front.
   std::size_t wanted_ = 0;
   Duration before_;
   Duration after_;

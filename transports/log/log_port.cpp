@@ -21,7 +21,7 @@ class LogPort final : public Port, private Link {
   void start(PortHost& host) override {
     host_ = &host;
     if (recorder_) recorder_->start(host);
-    if (!recorder_) backlog_ = host.open(*this);  // So that the port counts as up.
+    if (!recorder_) backlog_ = host.open(*this);  // Open a link anyway, so that the port counts as up.
     if (!play_.recording) return;
     timer_.at(playback_.emplace(play_.recording, play_.loops, host.scheduler().now()).due());
   }
@@ -41,7 +41,8 @@ class LogPort final : public Port, private Link {
   void play() {
     if (!playback_) return;
     const TimePoint now = host_->scheduler().now();
-    // A paced log goes on from where it was held. Catching up would bring a burst of frames that are already old.
+    // After the pacer has paused the playback, continue from the same place. Catching up would send a burst of frames
+    // that are already old.
     if (pacer_ != nullptr && playback_->due() != kNever) {
       const Duration lag = now - (playback_->due() + delay_);
       if (std::exchange(is_held_, false) || lag > kMostCaughtUp) delay_ += lag;
@@ -51,7 +52,7 @@ class LogPort final : public Port, private Link {
       if (is_held_) return timer_.after(kPacerInterval);
       host_->received(playback_->frame(), playback_->due() + delay_, nullptr);
     }
-    if (playback_->due() != kNever)  // In the future, so that other ports get their turn.
+    if (playback_->due() != kNever)  // Set the timer in the future, so that other ports get their turn.
       return timer_.at(std::max(playback_->due() + delay_, Clock::now() + 1ns));
     if (pacer_ != nullptr && !pacer_->may_end(*host_)) return timer_.after(kPacerInterval);
     host_->info("the log has been played to its end");
@@ -59,7 +60,7 @@ class LogPort final : public Port, private Link {
 
   PlaySettings play_;
   PlayPacer* pacer_;
-  Duration delay_{};  // By which the pacer has held up the log so far.
+  Duration delay_{};  // How long the pacer has delayed the playback in total.
   bool is_held_ = false;
   std::unique_ptr<Recorder> recorder_;
   PortHost* host_ = nullptr;

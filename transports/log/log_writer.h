@@ -1,5 +1,6 @@
-// Appends frames to a candump log on a thread of its own, one batch at a time, so that a slow or full disk costs frames
-// of the recording and nothing else. Made and destroyed on the control thread, and used on the forwarding thread.
+// Appends frames to a candump log, one batch at a time. The writing has its own thread, so a slow or full disk loses
+// frames of the recording but delays nothing else. The object is constructed and destroyed on the control thread, and
+// used on the forwarding thread.
 #pragma once
 
 #include <atomic>
@@ -14,7 +15,7 @@ namespace canroute {
 class LogWriter {
  public:
   static constexpr std::size_t kBatch = Backlog::kMostTaken;
-  // Hears how many of a batch's frames are in the file. Those are its first ones.
+  // Called after each batch: the first `written` of its `of` frames are in the file.
   using OnWritten = std::function<void(std::size_t written, std::size_t of)>;
 
   // Throws std::runtime_error if the file cannot be opened.
@@ -25,10 +26,10 @@ class LogWriter {
   void stop();
 
   [[nodiscard]] bool is_busy() const { return is_busy_; }
-  // These two are for while it is not busy.
+  // add() and write() may be called only while is_busy() is false.
   void add(const Outgoing& outgoing) { batch_[count_++] = outgoing; }
   void write();
-  // After stop(). Blocks.
+  // Writes on the calling thread, and blocks. Call it only after stop().
   void write_now(std::span<const Outgoing> frames);
 
  private:
@@ -44,7 +45,7 @@ class LogWriter {
   std::string interface_;
   PortHost* host_ = nullptr;
   bool is_busy_ = false;
-  // The thread's while the stage is kWriting.
+  // While the stage is kWriting, only the writer thread may use the members from here to `lines_`.
   RotatingFile file_;
   std::array<Outgoing, kBatch> batch_{};
   std::size_t count_ = 0;

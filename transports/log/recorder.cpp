@@ -24,7 +24,8 @@ class ContinuousRecorder final : public Recorder {
   }
 
  private:
-  // A recording keeps its order, so a wait for the disk is not reported as congestion.
+  // Always returns true: a recording must keep its order, so the backlog must not be sorted while it waits for the
+  // disk.
   bool transmit(Backlog& backlog) override {
     if (writer_.is_busy() || batcher_.should_wait(backlog)) return true;
     for (; count_ < taken_.size() && (taken_[count_] = backlog.take()) != nullptr; ++count_)

@@ -1,4 +1,4 @@
-// The recording half of a log port: one that writes every frame, or a flight recorder.
+// The recording half of a log port: either a continuous recorder, which writes every frame, or a flight recorder.
 #pragma once
 
 #include "transports/links/batcher.h"
@@ -16,7 +16,7 @@ class Recorder : protected Link {
  protected:
   static constexpr Duration kWriteDelay = 20ms;
 
-  // Error frames are offered only to a port whose traits ask for them.
+  // Accepts every frame. The gateway offers error frames only if the port's traits ask for them.
   std::optional<DropReason> refusal(const Frame& /*frame*/) override { return std::nullopt; }
 };
 

@@ -13,12 +13,12 @@ RotatingFile::RotatingFile(std::filesystem::path path, std::uint64_t max_size, s
   if (!open_current()) throw std::runtime_error(problem_);
 }
 
-// Also notices when someone has moved, deleted or emptied the file.
+// Opens the file if necessary. Also notices when someone has moved, deleted or truncated it.
 bool RotatingFile::open_current() {
   struct stat named {};
   struct stat held {};
   if (!file_ || stat(path_.c_str(), &named) != 0 || fstat(file_.get(), &held) != 0 || named.st_ino != held.st_ino) {
-    // Without O_NONBLOCK, a pipe with no reader would hold the caller for ever.
+    // Without O_NONBLOCK, opening a named pipe that has no reader would block for ever.
     file_ = Descriptor(open(path_.c_str(), O_WRONLY | O_CREAT | O_APPEND | O_CLOEXEC | O_NONBLOCK, 0644));
     if (!file_ || fstat(file_.get(), &held) != 0) {
       problem_ = fmt::format("cannot open {}: {}", path_.string(), error_text());

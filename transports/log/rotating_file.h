@@ -1,4 +1,5 @@
-// Appends whole lines to a file of bounded size: FILE is the newest, then FILE.1, FILE.2 and so on. Blocks.
+// Appends whole lines to a file, and rotates the file at a size limit: FILE is the newest, then FILE.1, FILE.2 and so
+// on. Every call may block.
 #pragma once
 
 #include <filesystem>
@@ -13,7 +14,7 @@ class RotatingFile {
   // Throws std::runtime_error if the file cannot be opened.
   RotatingFile(std::filesystem::path path, std::uint64_t max_size, std::size_t keep);
 
-  // Returns how many of the lines were written. If not all, problem() says why, and no part of a line is left.
+  // Returns how many lines were written. If that is not all, problem() says why, and a partly written line is removed.
   std::size_t append(std::string_view lines);
   [[nodiscard]] const std::string& problem() const { return problem_; }
 
