@@ -15,7 +15,7 @@ namespace canroute {
 namespace {
 
 constexpr int kFirstFailureCode = 0x80;
-// What the socket has taken can neither expire nor be overtaken.
+// Keep the socket's send buffer short, because messages in it can neither expire nor be overtaken.
 constexpr int kMostUnsentBytes = 4096;
 constexpr Duration kHandshakeStep = 5ms;
 
@@ -23,14 +23,15 @@ const char* text_or_null(const std::string& text) { return text.empty() ? nullpt
 
 int set_up_mqtt_tls(mosquitto* client, const MqttTls& tls) {
   if (tls.authority.empty()) mosquitto_int_option(client, MOSQ_OPT_TLS_USE_OS_CERTS, 1);
-  // The library asks for some authority even beside the system's. It would read a passphrase from the terminal.
+  // The library requires a CA file or folder even when it uses the system's certificates. The empty password callback
+  // stops it from prompting for a key's passphrase on the terminal.
   return mosquitto_tls_set(client, text_or_null(tls.authority), tls.authority.empty() ? "/etc/ssl/certs" : nullptr,
                            text_or_null(tls.certificate), text_or_null(tls.key),
                            [](char*, int, int, void*) { return 0; });
 }
 
-// Only the blocking call takes properties. It keeps them for later connections even if it then fails for want of a
-// host.
+// Only the library's blocking connect function accepts CONNECT properties. Called without a host, it stores the
+// properties and fails at once, and the later asynchronous connect uses them.
 void limit_packet_size(mosquitto* client) {
   mosquitto_property* properties = nullptr;
   mosquitto_property_add_int32(&properties, MQTT_PROP_MAXIMUM_PACKET_SIZE, BrokerConnection::kLargestPacket);
@@ -91,9 +92,9 @@ void BrokerConnection::set_callbacks() {
 
 int BrokerConnection::connect(const MqttSettings& settings, bool uses_version_5) {
   constexpr std::string_view kWill = "offline";
-  mosquitto_threaded_set(client_, true);  // So that publishing only queues, and calls nothing back.
+  mosquitto_threaded_set(client_, true);  // In this mode, publishing only queues the message and runs no callbacks.
   mosquitto_int_option(client_, MOSQ_OPT_PROTOCOL_VERSION, uses_version_5 ? MQTT_PROTOCOL_V5 : MQTT_PROTOCOL_V311);
-  mosquitto_int_option(client_, MOSQ_OPT_SEND_MAXIMUM, UINT16_MAX);  // The port has a window of its own.
+  mosquitto_int_option(client_, MOSQ_OPT_SEND_MAXIMUM, UINT16_MAX);  // The port limits the frames in flight itself.
   if (uses_version_5) limit_packet_size(client_);
   int error = mosquitto_will_set(client_, (settings.topic + "/status").c_str(), kWill.size(), kWill.data(), 1, true);
   if (error == MOSQ_ERR_SUCCESS && !settings.user.empty())
@@ -101,7 +102,8 @@ int BrokerConnection::connect(const MqttSettings& settings, bool uses_version_5)
                                       settings.password ? settings.password->c_str() : nullptr);
   if (error == MOSQ_ERR_SUCCESS && settings.tls) error = set_up_mqtt_tls(client_, *settings.tls);
   if (error != MOSQ_ERR_SUCCESS) return error;
-  // The library pings after one keep-alive time of silence, and gives up after another.
+  // The keep-alive is half the timeout: the library pings after one keep-alive period of silence, and gives up after a
+  // second period.
   return mosquitto_connect_async(client_, settings.broker.host.c_str(), settings.broker.port,
                                  static_cast<int>(settings.timeout / 2s));
 }
@@ -114,7 +116,8 @@ void BrokerConnection::fail(int error) {
   if (failure_.ends_with('.')) failure_.pop_back();
 }
 
-// During a TLS handshake the library does not say what it waits for, so it is simply called at intervals.
+// During a TLS handshake the library does not say whether it waits to read or to write. So until the broker has
+// accepted the connection, we call the library at short intervals instead of polling the socket.
 void BrokerConnection::work(int wake, Duration longest_wait) {
   if (!failure_.empty()) return;
   const int fd = mosquitto_socket(client_);
@@ -122,7 +125,7 @@ void BrokerConnection::work(int wake, Duration longest_wait) {
   std::array<pollfd, 2> waited = {
       {{wake, POLLIN, 0}, {is_accepted_ ? fd : -1, static_cast<short>(has_output ? POLLIN | POLLOUT : POLLIN), 0}}};
   poll(waited.data(), waited.size(), static_cast<int>((is_accepted_ ? longest_wait : kHandshakeStep) / 1ms));
-  // The library writes each message by itself, and corking makes one segment of them.
+  // The library writes each message separately. TCP_CORK merges them into fewer segments.
   if (has_output) set_option(fd, IPPROTO_TCP, TCP_CORK, 1);
   const int error = mosquitto_loop(client_, 0, 1);
   if (error != MOSQ_ERR_SUCCESS || mosquitto_socket(client_) < 0)
@@ -138,7 +141,7 @@ std::optional<int> BrokerConnection::publish(const Publication& publication, int
   return error == MOSQ_ERR_SUCCESS ? std::optional(number) : std::nullopt;
 }
 
-// With QoS 0, the broker has no reason to queue or repeat a command for us.
+// Subscribes with QoS 0, so that the broker neither queues nor repeats a command.
 void BrokerConnection::set_subscribed(const std::string& filter, bool is_subscribed) {
   const int error = is_subscribed ? mosquitto_subscribe(client_, nullptr, filter.c_str(), 0)
                                   : mosquitto_unsubscribe(client_, nullptr, filter.c_str());
@@ -151,7 +154,7 @@ void BrokerConnection::disconnect() { mosquitto_disconnect(client_); }
 
 #else
 
-// No port is ever made, so none of the others is called.
+// Stubs for a build without MQTT. Only is_supported() is ever called, because no port can then be created.
 // NOLINTBEGIN(readability-convert-member-functions-to-static)
 namespace canroute {
 bool BrokerConnection::is_supported() { return false; }

@@ -1,7 +1,8 @@
-// One connection to a broker, through libmosquitto. Its calls can block, so it belongs on the port's own thread.
+// One connection to an MQTT broker, through libmosquitto. Its calls can block, so use it only on the port's worker
+// thread.
 //
-// Each connection has a new client and a clean session. So the library cannot repeat old messages, and the broker has
-// kept none for us.
+// Each connection uses a new client object and a clean session. So after a reconnect the library does not resend old
+// messages, and the broker has stored none for us.
 #pragma once
 
 #include "transports/mqtt/publications.h"
@@ -12,13 +13,14 @@ namespace canroute {
 
 class BrokerConnection {
  public:
-  // The broker discards a larger packet for us. That holds only under MQTT 5.
+  // We ask the broker to discard larger packets instead of sending them to us. Only MQTT 5 supports that.
   static constexpr std::uint32_t kLargestPacket = 1U << 20U;
 
   class Listener {
    public:
     virtual ~Listener() = default;
-    // With QoS 0 the message has been written, and with QoS 1 the broker has answered.
+    // A publish has completed: with QoS 0 it was written to the socket, and with QoS 1 the broker has answered.
+    // `number` is the message id that publish() returned.
     virtual void published(int number, bool is_refused) = 0;
     virtual void subscribed(bool is_refused) = 0;
     virtual void received(std::string_view topic, std::string_view payload, bool is_retained) = 0;
@@ -32,17 +34,17 @@ class BrokerConnection {
   BrokerConnection& operator=(const BrokerConnection&) = delete;
   ~BrokerConnection();
 
-  // Waits until the socket or `wake` is ready, and then reads and writes what it can. It calls the listener.
+  // Waits until the socket or the descriptor `wake` is ready, then reads and writes what it can. Calls the listener.
   void work(int wake, Duration longest_wait);
   [[nodiscard]] bool is_accepted() const { return is_accepted_; }
-  // Empty while the connection lives.
+  // Why the connection has failed. Empty until then.
   [[nodiscard]] const std::string& failure() const { return failure_; }
   [[nodiscard]] bool lacks_version_5() const { return lacks_version_5_; }
 
-  // Only queues it. Returns the number that the listener will hear, or nothing if the library refuses it.
+  // Queues a message, which work() sends. Returns its message id, or nothing if the library refuses the message.
   std::optional<int> publish(const Publication& publication, int qos, bool retain);
   void set_subscribed(const std::string& filter, bool is_subscribed);
-  // Leaves without the last will.
+  // Disconnects cleanly, so that the broker does not publish the last will.
   void disconnect();
 
  private:

@@ -20,7 +20,7 @@ Number number_of(const nlohmann::json& value) {
   return Number::exact_if_whole(value.get<double>());
 }
 
-// A value out of range is refused, since the nearest one could be a command that nobody has given.
+// A value out of range is refused and not clamped, because clamping would send a command that nobody gave.
 std::uint64_t bits_of_json(const Signal& signal, const nlohmann::json& value) {
   if (!signal.flaw.empty()) throw BadInput(fmt::format("{} cannot be used: {}", signal.name, signal.flaw));
   if (value.is_null()) {
@@ -38,7 +38,7 @@ std::uint64_t bits_of_json(const Signal& signal, const nlohmann::json& value) {
   return encoded.bits;
 }
 
-// Selectors go first, since they decide which of the other signals the message holds.
+// Multiplexer signals are written first, since they decide which other signals the message contains.
 void write_json_signals(const Message& message, const nlohmann::json& values, std::span<std::uint8_t> payload) {
   for (const auto& entry : values.items()) {
     const Signal* signal = message.find_signal(entry.key());

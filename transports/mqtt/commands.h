@@ -1,4 +1,4 @@
-// Turns the MQTT messages that come in into frames. No I/O.
+// Converts commands, which are the MQTT messages on a port's "send" topics, into frames. No I/O.
 #pragma once
 
 #include "transports/mqtt/mqtt_port.h"
@@ -13,7 +13,7 @@ class CommandReader {
 
   // The topic filter to subscribe to.
   [[nodiscard]] std::string filter() const { return send_topic_ + (settings_.database ? "/#" : ""); }
-  // Throws BadInput, so a message gives all of its frames or none.
+  // Returns all the frames of the command. Throws BadInput if any part of the command is invalid.
   std::vector<Frame> read(std::string_view topic, std::string_view payload);
 
  private:
@@ -22,7 +22,7 @@ class CommandReader {
   const MqttSettings& settings_;
   std::string send_topic_;
   std::map<std::string, const Message*, std::less<>> messages_;  // By topic.
-  std::map<TaggedId, std::uint8_t> sequences_;                   // Of fast packets.
+  std::map<TaggedId, std::uint8_t> sequences_;  // The next sequence number for each id that is sent as a fast packet.
 };
 
 }  // namespace canroute

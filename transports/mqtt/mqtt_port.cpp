@@ -1,5 +1,6 @@
-// The forwarding thread's half of an MQTT port. It hands the worker at most `in_flight` frames, so that the backlog
-// stays in the port's queue, where frames are sorted and expire.
+// The forwarding thread's half of an MQTT port; mqtt_worker.h describes the other half. At most `in_flight` frames are
+// with the worker at a time, each in a numbered slot. The other frames wait in the port's transmit queue, where they
+// are sorted and can expire.
 #include "transports/mqtt/mqtt_port.h"
 
 #include <fmt/core.h>
@@ -20,7 +21,7 @@ namespace canroute {
 namespace {
 
 constexpr Duration kLongestWaitForWorker = 500ms;
-// A backlog that is gone within this time is only a burst, and sorting it would only disturb its order.
+// A backlog that empties within this time is only a burst, so it keeps its order instead of being sorted.
 constexpr Duration kBriefWait = 50ms;
 
 class MqttPort final : public TwoThreadPort, private Link {
@@ -41,7 +42,7 @@ class MqttPort final : public TwoThreadPort, private Link {
     if (worker_->is_input_wanted.exchange(is_wanted) != is_wanted) worker_->wake();
   }
 
-  // A reload may yet fail while the port is being made, so it connects only now.
+  // The port connects here and not in its constructor, because a reload can still fail after the constructor has run.
   void start(PortHost& host) override {
     set_host(&host);
     watch_.emplace(loop(), worker_->events_signal.get(), [this] { take_events(); });
@@ -95,7 +96,7 @@ class MqttPort final : public TwoThreadPort, private Link {
     eventfd_t ignored = 0;
     eventfd_read(worker_->events_signal.get(), &ignored);
     const auto handle = [this](const MqttEvent& event) { take_event(event); };
-    // The worker may go on adding to the ring, and other ports need their turn.
+    // Handle only the events that are queued now. The worker may keep adding more, and other ports need their turn.
     for (std::size_t left = worker_->events.read_available(); left > 0; --left) {
       worker_->events.consume_one(handle);
       if (left % 64 == 0) host().flush();
@@ -148,7 +149,7 @@ class MqttPort final : public TwoThreadPort, private Link {
   std::optional<Watch> watch_;
   std::unique_ptr<Backlog> backlog_;
   std::uint32_t connection_ = 0;
-  std::vector<Outgoing*> taken_;  // By slot.
+  std::vector<Outgoing*> taken_;  // The frames in flight, indexed by slot.
   std::vector<std::uint32_t> free_slots_;
   TimePoint waiting_since_ = kNever;
   Batcher batcher_;

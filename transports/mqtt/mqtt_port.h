@@ -1,4 +1,4 @@
-// The port type `mqtt`: frames and signals to a broker and back.
+// The port type `mqtt`: publishes frames and decoded signals to an MQTT broker, and receives frames to send from it.
 #pragma once
 
 #include "messages/settings.h"
@@ -7,9 +7,9 @@
 
 namespace canroute {
 
-// Files in PEM form, which the library reads for each connection.
+// The paths of PEM files, which the library reads again for each connection.
 struct MqttTls {
-  std::string authority;  // Empty for the system's.
+  std::string authority;  // The CA file. Empty to use the system's certificates.
   std::string certificate;
   std::string key;
 };
@@ -18,7 +18,7 @@ struct MqttSettings {
   static constexpr std::uint32_t kMaxInFlight = 200;
 
   Endpoint broker;
-  std::string topic;  // The start of all of the port's topics.
+  std::string topic;  // The prefix of all the port's topics.
   std::string client_id;
   std::string user;
   std::optional<std::string> password;
@@ -29,7 +29,7 @@ struct MqttSettings {
   Duration timeout = 10s;
   bool publishes_frames = true;
   bool publishes_signals = false;
-  std::string discovery_prefix;  // Empty unless Home Assistant is to be told of the signals.
+  std::string discovery_prefix;  // Empty unless Home Assistant discovery is enabled.
   std::shared_ptr<const Database> database;
   MultiFrame multi_frame;  // Which of the database's messages take several frames.
 };

@@ -16,9 +16,11 @@ namespace canroute {
 namespace {
 
 constexpr Duration kLongestGoodbye = 200ms;
-// Frames that come in leave this many places to the events that must not be lost.
+// Received frames may not use this many entries of the event queue, which are reserved for events that must not be
+// lost.
 constexpr std::size_t kReservedEvents = MqttSettings::kMaxInFlight + 64;
-// While there is less room than a long message needs, further commands wait in the socket.
+// The socket is read only while the event queue has room for all the frames of a long message. Until then, further
+// commands wait in the socket.
 constexpr std::size_t kRoomToRead = kReservedEvents + 512;
 
 void clear_signal(const Descriptor& signal) {
@@ -26,14 +28,14 @@ void clear_signal(const Descriptor& signal) {
   eventfd_read(signal.get(), &ignored);
 }
 
-// What outlasts a connection.
+// The state that is kept from one connection to the next.
 struct BrokerRelation {
   CommandReader commands;
   bool uses_version_5 = true;
   TokenBucket warnings;
 };
 
-// The work on one connection.
+// Runs one connection to the broker, from connecting until it fails or the port stops.
 class BrokerSession final : private BrokerConnection::Listener {
  public:
   BrokerSession(MqttWorker& worker, BrokerRelation& relation, std::uint32_t number)
@@ -42,7 +44,7 @@ class BrokerSession final : private BrokerConnection::Listener {
         number_(number),
         connection_(settings(), relation.uses_version_5, *this) {}
 
-  // Returns what has ended the connection.
+  // Returns why the connection ended.
   std::string run() {
     const TimePoint deadline = Clock::now() + settings().timeout;
     while (connection_.failure().empty() && !worker_.is_stopping) {
@@ -88,7 +90,8 @@ class BrokerSession final : private BrokerConnection::Listener {
     return connection_.publish({settings().topic + "/status", std::move(status)}, 1, true);
   }
 
-  // The port is up only once it has subscribed, so whoever sees it online can send to it.
+  // Subscribes or unsubscribes as the port requires. The status "online" is published only after the broker has
+  // answered the subscription, so a client that sees "online" can send commands at once.
   void follow_wishes() {
     if (const bool is_wanted = worker_.is_input_wanted; std::exchange(is_subscribed_, is_wanted) != is_wanted) {
       connection_.set_subscribed(relation_.commands.filter(), is_wanted);
@@ -104,7 +107,8 @@ class BrokerSession final : private BrokerConnection::Listener {
     const TimePoint deadline = Clock::now() + kLongestGoodbye;
     const auto work = [&] { connection_.work(-1, 10ms); };
     while (goodbye_ && connection_.failure().empty() && Clock::now() < deadline) work();
-    if (goodbye_) return;  // The last will says it instead.
+    // The broker has not confirmed. Without a clean disconnect, it publishes the last will instead.
+    if (goodbye_) return;
     connection_.disconnect();
     work();
   }
@@ -164,7 +168,7 @@ class BrokerSession final : private BrokerConnection::Listener {
   std::uint32_t number_;
   Publisher publisher_{worker_.settings};
   std::array<Unsettled, MqttSettings::kMaxInFlight> unsettled_{};  // By slot.
-  std::unordered_map<int, std::uint32_t> slots_;                   // By the library's number of a message.
+  std::unordered_map<int, std::uint32_t> slots_;                   // The slot for each MQTT message id.
   std::optional<int> goodbye_;
   bool is_subscribed_ = false;
   bool awaits_subscription_ = false;
@@ -193,7 +197,8 @@ void MqttWorker::run() {
     const bool was_up = session->was_up();
     session.reset();
     if (is_stopping || used_version_5 != relation.uses_version_5) continue;
-    // Two clients with one id throw each other out, and must not do so in a tight loop.
+    // Reset the back-off only after a connection that lasted. Two clients with the same id disconnect each other, and
+    // must not do so in a tight loop.
     if (was_up && Clock::now() - began > settings.timeout) backoff.reset();
     events.push({.kind = MqttEvent::Kind::kDown,
                  .text = fmt::format("{} the broker {}: {}; trying again", was_up ? "lost" : "cannot connect to",

@@ -1,7 +1,9 @@
-// The thread of one MQTT port: it keeps a connection to the broker, publishes what it is handed, and reads commands.
+// The worker thread of one MQTT port: it stays connected to the broker, publishes the port's frames, and reads
+// commands.
 //
-// It shares only two rings and a few flags with the forwarding thread, so a broker can hold up nothing else. The thread
-// owns the worker too, since a name look-up can outlast the port.
+// The worker shares only two lock-free queues and a few atomics with the forwarding thread, so a slow broker delays
+// nothing else. The port pushes frames into `jobs`, and the worker reports back through `events`. The thread shares
+// ownership of the MqttWorker, because a blocking name look-up can keep it running after the port has been destroyed.
 #pragma once
 
 #include <atomic>
@@ -14,22 +16,24 @@ namespace canroute {
 
 struct MqttJob {
   Outgoing outgoing;
-  std::uint32_t slot = 0;        // The port's own number for the frame.
-  std::uint32_t connection = 0;  // A job for an earlier connection is skipped, since the port has counted it.
+  std::uint32_t slot = 0;  // Identifies the frame among the port's frames in flight.
+  // The number of the connection that the job is for. The worker skips a job for an earlier connection, because the
+  // port has already counted that frame as dropped.
+  std::uint32_t connection = 0;
 };
 
 struct MqttEvent {
   enum class Kind : std::uint8_t { kUp, kDown, kSettled, kFrame, kWarning };
   Kind kind = Kind::kWarning;
-  MqttJob job;                     // All of it is only for kFrame and kSettled. kUp has the connection.
-  std::optional<DropReason> loss;  // Why a settled frame has not been sent.
-  std::string text;                // For the log.
+  MqttJob job;                     // kFrame sets only `outgoing`, kUp only `connection`, and kCompleted all fields.
+  std::optional<DropReason> loss;  // For kCompleted: why the frame was not sent, if it was not.
+  std::string text;                // For kDown and kWarning: the line to log.
 };
 
 struct MqttWorker {
   explicit MqttWorker(MqttSettings settings);
 
-  // Runs until `is_stopping` is set and the broker has been told.
+  // Runs until `is_stopping` is set, and publishes the status "offline" before it returns.
   void run();
   void wake() const;
 
@@ -40,7 +44,7 @@ struct MqttWorker {
   Descriptor events_signal;  // Readable when there are events, or one of the counts below has grown.
   std::atomic<bool> is_input_wanted{false};
   std::atomic<bool> is_stopping{false};
-  // The port takes these counts away.
+  // The worker adds to these counters, and the port reads and resets them.
   std::atomic<std::uint32_t> malformed{0};
   std::atomic<std::uint32_t> overflowed{0};
   std::atomic<std::uint32_t> retained{0};

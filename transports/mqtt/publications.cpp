@@ -21,7 +21,7 @@ void add_member(std::string& members, const std::string& name, std::string_view 
   members.append(members.empty() ? "" : ",").append(json_text(name)).append(":").append(value);
 }
 
-// Home Assistant knows a unit only by its own spelling.
+// Home Assistant recognises a unit only in its own spelling.
 std::string home_assistant_unit(const std::string& unit) {
   for (const std::string_view celsius : {"degC", "deg C", "Cel"}) {
     if (same_word(unit, celsius)) return "°C";
@@ -29,7 +29,9 @@ std::string home_assistant_unit(const std::string& unit) {
   return same_word(unit, "degF") ? "°F" : unit;
 }
 
-// A multiplexed signal can be absent, and for a number the empty text leaves the sensor as it is.
+// The sensor definition for a signal. A multiplexed signal can be absent from a message, and its sensor should then
+// keep its value. So the template gives the current state for a named value, and for a number an empty text, which Home
+// Assistant ignores.
 nlohmann::ordered_json sensor_of(const Signal& signal) {
   const std::string key = json_text(signal.name);
   const auto is_a_state = [&](const auto& entry) { return signal.marker_of(entry.first) == Marker::kNone; };
@@ -70,7 +72,7 @@ const Publisher::Result& Publisher::publish(const Outgoing& outgoing, Duration u
     result_.values.push_back(
         {fmt::format("{}/frames/{}", settings_.topic, id_digits(frame.tagged_id())), to_text(frame)});
   if (reassembler_ && reassembler_->is_part(frame)) {
-    result_.loss = DropReason::kIncomplete;  // Unless a session takes it.
+    result_.loss = DropReason::kIncomplete;  // took() overrides this if the reassembler accepts the frame.
     reassembler_->expire(outgoing.received);
     reassembler_->take(frame, 0, outgoing.received);
   } else if (settings_.publishes_signals && !frame.remote) {
@@ -99,7 +101,7 @@ void Publisher::ended(MessageSession& session, MessageEvent /*how*/) {
   if (session.collects && !session.was_complete) result_.has_broken_a_message = true;
 }
 
-// Numbers are written from their own text, since a 64-bit signal does not survive a double.
+// The JSON is built as text, because converting a 64-bit signal to a double would lose digits.
 void Publisher::add_signals(const Message& message, TaggedId id, Bytes payload) {
   std::string signals;
   std::string names;
@@ -125,7 +127,7 @@ void Publisher::add_signals(const Message& message, TaggedId id, Bytes payload) 
                    time_ % 1s / 1us, id_digits(id), signals, names, markers)});
 }
 
-// Two hyphens cannot come from topic_level(), so they keep the parts of an id apart.
+// topic_level() never produces two hyphens in a row, so "--" is a safe separator inside an id.
 void Publisher::announce(const Message& message, const std::string& topic, std::optional<std::uint8_t> sender) {
   const std::string node = "canroute--" + topic_level(settings_.topic);
   for (const Signal& signal : message.signals) {

@@ -1,5 +1,5 @@
-// Turns frames into MQTT messages: their text, the signals of their DBC message, and Home Assistant's discovery. No
-// I/O.
+// Converts frames into MQTT messages: the frame as text, its signals as JSON, and the discovery messages that announce
+// the signals to Home Assistant. No I/O.
 #pragma once
 
 #include <set>
@@ -14,26 +14,27 @@ struct Publication {
   std::string payload;
 };
 
-// One level of a topic. Each byte but letters, digits and _ becomes a hyphen and two hex digits, so the result holds no
-// wildcard and no slash, and different names stay different.
+// Escapes a name for use as one level of a topic. Every byte except letters, digits and _ becomes a hyphen and two hex
+// digits. So the result contains no wildcard and no slash, and different names stay different.
 std::string topic_level(std::string_view name);
 
-// For one connection.
+// Each connection has its own Publisher, so sensors are announced again after a reconnect.
 class Publisher final : private SessionObserver {
  public:
-  // Each J1939 sender of a message has sensors of its own, so a bus could otherwise make very many.
+  // The limit on Home Assistant sensors. Each J1939 source address gets its own sensors, so without a limit the traffic
+  // on a bus could create very many.
   static constexpr std::size_t kMostSensors = 4096;
 
   struct Result {
-    std::vector<Publication> announcements;  // To be retained, and sent first.
+    std::vector<Publication> announcements;  // Discovery messages. Publish them retained, and before `values`.
     std::vector<Publication> values;
-    std::optional<DropReason> loss;  // Set if no message carries the frame or ever will.
+    std::optional<DropReason> loss;  // Set if no MQTT message carries the frame's data, now or later.
     bool has_broken_a_message = false;
   };
 
   explicit Publisher(const MqttSettings& settings);
 
-  // `unix_offset` turns the frame's time into that since 1970. The result is valid until the next call.
+  // `unix_offset` converts the frame's timestamp to Unix time. The result is valid until the next call.
   const Result& publish(const Outgoing& outgoing, Duration unix_offset);
 
  private:
