@@ -14,7 +14,7 @@ std::size_t encode_cannelloni(const Frame& frame, RecordBuffer out) {
   out[4] = frame.len | (frame.fd ? kFdBit : 0);
   out[5] = frame.fd_flags | kFdf;
   const std::size_t head = frame.fd ? 6 : 5;
-  // A fixed size is cheaper to copy, and the buffer has room.
+  // Copying a fixed size is faster, and the buffer always has room for it.
   std::memcpy(&out[head], frame.data.data(), frame.fd ? kMaxFdLength : kMaxClassicLength);
   return head + frame.payload_size();
 }

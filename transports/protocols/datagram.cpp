@@ -1,4 +1,4 @@
-// The datagrams of cannelloni and of the converters, whose records are the same as in their streams.
+// The datagram formats of cannelloni and of Waveshare converters. Both use the same frame records as over TCP.
 #include "transports/protocols/datagram.h"
 
 namespace canroute {
@@ -15,13 +15,15 @@ void read_records(const Protocol& protocol, Bytes bytes, std::size_t count, std:
     if (record.status != Record::Status::kFrame) datagram.frames.pop_back();
     if (record.status == Record::Status::kSkipped) ++malformed;
     if (record.size == 0) {
-      malformed += std::min(count, (bytes.size() + cut_off) / 5 + 1);  // The count itself may be what is wrong.
+      // Count the remaining records as malformed, but no more than could fit, since the count in the header may be
+      // wrong.
+      malformed += std::min(count, (bytes.size() + cut_off) / 5 + 1);
       return;
     }
     bytes = bytes.subspan(record.size);
   }
   datagram.summary.trailer = Trailer::read(bytes);
-  if (cut_off > 0) ++malformed;  // Whatever followed the frames is lost.
+  if (cut_off > 0) ++malformed;  // Whatever followed the frames was truncated.
 }
 
 void write_cannelloni_header(std::span<std::uint8_t> out, const DatagramHeader& header) {
@@ -35,14 +37,15 @@ bool read_cannelloni_datagram(Bytes bytes, std::size_t cut_off, Datagram& datagr
   if (bytes.size() < kCannelloniHeaderSize || bytes[0] != kCannelloniVersion || bytes[1] != 0) return false;
   const std::size_t count = load_big_endian<std::uint16_t>(bytes.subspan(3));
   const Bytes records = bytes.subspan(kCannelloniHeaderSize);
-  // A converter's frame of two bytes starts like a keepalive.
+  // A Waveshare record with two data bytes starts with the same bytes as a cannelloni datagram without frames.
   if (count == 0 && bytes.size() % kConverterRecordSize == 0 && !Trailer::read(records)) return false;
   if (!records.empty()) datagram.summary.sequence = bytes[2];
   read_records(kCannelloni, records, count, cut_off, datagram);
   return true;
 }
 
-// If something was put in front of the records, nothing shows where they start.
+// The size must be a multiple of the record size. If a converter has added a prefix, the start of the records is
+// unknown.
 bool read_converter_datagram(Bytes bytes, std::size_t cut_off, Datagram& datagram) {
   if ((bytes.size() + cut_off) % kConverterRecordSize != 0) return false;
   read_records(kWaveshare, bytes, (bytes.size() + cut_off) / kConverterRecordSize, cut_off, datagram);
@@ -53,7 +56,7 @@ bool read_converter_datagram(Bytes bytes, std::size_t cut_off, Datagram& datagra
 
 constexpr DatagramFormat kCannelloniDatagrams = {
     .header_size = kCannelloniHeaderSize, .write_header = write_cannelloni_header, .read = read_cannelloni_datagram};
-// 50 frames are all that a converter's buffer is known to hold.
+// A converter's receive buffer is not known to hold more than 50 frames.
 constexpr DatagramFormat kWaveshareDatagrams = {.most_frames = 50, .read = read_converter_datagram};
 
 bool read_datagram(const DatagramFormat& format, Bytes bytes, Datagram& datagram, std::size_t cut_off) {

@@ -6,7 +6,7 @@
 
 namespace canroute {
 
-// A packet that has been read. It is used again for the next one, so that its lists allocate only when it is made.
+// A parsed packet. The object is reused for each packet, so that its vectors allocate only at construction.
 struct Datagram {
   explicit Datagram(std::size_t largest = 0) {
     frames.reserve(largest / 5 + 1);
@@ -17,17 +17,17 @@ struct Datagram {
     std::optional<std::uint8_t> sequence;
     std::optional<std::uint64_t> stream_id;
     std::optional<Trailer> trailer;
-    std::size_t malformed = 0;    // Records that were skipped or cut off.
-    std::size_t other_types = 0;  // Records that are valid, but no CAN frames.
+    std::size_t malformed = 0;    // Records that were invalid or truncated.
+    std::size_t other_types = 0;  // Records that are valid, but are not CAN frames.
   };
   Summary summary;
   std::vector<Frame> frames;
-  std::vector<std::uint8_t> buses;  // As the frames. Empty in a protocol that has only one bus.
+  std::vector<std::uint8_t> buses;  // The bus number of each frame. Empty in a protocol that has only one bus.
 };
 
 struct DatagramHeader {
-  std::uint32_t number = 0;   // Counts the datagrams of frames.
-  std::uint32_t packets = 0;  // Counts the pings and pongs too.
+  std::uint32_t number = 0;   // The sequence number among the datagrams that carry frames.
+  std::uint32_t packets = 0;  // The sequence number among all datagrams, including pings and pongs.
   std::size_t frames = 0;
   std::size_t record_bytes = 0;
   std::uint64_t stream_id = 0;
@@ -35,21 +35,22 @@ struct DatagramHeader {
 
 struct DatagramFormat {
   std::size_t header_size = 0;
-  std::size_t most_frames = Backlog::kMostTaken;  // For a peer that is not known to be a canroute.
+  // The limit for each packet, unless the peer is known to be a canroute.
+  std::size_t most_frames = Backlog::kMostTaken;
   std::size_t most_record_bytes = SIZE_MAX;
   void (*write_header)(std::span<std::uint8_t> out, const DatagramHeader& header) = nullptr;
   void (*set_bus)(RecordBuffer record, std::uint8_t bus) = nullptr;
-  // The datagram is empty at first. `cut_off` is how many more bytes the packet had than could be read.
+  // Parses `bytes` into `datagram`, which is empty at the call. `cut_off` is how many bytes were lost by truncation.
   bool (*read)(Bytes bytes, std::size_t cut_off, Datagram& datagram) = nullptr;
 };
 
 extern const DatagramFormat kCannelloniDatagrams;
 extern const DatagramFormat kWaveshareDatagrams;
-// Over UDP, IEEE 1722 has a sequence number in front.
+// The two forms of IEEE 1722. Over UDP, each packet starts with an extra sequence number.
 extern const DatagramFormat kIeee1722Datagrams;
 extern const DatagramFormat kIeee1722EthernetFrames;
 
-// False if the bytes are not in this format at all. A packet has at most a fifth as many frames as bytes.
+// Returns false if the bytes are not in this format at all. A packet yields at most one frame for every five bytes.
 bool read_datagram(const DatagramFormat& format, Bytes bytes, Datagram& datagram, std::size_t cut_off = 0);
 
 }  // namespace canroute

@@ -1,7 +1,7 @@
-// CAN frames in IEEE 1722: ACF-CAN messages in a container of the kind NTSCF or TSCF.
+// CAN frames in IEEE 1722: ACF-CAN messages in an NTSCF or TSCF container.
 //
-// We send the form that every receiver takes, which is full messages in NTSCF. Their timestamps are marked invalid,
-// since the standard means the network's synchronised time, which we do not have.
+// We send full (not brief) messages in NTSCF, because every receiver accepts that form. Their timestamps are marked
+// invalid, since the standard requires the network's synchronised time, which we do not have.
 #include "transports/protocols/datagram.h"
 
 namespace canroute {
@@ -28,7 +28,7 @@ constexpr std::uint8_t kAcfFd = 0x02;
 constexpr std::uint8_t kAcfEsi = 0x01;
 constexpr std::uint8_t kBusBits = 0x1F;
 
-// A remote frame has no field for the length that it asks for, so it carries that many zeros.
+// ACF-CAN has no field for the length that a remote frame requests, so a remote frame carries that many zero bytes.
 std::size_t encode_acf_can(const Frame& frame, RecordBuffer out) {
   const std::size_t padding = (kQuadlet - frame.len % kQuadlet) % kQuadlet;
   const std::size_t size = kFullHeadSize + frame.len + padding;
@@ -56,7 +56,7 @@ bool decode_acf_can(Bytes message, std::size_t head_size, Frame& frame) {
   return flaw_of(frame) == nullptr;
 }
 
-// Returns false if the last message is cut off or has no length, so that the rest cannot be read.
+// Returns false if a message is truncated or has the length 0, so that the rest cannot be read.
 bool read_acf_messages(Bytes bytes, Datagram& datagram) {
   while (bytes.size() >= kQuadlet) {
     const unsigned head = load_big_endian<std::uint16_t>(bytes);

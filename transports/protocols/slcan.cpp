@@ -39,8 +39,8 @@ bool is_foreign(Bytes input) {
   return !guess.empty() && guess != kSlcan.name;
 }
 
-// The registers BTR0 and BTR1 of an SJA1000 with a 16 MHz crystal, which is what the s command takes. Of the timings
-// that come closest to the rate, this picks the one that samples closest to 87.5 %.
+// Computes the argument of the "s" command: the registers BTR0 and BTR1 of an SJA1000 with a 16 MHz crystal. Among the
+// timings closest to the rate, this picks the timing whose sample point is closest to 87.5 %.
 std::optional<std::uint16_t> sja1000_timing(std::uint32_t rate) {
   constexpr double kClock = 8e6;
   constexpr double kLargestRateError = 0.005;
@@ -59,7 +59,7 @@ std::optional<std::uint16_t> sja1000_timing(std::uint32_t rate) {
   return best;
 }
 
-// We play the adapter. It is open from the start, for clients that never send O.
+// The server side, where we act as the adapter. The channel starts open, because some clients never send "O".
 class SlcanAdapter final : public SlcanSession {
  public:
   using SlcanSession::SlcanSession;
@@ -74,7 +74,8 @@ class SlcanAdapter final : public SlcanSession {
     host().write("\a");
   }
 
-  // Bit timing and filters belong to the gateway's own configuration, so those commands only get their acknowledgement.
+  // Commands for bit timing and filters are acknowledged but ignored, because the gateway's configuration decides
+  // those.
   void take_line(std::string_view line) override {
     if (line == "O" || line == "L" || line == "C") {
       may_send_ = line == "O";

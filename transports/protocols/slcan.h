@@ -1,5 +1,5 @@
-// SLCAN (Lawicel) with the CANable FD extension: one ASCII line a frame. This is what the adapter's side of the
-// protocol and the host's side share.
+// SLCAN (Lawicel) with the CANable FD extension, in which each frame is one line of ASCII. This header has the parts
+// that the adapter's side and the host's side of the protocol share.
 #pragma once
 
 #include <string>
@@ -8,11 +8,11 @@
 
 namespace canroute {
 
-// Such as "S6\rY2\r"; empty if no rate is given. `bit_timing` holds the user's own digits for the s command, if any.
-// Throws BadInput for a rate that the protocol cannot set.
+// The commands that set the bit rates, such as "S6\rY2\r". Empty if no rate is given. `bit_timing` holds the user's own
+// digits for the "s" command, if any. Throws BadInput for a rate that the protocol cannot set.
 std::string slcan_rate_commands(BitRates rates, std::string_view bit_timing);
 
-// Splits the input into lines, and reads and writes those that are frames.
+// Splits the input into lines, and decodes and encodes the lines that are frames.
 class SlcanSession : public Session {
  public:
   explicit SlcanSession(SessionHost& host) : host_(host) {}
@@ -24,10 +24,10 @@ class SlcanSession : public Session {
   [[nodiscard]] SessionHost& host() const { return host_; }
   void set_stamps(bool stamps) { stamps_ = stamps; }
 
-  // `frame` is null for a line that starts like a frame but is none.
+  // `frame` is null for a line that starts like a frame but is invalid.
   virtual void take_frame(const Frame* frame) = 0;
   virtual void take_line(std::string_view line) = 0;
-  // A lone CR or BEL, by which an adapter accepts or refuses the command before.
+  // Called for a lone CR or a BEL, by which an adapter accepts or refuses an earlier command.
   virtual void take_reply(bool /*accepted*/) {}
 
  private:

@@ -1,8 +1,9 @@
-// The host's side of SLCAN: opens an adapter's channel, follows its replies, and reopens the channel after a fault.
+// The host's side of SLCAN: opens an adapter's channel, tracks its replies, and reopens the channel after a fault.
 //
-// Adapters differ in how they answer. A Lawicel accepts each command and frame with CR and refuses it with BEL, some
-// answer only commands or only refusals, and a CANable never answers. A reply does not say what it refers to. So each
-// frame waits in line for a reply, and counts as sent if none comes from an adapter that does not accept frames aloud.
+// Adapters differ in how they reply. A Lawicel answers every command and frame, with CR to accept it or BEL to refuse
+// it. Some adapters answer only commands, some send only refusals, and a CANable never answers. A reply does not say
+// what it refers to, so replies are matched to the written frames in order. If a frame gets no reply in time, it counts
+// as unconfirmed on an adapter that has been acknowledging frames, and as sent on any other adapter.
 #include <fmt/core.h>
 #include <linux/can/error.h>
 
@@ -16,14 +17,14 @@ namespace canroute {
 namespace {
 
 constexpr Duration kReplyTime = 250ms;
-// For an adapter that is known to answer every frame.
+// The reply timeout for an adapter that is known to answer every frame.
 constexpr Duration kLongReplyTime = 2s;
 constexpr std::size_t kMostUnanswered = 128;
 constexpr unsigned kRefusalsToReopen = 3;
 constexpr Duration kFirstStatusPoll = 2s;
 constexpr Duration kStatusPollPeriod = 1s;
 
-// The bits of the reply to F, which are the SJA1000's interrupt flags. Reading clears them.
+// The bits in the reply to the status command "F". They are the SJA1000's interrupt flags, and reading clears them.
 constexpr unsigned kReceiveFifoFull = 0x01;
 constexpr unsigned kErrorWarningFlag = 0x04;
 constexpr unsigned kDataOverrun = 0x08;
@@ -69,7 +70,7 @@ class SlcanHost final : public SlcanSession {
 
  private:
   enum class Phase : std::uint8_t { kOpening, kOpen, kPaused };
-  // Whether the adapter answers a frame that it accepts.
+  // Whether the adapter acknowledges the frames that it accepts.
   enum class Habit : std::uint8_t { kUnknown, kAnswers, kSilent };
 
   [[nodiscard]] TimePoint now() const { return host().scheduler().now(); }
@@ -77,8 +78,8 @@ class SlcanHost final : public SlcanSession {
     return static_cast<std::size_t>(std::ranges::count(commands_, '\r'));
   }
 
-  // The empty line in front ends whatever an earlier program has left unfinished. Frames wait meanwhile, so that their
-  // replies cannot be mixed up with those to the commands.
+  // The leading empty line ends any partial command that an earlier program left in the adapter. Frames are held back
+  // meanwhile, so that their replies cannot be confused with the replies to the commands.
   void open_channel() {
     phase_ = Phase::kOpening;
     opening_replies_.clear();
@@ -87,7 +88,8 @@ class SlcanHost final : public SlcanSession {
     phase_timer_.after(kReplyTime);
   }
 
-  // The empty line may get no reply, and C is refused if the channel was closed. So the replies are read from the end.
+  // Matches the replies to the commands from the end, because the empty line may or may not get a reply. A refusal of
+  // "C" is ignored: it only means that the channel was already closed.
   void finish_opening() {
     const std::size_t count = command_count();
     if (opening_replies_.size() >= count) {
@@ -104,7 +106,8 @@ class SlcanHost final : public SlcanSession {
     if (!opening_replies_.empty()) poll_timer_.after(kFirstStatusPoll);
   }
 
-  // Closing the channel also discards what the adapter could not send, and keeps it off a bus whose rate it lacks.
+  // Closes the channel, and reopens it after a back-off. Closing discards the frames that the adapter could not send,
+  // and stops an adapter with the wrong bit rate from disturbing the bus.
   void pause(ResetCause cause, const std::string& problem) {
     while (!unanswered_.empty()) settle_first(DropReason::kUnconfirmed);
     phase_ = Phase::kPaused;
@@ -147,7 +150,8 @@ class SlcanHost final : public SlcanSession {
       return;
     } else if (is_reply_to_poll(accepted)) {
       frames_before_poll_.reset();
-      // F is refused by an adapter that does not know it, and by one whose channel has closed.
+      // An adapter refuses "F" if it lacks the command or if its channel is closed. If "F" worked before, it is the
+      // latter.
       if (!accepted && knows_status_) return pause(ResetCause::kRefusals, "the adapter has closed its channel");
       poll_timer_.cancel();
     } else if (!unanswered_.empty()) {
@@ -172,7 +176,7 @@ class SlcanHost final : public SlcanSession {
     } else if (loss == DropReason::kRefused) {
       refusals_.report(host().journal(), Severity::kWarning,
                        "the adapter has refused a frame; such frames count as 'refused'");
-      // A burst can fill the adapter's FIFO for a moment, which is no fault.
+      // A burst can fill the adapter's FIFO briefly, so reopen the channel only if the refusals continue.
       if (++refusals_in_a_row_ == kRefusalsToReopen) refusal_timer_.after(kReplyTime);
     }
   }
@@ -188,7 +192,8 @@ class SlcanHost final : public SlcanSession {
   }
 
   void poll_status() {
-    if (frames_before_poll_ && !knows_status_) return frames_before_poll_.reset();  // The adapter ignores F.
+    // The adapter ignores "F", so stop polling.
+    if (frames_before_poll_ && !knows_status_) return frames_before_poll_.reset();
     frames_before_poll_ = unanswered_.size();
     host().write("F\r");
     poll_timer_.after(kStatusPollPeriod);
@@ -213,7 +218,8 @@ class SlcanHost final : public SlcanSession {
   Habit habit_ = Habit::kUnknown;
   boost::circular_buffer<TimePoint> unanswered_{kMostUnanswered};  // When each frame was written.
   unsigned refusals_in_a_row_ = 0;
-  std::optional<std::size_t> frames_before_poll_;  // Set while an F awaits its reply.
+  // Set while an "F" awaits its reply: the number of frames whose replies are due before that reply.
+  std::optional<std::size_t> frames_before_poll_;
   bool knows_status_ = false;
   bool received_since_poll_ = false;
   bool sent_since_poll_ = false;

@@ -7,7 +7,8 @@
 namespace canroute {
 namespace {
 
-constexpr std::size_t kLongestSocketcandMessage = 1400;  // 64 bytes from a client that writes each with 16 digits.
+// Enough for 64 data bytes from a client that writes each byte with 16 digits.
+constexpr std::size_t kLongestSocketcandMessage = 1400;
 
 }  // namespace
 
@@ -20,7 +21,7 @@ std::size_t SocketcandSession::decode(Bytes input) {
     if (!std::exchange(skipping_, true)) host_.malformed();
     return next;
   }
-  // A message that was cut short ends where the next one starts.
+  // If a message lacks its ">", it ends at the next "<".
   const std::size_t end = text.find_first_of("<>", 1);
   if (end == std::string_view::npos && text.size() <= kLongestSocketcandMessage) return 0;
   skipping_ = end == std::string_view::npos;
@@ -62,13 +63,14 @@ bool SocketcandSession::take_frame(std::string_view& words, Frame& frame) {
   }
   frame.fd = frame.len > kMaxClassicLength;
   if (frame.remote) frame.set_remote(true);
-  // socketcand counts in decimal and python-can in hex.
+  // socketcand writes the length in decimal, and python-can writes it in hex.
   const bool agrees = to_integer<unsigned>(length) == frame.len || to_integer<unsigned>(length, 16) == frame.len;
   return agrees && flaw_of(frame) == nullptr;
 }
 
-// The protocol has no flags: a payload above 8 bytes is all that marks an FD frame. BRS concerns only the bus that the
-// frame came from, so its loss changes nothing, but a short FD frame would turn into a classic one.
+// The protocol has no flags, so only a payload above 8 bytes marks an FD frame. A shorter FD frame would turn into a
+// classic frame, and is therefore unsupported. Losing BRS is harmless, since it concerns only the bus that the frame
+// came from.
 constexpr Protocol kSocketcand = {
     .name = "socketcand",
     .default_port = 29536,

@@ -1,4 +1,4 @@
-// What the two sides of the socketcand protocol share: messages of words between < and >.
+// The parser that socketcand's client and server share. A message is a list of words between < and >.
 #pragma once
 
 #include "transports/protocols/protocol.h"
@@ -14,9 +14,9 @@ class SocketcandSession : public Session {
   virtual void handle(std::string_view command, std::string_view arguments) = 0;
   [[nodiscard]] SessionHost& host() const { return host_; }
 
-  // Takes an id from the front of `words`, as any known client writes it. False if there is none.
+  // Parses an id from the front of `words`, in the notation of any known client. Returns false if there is no valid id.
   static bool take_id(std::string_view& words, Frame& frame);
-  // Takes "ID N BYTE ...", and leaves nothing.
+  // Parses "ID LENGTH BYTE ...", which must be all of `words`.
   static bool take_frame(std::string_view& words, Frame& frame);
   static std::optional<std::uint32_t> to_word(std::string_view hex);
 

@@ -10,8 +10,8 @@ namespace {
 constexpr std::size_t kMaxJobs = 256;
 constexpr std::size_t kMaxSubscriptions = 2048;
 constexpr Duration kShortestCycle = 1ms;
-// python-can wants the last "< ok >" alone in a read and sends nothing after it, so only time can keep frames apart
-// from it.
+// python-can fails if a frame arrives in the same read as the last "< ok >" of the handshake. It sends nothing to show
+// that it has read that reply, so we wait this long before sending frames.
 constexpr Duration kQuietAfterRawMode = 100ms;
 
 class SocketcandServer final : public SocketcandSession {
@@ -27,7 +27,7 @@ class SocketcandServer final : public SocketcandSession {
     return found != subscriptions_.end() && admit(found->second, frame);
   }
 
-  // The blank in front is for python-can up to 4.3.0, which loses one character after each read.
+  // The leading blank works around python-can up to 4.3.0, which loses one character after each read.
   std::size_t encode(const Frame& frame, TimePoint received, RecordBuffer out) override {
     const auto microseconds = (received.time_since_epoch() + unix_offset()) / 1us;
     RecordWriter writer(out);
@@ -56,10 +56,10 @@ class SocketcandServer final : public SocketcandSession {
 
   struct Subscription {
     Duration interval{};
-    std::optional<Frame> mask;  // With it, only changes are reported.
+    std::optional<Frame> mask;  // If set, a frame is reported only when these bits of its payload change.
     std::optional<Frame> last;
     TimePoint quiet_until = TimePoint::min();
-    std::optional<Timer> timer;  // Reports the latest frame that the interval held back.
+    std::optional<Timer> timer;  // Sends the latest frame that was held back, when the interval ends.
   };
 
   void handle(std::string_view command, std::string_view words) override {
@@ -139,7 +139,8 @@ class SocketcandServer final : public SocketcandSession {
   }
 
   bool admit(Subscription& subscription, const Frame& frame) {
-    if (!kSocketcand.can_carry(frame)) return true;  // To be counted as unsupported.
+    // Let the frame through, so that the connection counts it as unsupported.
+    if (!kSocketcand.can_carry(frame)) return true;
     if (subscription.mask && subscription.last) {
       bool changed = false;
       for (std::size_t i = 0; i < subscription.mask->len; ++i) {

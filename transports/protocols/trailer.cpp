@@ -12,7 +12,8 @@ constexpr std::size_t kStampSize = 8;
 constexpr unsigned kAgeBits = 11;
 constexpr Duration kLongestAge = 24h;
 
-// No clock has run for 70 years, and sums of such times cannot overflow.
+// Rejects times above 2^61 ns, which is about 70 years. No real clock gets there, and sums of smaller times cannot
+// overflow.
 std::optional<Duration> read_time(Bytes bytes) {
   const auto nanoseconds = load_big_endian<std::uint64_t>(bytes);
   return nanoseconds >> 61U == 0 ? std::optional(Duration(nanoseconds)) : std::nullopt;

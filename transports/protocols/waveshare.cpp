@@ -19,7 +19,7 @@ Record decode_converter(Bytes input, Frame& frame) {
   if (input.size() < kWaveshareRecordSize) return {Record::Status::kIncomplete};
   frame.extended = (input[0] & 0x80U) != 0;
   frame.remote = (input[0] & 0x40U) != 0;
-  frame.len = input[0] & 0x3FU;  // With the reserved bits, which must be zero.
+  frame.len = input[0] & 0x3FU;  // Includes the two reserved bits, so that the frame is invalid unless they are zero.
   frame.id = load_big_endian<std::uint32_t>(input.subspan(1));
   if (flaw_of(frame) != nullptr) return {Record::Status::kSkipped, kWaveshareRecordSize};
   std::memcpy(frame.data.data(), &input[5], frame.payload_size());
@@ -39,8 +39,8 @@ class ConverterSession final : public Session {
 
   void start() override { host_.established(); }
 
-  // Nothing marks where a record starts. Guessing after a bad one could put invented frames on a bus, so the
-  // connection starts again instead.
+  // The stream has no marker for the start of a record. Guessing the start after a bad record could put invented frames
+  // on a bus, so the connection is closed instead.
   std::size_t decode(Bytes input) override {
     Frame frame;
     const Record record = decode_converter(input, frame);
