@@ -1,4 +1,5 @@
-// The control thread opens the device, and again whenever it has gone.
+// The control thread opens the serial device, and reopens it whenever it has been lost. The forwarding thread runs an
+// SLCAN Connection on the open device.
 #include "transports/serial/serial_port.h"
 
 #include <fcntl.h>
@@ -33,7 +34,7 @@ class SerialPort final : public TwoThreadPort, private ConnectionOwner {
   void stop() override {
     connection_.reset();
     set_host(nullptr);
-    on_control([this] {  // Ahead of a successor's attempt to open it.
+    on_control([this] {  // Close the device now, before the port that replaces this port tries to open it.
       reopen_timer_.cancel();
       close_line();
     });
@@ -69,7 +70,8 @@ class SerialPort final : public TwoThreadPort, private ConnectionOwner {
     });
   }
 
-  // Takes the adapter off the bus. Output that is stuck would make close() wait, so it is thrown away first.
+  // Sends "C" to take the adapter off the bus. If output is stuck, it is discarded instead, because close() would wait
+  // for it.
   void close_line() {
     if (!line_) return;
     int unsent = 0;
@@ -82,13 +84,13 @@ class SerialPort final : public TwoThreadPort, private ConnectionOwner {
   ConnectionSettings for_connection_;
   std::unique_ptr<Connection> connection_;
   StateLog states_;
-  // Control thread. It holds the line too, so that the close happens there.
+  // Control thread. It keeps its own reference to the stream, so that close(), which can block, runs there.
   std::shared_ptr<Stream> line_;
   StateLog problems_;
   ControlTimer reopen_timer_{services().control, [this] { open_line(); }};
 };
 
-// The device is not opened, because that alone resets some adapters.
+// The device is not opened, because merely opening it resets some adapters.
 Checkup examine_device(const SerialSettings& settings) {
   const BusSettings& bus = settings.session.far_bus;
   const std::string& device = settings.device;
