@@ -11,7 +11,7 @@ namespace {
 using FaultKind = SimulatedSettings::Fault::Kind;
 
 constexpr WireBits kErrorFrameBits{17};      // Error flag and delimiter, in place of the end of frame.
-constexpr WireBits kRecoveryBits{128 * 11};  // What a controller must see after bus-off.
+constexpr WireBits kRecoveryBits{128 * 11};  // The recessive bits that a controller must see to leave bus-off.
 constexpr Duration kLongestLag = 1s;
 
 class SimulatedBus final : public Port, private Link {
@@ -63,7 +63,7 @@ class SimulatedBus final : public Port, private Link {
     return false;
   }
 
-  // `slot_free` is when the controller had room, which in real time may be a little in the past.
+  // `slot_free` is when the controller got room for a frame. In real time, that can be slightly in the past.
   void refill(TimePoint slot_free) {
     while (backlog_ && fifo_.size() < settings_.bus.in_flight) {
       Outgoing* outgoing = backlog_->take();
@@ -78,7 +78,7 @@ class SimulatedBus final : public Port, private Link {
       on_wire_.reset();
       finish(finished);
     }
-    // After the process has been stopped for a while, the bus does not make up for all of it.
+    // If the process was suspended, simulate at most kLongestLag of the missed time.
     free_at_ = std::max(free_at_, host_->scheduler().now() - kLongestLag);
     TimePoint start = kNever;
     for_each_contender([&](Sender, std::size_t, TimePoint ready, const Frame&) { start = std::min(start, ready); });
@@ -140,11 +140,12 @@ class SimulatedBus final : public Port, private Link {
     if (done.sender == Sender::kPlayback && playback_) return playback_->advance();
     SimulatedSettings::Node& node = settings_.nodes[done.node];
     if (node.counter_byte) ++node.frame.data[*node.counter_byte];
-    // A node that cannot get the bus queues its frames, but not without end.
+    // A node that keeps losing arbitration queues its frames, but only those of the last kLongestLag.
     node_ready_[done.node] = std::max(done.ready + node.period, free_at_ - kLongestLag);
   }
 
-  // By the rules of ISO 11898-1, under which a missing acknowledgement never leads past error-passive.
+  // Updates the error counters by the rules of ISO 11898-1. Under those rules, missing acknowledgements lead to
+  // error-passive but never to bus-off.
   void count_error(FaultKind kind) {
     Frame report{.id = CAN_ERR_PROT | CAN_ERR_BUSERROR, .len = CAN_ERR_DLC, .error = true};
     if (kind == FaultKind::kNoAck) report.id |= CAN_ERR_ACK;

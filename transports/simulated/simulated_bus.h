@@ -1,5 +1,6 @@
-// A bus inside the process: exact wire time, true arbitration between the gateway and simulated nodes, and the error
-// counters of the gateway's controller. It needs only a scheduler, so it runs in real and in virtual time alike.
+// The port type `simulated`: a CAN bus inside the process. It models exact wire time, arbitration between the gateway
+// and simulated nodes, and the error counters of the gateway's controller. It needs only a scheduler, so it runs in
+// both real and virtual time.
 #pragma once
 
 #include "transports/definition.h"
