@@ -7,7 +7,8 @@ Band BandChooser::usual_band(std::uint32_t key) const {
   return key < offloaded_keys_->first ? Band::kHigh : (key > offloaded_keys_->second ? Band::kLow : Band::kUsual);
 }
 
-// The most urgent id always counts, and so do the next ones while together they are a quarter of the traffic at most.
+// An id is urgent if no recent frame is more urgent, or if at most a quarter of the recent frames are at least as
+// urgent.
 bool BandChooser::is_urgent(std::uint32_t key) const {
   const auto recent = std::span(recent_keys_).first(std::min<std::uint64_t>(written_, recent_keys_.size()));
   const auto as_urgent = std::ranges::count_if(recent, [key](std::uint32_t other) { return other <= key; });
@@ -21,8 +22,8 @@ Band BandChooser::choose(const Outgoing& outgoing, const Backlog& backlog, InFli
   if (in_flight.empty()) return usual;
   Band band = usual != Band::kHigh && is_urgent(key) ? static_cast<Band>(static_cast<int>(usual) - 1) : usual;
   const auto is_beaten = [key](const EchoWindow::Entry& entry) { return key < arbitration_key(entry.outgoing->frame); };
-  // A frame that beats one which has overtaken may overtake too. So it never has more than a window of less urgent
-  // frames ahead of it, which the analysis counts on.
+  // If this frame is more urgent than a frame that is already in a higher band, it may use that band too. That way a
+  // frame never waits behind more than `in_flight` less urgent frames, which the delay analysis relies on.
   bool beats_an_overtaker = false;
   for (const EchoWindow::Entry& entry : in_flight) {
     if (entry.band >= usual || !is_beaten(entry)) continue;

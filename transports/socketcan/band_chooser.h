@@ -1,8 +1,9 @@
-// Chooses the qdisc band for each frame, so that an urgent frame overtakes those that still wait in the kernel. Owns no
-// socket, and does not allocate.
+// Chooses the qdisc band (priority queue) for each frame, so that an urgent frame overtakes the frames that still wait
+// in the kernel. Owns no socket, and does not allocate.
 //
-// There is only one band above the usual one. If every frame that beats a waiting one went there, it would soon hold
-// the whole window, and nothing could overtake any more. So it is kept for the most urgent part of the recent traffic.
+// There is only one band above the usual band. If every frame with a lower id than some waiting frame went there, soon
+// all frames in flight would be in the high band, and nothing could overtake any more. So the high band is reserved for
+// the most urgent ids of the recent traffic.
 #pragma once
 
 #include "transports/kernel_bus.h"
@@ -12,15 +13,17 @@ namespace canroute {
 
 class BandChooser {
  public:
-  // A frame in the kernel cannot expire, so after this many have passed it, it keeps its place.
+  // How often a frame may be overtaken in the qdisc. A frame in the kernel cannot expire, so its wait must be bounded.
   static constexpr std::uint8_t kMostPassing = 4;
   using InFlight = std::span<const EchoWindow::Entry>;
 
-  // The kernel's jobs send in the usual band. Our frames go above or below it if they win or lose against all of those.
+  // can-gw jobs send their frames in the usual band. One of our frames gets the high band if it wins arbitration
+  // against all offloaded ids, and the low band if it loses against all of them.
   void set_offloaded_keys(const decltype(KernelBusRole::offloaded_keys)& keys) { offloaded_keys_ = keys; }
   [[nodiscard]] bool shares_qdisc() const { return offloaded_keys_.has_value(); }
 
-  // Frames that were written at `batch_start` or later are not overtaken: they have not had to wait.
+  // Frames that were written at or after `batch_start` are not overtaken. They have not had to wait, so they keep their
+  // order.
   [[nodiscard]] Band choose(const Outgoing& outgoing, const Backlog& backlog, InFlight in_flight,
                             TimePoint batch_start) const;
   void note_written(const Frame& frame) { recent_keys_[written_++ % recent_keys_.size()] = arbitration_key(frame); }

@@ -1,7 +1,9 @@
-// The KernelGateway, over rtnetlink.
+// Implements KernelGateway over rtnetlink.
 //
-// The signature of a job is an OR of its id with zero, which changes nothing, and whose unused data bytes the kernel
-// keeps and lists. can-gw's own job ids would not do: adding one that somebody else has would rewrite their job.
+// A job's signature is stored in a modification that has no effect: "OR the id with 0". The operand of a modification
+// is a whole frame, and the kernel keeps and lists its unused data bytes, which hold the signature. can-gw's own job
+// ids (CGW_MOD_UID) are not used, because adding a job with an id that another program uses would overwrite that
+// program's job.
 #include <fmt/core.h>
 #include <linux/can/gw.h>
 #include <linux/rtnetlink.h>
@@ -19,7 +21,7 @@
 namespace canroute {
 namespace {
 
-constexpr std::string_view kSignatureStart = "canrt";  // Then the owner, and the number of the job.
+constexpr std::string_view kSignatureStart = "canrt";  // Followed by the owner number and the job number.
 constexpr std::size_t kOwnerPlace = kSignatureStart.size();
 constexpr std::string_view kDetourPrefix = "crgw";
 
@@ -29,10 +31,10 @@ struct ListedJob {
   int from = 0;
   int to = 0;
   KernelGateway::Counters counters{};
-  std::vector<std::uint8_t> definition;  // The payload of a request that removes it.
+  std::vector<std::uint8_t> definition;  // The netlink payload that removes this job.
 };
 
-// Not valid if a running process has that number.
+// Takes ownership of an owner number. Returns an invalid descriptor if a running process has that number.
 Descriptor lock_owner(unsigned owner) {
   Descriptor lock(socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0));
   sockaddr_un address{.sun_family = AF_UNIX};
@@ -48,7 +50,7 @@ std::vector<std::uint8_t> payload_of(const nlmsghdr* message) {
   return {start, start + mnl_nlmsg_get_payload_len(message)};
 }
 
-// Nothing for anybody else's job, and for the IP routes that a kernel without can-gw lists instead.
+// Returns nothing for a job without our signature, and for the IP routes that a kernel without can-gw lists instead.
 std::optional<ListedJob> read_job(const nlmsghdr* message) {
   if (static_cast<const rtcanmsg*>(mnl_nlmsg_get_payload(message))->can_family != AF_CAN) return std::nullopt;
   ListedJob job;
@@ -66,13 +68,14 @@ std::optional<ListedJob> read_job(const nlmsghdr* message) {
     job.owner = data[kOwnerPlace];
     job.number = load_big_endian<std::uint16_t>(data.subspan(kOwnerPlace + 1));
   });
-  // A request to remove a job without interfaces would remove every job.
+  // Skip a job without interfaces, because a request to remove it would remove every job.
   if (!is_signed || job.from == 0 || job.to == 0) return std::nullopt;
   job.definition = payload_of(message);
   return job;
 }
 
-// `type` is that for classic frames. The operand is a frame of the job's kind, followed by the parts of it that count.
+// Adds one modification to a job. `type` is the attribute for classic frames, and is converted if `fd` is set. The
+// attribute holds a classic or FD frame as operand, followed by `parts`: the mask of the fields to modify.
 void put_operation(nlmsghdr* request, int type, bool fd, const canfd_frame& operand, unsigned parts) {
   if (parts == 0) return;
   std::array<std::uint8_t, CGW_FDMODATTR_LEN> bytes{};
@@ -104,7 +107,8 @@ class CanGw final : public KernelGateway {
     for (const auto& [index, detour] : detours_) links_.remove(detour.name);
   }
 
-  // A job without interfaces gets as far as any other, and is then refused.
+  // Probes by adding a job without interfaces. The kernel checks for can-gw and for the privilege first, and then
+  // refuses the job with ENODEV or EINVAL.
   std::string obstacle() override {
     const int error = socket_.exchange(begin(RTM_NEWROUTE, NLM_F_ACK, 0));
     if (error == ENODEV || error == EINVAL) return "";
@@ -121,7 +125,8 @@ class CanGw final : public KernelGateway {
     }
     store_big_endian(std::span(signature.data).subspan(kOwnerPlace + 1), last_number_);
 
-    // The echo shows us what the job has sent. The hop limit keeps other jobs from taking that again.
+    // The echo flag lets our socket see the frames that the job sends. The hop limit stops other jobs from forwarding
+    // those frames again.
     nlmsghdr* request =
         begin(RTM_NEWROUTE, NLM_F_ACK, CGW_FLAGS_CAN_ECHO | CGW_FLAGS_CAN_IIF_TX_OK | (job.fd ? CGW_FLAGS_CAN_FD : 0));
     mnl_attr_put_u8(request, CGW_LIM_HOPS, 1);
@@ -190,7 +195,8 @@ class CanGw final : public KernelGateway {
     for (const unsigned owner : owners) {
       const Descriptor lock = lock_owner(owner);
       if (!lock) continue;
-      // Listed again, since the owner may have been running at the first look.
+      // List the jobs again now that we hold the lock, since the owner may still have been running at the first
+      // listing.
       for (const ListedJob& job : signed_jobs()) {
         if (job.owner == owner && error == 0 && (error = remove_job(job.definition)) == 0) ++removed;
       }
@@ -246,7 +252,7 @@ class CanGw final : public KernelGateway {
     return jobs;
   }
 
-  // With their owners.
+  // The name and the owner number of every detour interface.
   std::map<std::string, unsigned> detour_interfaces() {
     std::map<std::string, unsigned> found;
     socket_.exchange(socket_.begin(RTM_GETLINK, NLM_F_DUMP, sizeof(ifinfomsg)), [&](const nlmsghdr* message) {

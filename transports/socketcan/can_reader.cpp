@@ -3,12 +3,12 @@
 namespace canroute {
 namespace {
 
-constexpr int kBatchesToEmpty = 512;  // More than the socket holds.
+constexpr int kBatchesToEmpty = 512;  // Enough batches to empty a full socket.
 constexpr int kBatchesPerTurn = 4;
 constexpr Duration kOverflowCheckDelay = 50ms;
-// The smallest socket buffer in use holds twice what a full bus brings in this time.
+// The smallest receive buffer in use holds twice the frames that a fully loaded bus delivers in this time.
 constexpr Duration kLateReadPeriod = 10ms;
-// On a bus that has been silent for this long the timer stops, and the next frame wakes the thread.
+// After this long without a frame, the timer stops and the next frame wakes the thread again.
 constexpr Duration kSilenceToSleep = 10s;
 
 }  // namespace
@@ -73,7 +73,8 @@ void CanReader::read_all() {
   for (int batches = 0; batches < kBatchesToEmpty && read();) ++batches;
 }
 
-// Frames that different processors have received can be slightly out of order, so the search is from the batch's end.
+// Frames that were received on different processors can be slightly out of timestamp order. So search from the end of
+// the batch for the last frame to deliver.
 void CanReader::catch_up(const ReadPosition& position) {
   if (!watch_ || is_handing_over_) return;
   for (int batches = 0; batches < kBatchesToEmpty; ++batches) {
@@ -88,7 +89,8 @@ void CanReader::catch_up(const ReadPosition& position) {
   if (overflow_timer_.armed()) count_overflow();
 }
 
-// The kernel's count rides only on later frames, and after a burst there may be none.
+// Queries the socket's drop counter. SO_RXQ_OVFL would report drops only with a later frame, and after a burst there
+// may be no later frame.
 void CanReader::count_overflow() {
   if (!watch_) return;
   const std::uint32_t dropped = socket_memory(fd_).dropped;

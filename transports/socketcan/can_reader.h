@@ -1,7 +1,8 @@
-// Reads a CAN socket in batches, and counts what it has lost. Forwarding thread; reading does not allocate.
+// Reads a CAN socket in batches, and counts receive buffer overflows. Forwarding thread; reading does not allocate.
 //
-// Usually each frame wakes the thread. That wake-up runs before any can-gw job does, and takes several times as long as
-// the job. So while nothing waits for the port's frames, the reader leaves the event loop and reads on a timer.
+// Normally each frame wakes the thread. The kernel does that wake-up before it runs any can-gw job, and the wake-up
+// takes several times as long as the job, so it would delay offloaded frames. Therefore, while nothing needs the port's
+// frames promptly, the reader takes its socket out of the event loop and reads on a timer. This is called reading late.
 #pragma once
 
 #include <linux/can.h>
@@ -24,7 +25,7 @@ class CanReader {
     virtual void read_failed() = 0;
     virtual void overflowed(std::uint32_t frames) = 0;
     virtual void writable() = 0;
-    // Whether frames of the port's own wait to be written or echoed.
+    // Whether the port has frames that wait to be written or echoed.
     [[nodiscard]] virtual bool is_sending() const = 0;
   };
 
@@ -32,10 +33,10 @@ class CanReader {
 
   [[nodiscard]] bool is_open() const { return watch_.has_value(); }
   void open(int fd);
-  // Hands over what the socket still holds.
+  // Delivers the frames that are still in the socket, and stops reading.
   void close();
 
-  // Hands over one batch. Returns whether the socket may hold more.
+  // Delivers one batch of frames to the owner. Returns whether the socket may hold more.
   bool read();
   void read_all();
   // See KernelBus.
@@ -44,7 +45,8 @@ class CanReader {
   [[nodiscard]] TimePoint last_overflow() const { return last_overflow_; }
 
   void set_may_read_late(bool may);
-  // Before a write, which has to know what has been on the bus, and whose echo must not wait.
+  // Stops reading late. Call this before a write: pacing must know what has been on the bus, and the echo must be read
+  // promptly.
   void wake_up() {
     if (reads_late_) stop_reading_late();
   }
@@ -65,7 +67,7 @@ class CanReader {
   std::optional<Watch> watch_;
   ReceiveStamps stamps_;
   ReceiveBatch batch_{kBatch, CANFD_MTU, false};
-  int next_ = 0;  // The batch's frames from here to `count_` have not been handed over yet.
+  int next_ = 0;  // The frames of the batch from this index up to `count_` have not been delivered yet.
   int count_ = 0;
   bool is_handing_over_ = false;
   TimePoint read_at_;

@@ -29,7 +29,7 @@ Band CanWriter::band_for(const Outgoing& outgoing, const Backlog& backlog, const
 }
 
 int CanWriter::write(Backlog& backlog, FlowControl& flow, std::size_t most) {
-  // The band is an option of the socket, so frames that may need different ones are written one by one.
+  // The band is selected by a socket option, so frames that may need different bands are written one at a time.
   const bool chooses_band = has_bands() && (!flow.in_flight().empty() || bands_.shares_qdisc());
   most = chooses_band ? 1 : std::min(most, kBatch);
   std::size_t count = 0;
@@ -45,9 +45,10 @@ void CanWriter::overtake(Backlog& backlog, FlowControl& flow) {
     const Band band = band_for(*outgoing, backlog, flow);
     return std::ranges::any_of(flow.in_flight(), [band](const EchoWindow::Entry& entry) { return entry.band > band; });
   };
-  // A frame is charged to the socket until the driver takes it. If none is, all of ours are in the controller.
+  // A frame counts against the socket's send buffer until the driver takes it. If that buffer is empty, all our frames
+  // are already in the controller and cannot be overtaken.
   if (!passes_another(backlog.most_urgent()) || socket_memory(state_.socket->get()).unsent == 0) return;
-  // This can be another frame, if the most urgent one has just expired.
+  // take() can return a different frame than most_urgent() did, if that frame has just expired, so check again.
   taken_[0] = backlog.take();
   if (passes_another(taken_[0])) {
     send(backlog, flow, 1, band_for(*taken_[0], backlog, flow));
@@ -63,7 +64,7 @@ int CanWriter::send(Backlog& backlog, FlowControl& flow, std::size_t count, Band
   if (std::exchange(priority_, priority) != priority) set_option(fd, SOL_SOCKET, SO_PRIORITY, priority);
   for (std::size_t i = 0; i < count; ++i)
     parts_[i].iov_len = to_kernel(taken_[i]->frame, state_.flow.is_controller, raw_[i]);
-  // A plain send() spares the kernel two copies from our memory.
+  // For a single frame, send() saves the kernel two copies from user memory compared with sendmmsg().
   const int result = count == 1 && !has_detour()
                          ? (::send(fd, raw_.data(), parts_[0].iov_len, MSG_DONTWAIT) < 0 ? -1 : 1)
                          : sendmmsg(fd, messages_.data(), static_cast<unsigned>(count), MSG_DONTWAIT);

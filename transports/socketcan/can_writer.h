@@ -15,21 +15,23 @@ class CanWriter {
  public:
   static constexpr std::size_t kBatch = 32;
 
-  // `state` is the port's own, which the port keeps up to date.
+  // `state` must outlive the writer, and the port keeps it up to date.
   CanWriter(EventLoop& loop, const InterfaceState& state);
 
   void note_new_socket() { priority_ = 0; }
   void set_role(const KernelBusRole& role);
   [[nodiscard]] bool has_detour() const { return detour_.can_ifindex != 0; }
 
-  // Frames that are written from now on keep their order, unless the backlog is congested.
+  // Starts a batch. The frames of one batch keep their order, unless the backlog is congested.
   void begin_batch() { batch_start_ = loop_.scheduler().now(); }
-  // Writes up to `most` frames. Returns 0, or why the kernel takes no more for now; ENODATA if the backlog has none.
+  // Writes up to `most` frames. Returns 0, ENODATA if the backlog is empty, or the errno with which the kernel refused
+  // more frames for now.
   int write(Backlog& backlog, FlowControl& flow, std::size_t most);
-  // For a link that is busy: writes the most urgent frame if that gets it past one that waits in the qdisc.
+  // For a busy link: writes the most urgent frame anyway, if it would overtake a frame that waits in the qdisc.
   void overtake(Backlog& backlog, FlowControl& flow);
 
-  // The echo of a frame that took the detour is not marked as ours. True, once, if this frame is such an echo.
+  // The kernel does not mark the echo of a frame that went through the detour as ours. Returns true if `frame` is such
+  // an echo. Each written frame matches only once.
   bool take_detoured(const Frame& frame) { return !detoured_.empty() && find_detoured(frame); }
   [[nodiscard]] std::size_t detoured() const { return detoured_.size(); }
 

@@ -1,4 +1,4 @@
-// What `canroute doctor` says about a SocketCAN port. It only asks the kernel.
+// The checks of `canroute doctor` for a SocketCAN port. They query the kernel and change nothing.
 #include <fmt/core.h>
 #include <linux/capability.h>
 #include <sys/syscall.h>
@@ -85,7 +85,7 @@ std::string recovery_text(const Recovery& recovery) {
          (recovery.kind == Recovery::Kind::kNever ? "" : " after " + duration_text(recovery.delay));
 }
 
-// Returns the interface as it will be once the gateway runs.
+// Returns the state that the interface will have once the gateway has applied `setup`.
 InterfaceInfo examine_setup(Checkup& checkup, InterfaceInfo info, const SocketCanSettings& port) {
   if (port.setup) {
     try {

@@ -8,7 +8,8 @@ namespace {
 
 struct DriverRow {
   Driver driver;
-  std::string_view controller;  // If not empty, the row is found by this name instead of the driver's.
+  // If not empty, the row is matched by this controller name and not by the driver's name.
+  std::string_view controller;
 };
 
 // The first row that fits is used.

@@ -1,4 +1,4 @@
-// What we know about Linux CAN drivers. docs/adapters.md has the same table, and says which rows have been run.
+// The behaviour of each known Linux CAN driver. docs/adapters.md has the same table, and says which rows were tested.
 #pragma once
 
 #include <cstdint>
@@ -19,8 +19,8 @@ struct Driver {
   EchoTiming echo = EchoTiming::kMaybeEarly;
   // The controller holds one frame, so a second frame in flight waits in the qdisc.
   bool single_buffer = false;
-  // False if only taking the link down and up ends a bus-off. Such a driver is never asked to restart, because
-  // older kernels then call a null pointer.
+  // False if only taking the interface down and up ends a bus-off. We never ask such a driver to restart, because older
+  // kernels then call a null function pointer.
   bool can_restart = true;
   // False if the driver stays at error-warning or error-passive after the error counters have fallen.
   bool reports_recovery = true;
@@ -28,8 +28,8 @@ struct Driver {
   bool unflagged_reports = false;
 };
 
-// `driver` is the name that ethtool gives. `controller` is the name in the interface's bit timing limits, which is the
-// same for all boards around one chip. An unknown driver gets the cautious defaults.
+// `driver` is the name that ethtool reports. `controller` is the name in the interface's bit timing limits, which is
+// the same for all boards with the same chip. An unknown driver gets the cautious defaults.
 const Driver& find_driver(std::string_view driver, std::string_view controller);
 
 }  // namespace canroute

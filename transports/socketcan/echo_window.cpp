@@ -32,7 +32,8 @@ std::optional<EchoWindow::Entry> EchoWindow::echoed(const Frame& echo) {
   auto found = std::find_if(entries_.begin() + static_cast<std::ptrdiff_t>(overdue_), entries_.end(), matches);
   if (found == entries_.end()) found = std::ranges::find_if(entries_, matches);
   if (found == entries_.end()) return std::nullopt;
-  // Frames that were ahead of this one have been overtaken, so they no longer block the link.
+  // Earlier frames in the same or a higher band should have been echoed first. Their echoes are probably lost, so mark
+  // them as overdue, which frees their slots.
   for (auto earlier = entries_.begin(); earlier != found; ++earlier) {
     if (earlier->band > found->band) continue;
     earlier->overtaken = true;

@@ -3,37 +3,38 @@
 namespace canroute {
 namespace {
 
-// A sign of another node lets an error-passive controller go on writing for this long.
+// After activity from another node, we keep writing to an error-passive controller for this long.
 constexpr Duration kSignOfLifeLasts = 500ms;
 constexpr Duration kTroubleCheckPeriod = 100ms;
-// Where nothing else would show that the link works again, one frame is risked this often.
+// If nothing else can show that the bus works again, one frame is written this often as a probe.
 constexpr Duration kBlindProbePeriod = 30s;
-// The error state is polled each second, so a frame this old can be the cause of a new one.
+// The error state is polled once a second, so a frame written this long ago can be the cause of a newly reported state.
 constexpr Duration kLatestErrorReport = 1500ms;
 
 constexpr int kAttemptsToErrorPassive = 16;
 constexpr WireBits kFailedAttemptExtraBits{23};  // Error flags, delimiter and intermission, at the most.
 constexpr WireBits kLongestClassicFrame{160};
 constexpr Duration kReportDelay = 20ms;
-constexpr Duration kConfirmSlack = 10ms;  // So that one wake-up confirms many frames.
+constexpr Duration kConfirmSlack = 10ms;  // Confirm slightly late, so that one wake-up confirms many frames.
 
-// Firmware that echoes early does so when a frame enters one of the controller's mailboxes.
+// Firmware that echoes early does so when a frame enters one of this many transmit mailboxes.
 constexpr std::size_t kMailboxes = 3;
-// Only a frame that takes longer than a USB round trip can tell an early echo from a true one.
+// An early echo can be told from a real echo only if the frame's wire time is longer than a USB round trip.
 constexpr Duration kUsbRoundTrip = 2ms;
 constexpr unsigned kLateEchoesToTrust = 8;
 
 EchoWindow make_window(const FlowSettings& settings) {
-  // A failed frame is normal in one-shot mode, so only wire time holds the next one back.
+  // In one-shot mode it is normal that a frame fails and gets no echo, so only pacing limits the writes.
   if (settings.one_shot && settings.paced) return EchoWindow(SIZE_MAX, {100ms, 100ms, 100ms});
   if (!settings.is_controller) return EchoWindow(settings.in_flight);
-  // Each probe can be trapped in the adapter. So the first waits until missing acknowledgements would have shown, and
-  // later ones are rare.
+  // Each probe frame can get trapped in the adapter. So the first timeout is long enough for missing acknowledgements
+  // to be reported, and later probes are rare.
   const Duration first = std::max<Duration>(100ms, 24 * wire_time(kLongestClassicFrame, settings.rates));
   return EchoWindow(settings.in_flight, {first, 2s, 10s});
 }
 
-// Unless echoes come from the wire, the slightest difference between the clocks would slowly fill the adapter's FIFO.
+// Without echoes from the wire, pace 1 % below the bit rate. Otherwise the slightest difference between our clock and
+// the adapter's would slowly fill the adapter's FIFO.
 BitRates pacing_rates(const FlowSettings& settings, bool saw_early_echo) {
   const bool is_blind = saw_early_echo || settings.echo == EchoTiming::kEarly || settings.echo == EchoTiming::kNone;
   const BitRates& rates = settings.rates;
@@ -60,7 +61,8 @@ bool FlowControl::echo_proves_sending() const {
          (settings_.echo == EchoTiming::kMaybeEarly && !saw_early_echo_ && late_echoes_ >= kLateEchoesToTrust);
 }
 
-// Only a successful transmission lowers the error counter, so a link in doubt must be given one frame to try.
+// Only a successful transmission lowers the error counter. So a controller that seems alone on the bus still gets one
+// frame to try.
 std::size_t FlowControl::room(TimePoint now) const {
   if (!in_doubt(now)) return settings_.uses_echoes() ? window_.room() : SIZE_MAX;
   if (window_.awaits_echo()) return 0;
@@ -74,7 +76,8 @@ TimePoint FlowControl::stale_at(const Outgoing& outgoing, TimePoint written) con
 }
 
 void FlowControl::written(Outgoing& outgoing, TimePoint now, Band band) {
-  // A controller that holds a second frame needs no allowance for our late wake-ups.
+  // If the controller holds a second frame, it keeps sending when we wake up late, so the pacer need not backdate the
+  // frame.
   const bool has_reserve = settings_.is_controller && settings_.in_flight > 1;
   const TimePoint leaves =
       settings_.paced ? pacer_.charge_own(outgoing.frame, has_reserve ? now : outgoing.received, now) : now;
@@ -92,7 +95,8 @@ void FlowControl::written(Outgoing& outgoing, TimePoint now, Band band) {
 void FlowControl::judge_firmware(const EchoWindow::Entry& entry, TimePoint echoed) {
   if (settings_.echo != EchoTiming::kMaybeEarly) return;
   const Duration length = wire_time(entry.outgoing->frame, settings_.rates);
-  // A write is stamped when it returns, which on a busy machine can be after its echo.
+  // An echo that comes sooner than the frame's wire time must be early. The write time is taken after the call returns,
+  // which on a busy machine can be after the echo, so that case proves nothing.
   if (echoed > entry.written && echoed < entry.written + length * 3 / 4) {
     saw_early_echo_ = true;
     pacer_.set_rates(pacing_rates(settings_, true));
@@ -155,13 +159,14 @@ void FlowControl::follow_health(const BusHealth& health, bool counters_are_polle
   if (health.has_transmit_errors() == is_passive()) return;
   if (!is_passive()) {
     passive_since_ = last_check_ = now;
-    // The report may have come so late that the frame which fails already counts as sent.
+    // The error report may have come so late that the failing frame has already been counted as sent.
     if (!echo_proves_sending() && last_write_ + kLatestErrorReport > now)
       suspect_stale_at_ = std::max(last_write_stale_at_, now + kSignOfLifeLasts);
     return;
   }
   passive_since_ = suspect_stale_at_ = kNever;
-  // What was trapped leaves only now, and new frames must not pile up behind it.
+  // The bus works again, and the trapped frames are only now being sent. Add their wire time to the pacer, so that new
+  // frames do not pile up behind them.
   if (!settings_.paced || other_node_seen_ + kSignOfLifeLasts < now || !stalled_) return;
   for (const HiddenFrame& hidden : hidden_) pacer_.charge_own(hidden.outgoing->frame, now, now);
 }

@@ -1,14 +1,15 @@
 // Decides when the next frame may be written to a CAN interface, and when a written frame counts as sent. Forwarding
-// thread. It takes time as an argument, owns no socket, and allocates only when it is made.
+// thread. It takes time as an argument, owns no socket, and allocates only when it is constructed.
 //
-// A frame goes through up to two stages after its write. It is in the echo window until its transmit echo comes. Where
-// an echo does not prove that the frame has left, or where there is none, the frame then counts as hidden: it may
-// still sit in the adapter's own FIFO. A controller that nobody acknowledges turns error-passive after 16 attempts. So
-// a hidden frame counts as sent once 16 attempts would have ended and the controller has reported no such thing.
+// A written frame goes through up to two stages. First it is in the echo window until its transmit echo comes. Some
+// drivers echo early or not at all, so the frame may then still be in the adapter's own FIFO. In this second stage the
+// frame is called buffered. If no node acknowledges a frame, the controller turns error-passive after 16 attempts. So a
+// buffered frame counts as sent once 16 attempts would have ended without the controller reporting error-passive.
 //
-// While the controller is error-passive and the bus shows no sign of another node, the link is in doubt. Whatever is
-// written then would leave when the other node returns, however late, so writing stops. Frames that are trapped
-// already can be removed only by taking the link down, and needs_reset() says when that is due.
+// If the controller is error-passive and no other node shows any activity, the controller seems to be alone on the bus.
+// A frame written then would be sent whenever another node returns, however old it is by then, so writing stops. Frames
+// that are already in the controller are called trapped. Only taking the interface down removes them, and needs_reset()
+// says when to do that.
 #pragma once
 
 #include <boost/circular_buffer.hpp>
@@ -38,9 +39,9 @@ class FlowControl {
 
   FlowControl(const FlowSettings& settings, Backlog& backlog);
 
-  // How many frames may be written, as far as echoes and errors go.
+  // How many frames may be written, considering the pending echoes and the error state.
   [[nodiscard]] std::size_t room(TimePoint now) const;
-  // The earliest time for the next write, as far as wire time goes.
+  // The earliest time for the next write, considering wire time.
   [[nodiscard]] TimePoint next_slot() const { return pacer_.next_slot(); }
 
   // Whether a frame that overtakes others in the qdisc may be written now, whatever room() and next_slot() say.
@@ -48,39 +49,41 @@ class FlowControl {
   [[nodiscard]] const std::vector<EchoWindow::Entry>& in_flight() const { return window_.entries(); }
 
   void written(Outgoing& outgoing, TimePoint now, Band band = Band::kUsual);
-  // The kernel has no room for the frame.
+  // Call this when the kernel had no room for a frame.
   void write_refused(TimePoint now) { note_no_progress(now); }
   void echoed(const Frame& echo, TimePoint when);
-  // A frame that is not ours has taken wire time.
+  // Accounts for the wire time of a frame that this port did not write.
   void heard(const Frame& frame, TimePoint when) {
     if (settings_.paced) pacer_.charge_other(frame, when);
   }
-  // Another node has sent a frame, or has acknowledged one of ours.
+  // Records that another node is active: it has sent a frame, or has acknowledged a frame of ours.
   void note_other_node(TimePoint when) { other_node_seen_ = std::max(other_node_seen_, when); }
-  // `counters_are_polled` says that a successful transmission would show as a lower error counter.
+  // Call this when the error state may have changed. `counters_are_polled` says that the driver reports its error
+  // counters, so that a successful transmission shows as a lower counter.
   void follow_health(const BusHealth& health, bool counters_are_polled, TimePoint now);
 
-  // When check() has something to do.
+  // When check() must be called next.
   [[nodiscard]] TimePoint deadline() const;
   // `kernel_holds_frame` says that one of our frames still waits in the qdisc.
   void check(TimePoint now, bool kernel_holds_frame);
   [[nodiscard]] bool stalled() const { return stalled_; }
-  // Whether trapped frames have grown older than their age limit. Never true while frames are being received.
+  // Whether trapped frames have exceeded their age limit. Never true while frames are being received.
   [[nodiscard]] bool needs_reset(TimePoint now) const { return reset_due(now) <= now; }
   // Whether frames seem to be trapped, of whatever age.
   [[nodiscard]] bool has_trapped_frames(TimePoint now) const;
 
   [[nodiscard]] std::vector<Frame> frames_awaiting_echo() const;
-  // The link has gone down or bus-off, which has emptied the controller. Frames without an echo count as `reason`.
+  // Call this when the interface has gone down or bus-off, which empties the controller. Frames without an echo are
+  // dropped with `reason`.
   void abandon(DropReason reason, TimePoint now);
 
  private:
   struct HiddenFrame {
     Outgoing* outgoing = nullptr;
     TimePoint written;
-    TimePoint handed_over;  // Its echo, or else its write.
-    TimePoint leaves;       // By wire time.
-    TimePoint confirmed;    // When missing acknowledgements would have shown.
+    TimePoint handed_over;  // The time of its echo, or of its write if there are no echoes.
+    TimePoint leaves;       // When it should have left, estimated from wire time.
+    TimePoint confirmed;    // When missing acknowledgements would have been reported.
   };
 
   [[nodiscard]] bool is_passive() const { return passive_since_ != kNever; }
@@ -107,7 +110,8 @@ class FlowControl {
   std::optional<std::uint16_t> transmit_errors_;
   bool counters_are_polled_ = false;
   TimePoint last_write_ = TimePoint::min();
-  // When the last frame written, the oldest one without an echo, and the oldest suspect become stale.
+  // When three frames exceed their age limit: the last frame written, the oldest frame without an echo, and the oldest
+  // frame that is no longer tracked but may still be trapped.
   TimePoint last_write_stale_at_ = kNever;
   TimePoint unechoed_stale_at_ = kNever;
   TimePoint suspect_stale_at_ = kNever;

@@ -14,11 +14,12 @@
 namespace canroute {
 namespace {
 
-// Error-warning and error-passive raise no link event, and some drivers never report the way back.
+// The state is polled, because error-warning and error-passive raise no netlink event, and some drivers never report
+// the return to error-active.
 constexpr Duration kPollPeriod = 1s;
-// While the controller is error-passive, falling counters can be the only sign that it transmits.
+// While the controller is error-passive, poll faster: falling error counters can be the only sign that it transmits.
 constexpr Duration kErrorPollPeriod = 200ms;
-// How long a new interface is left alone where the end of its driver's probe cannot be told.
+// How long to wait before setting up a new interface, if we cannot tell when its driver has finished probing.
 constexpr Duration kProbeAllowance = 1s;
 
 Descriptor bind_can_socket(const InterfaceInfo& info, const std::optional<IdSet>& accept) {
@@ -37,7 +38,8 @@ Descriptor bind_can_socket(const InterfaceInfo& info, const std::optional<IdSet>
       filters.push_back({kUnflaggedReportId, CAN_EFF_FLAG | CAN_EFF_MASK});
     setsockopt(fd, SOL_CAN_RAW, CAN_RAW_FILTER, filters.data(),
                static_cast<socklen_t>(filters.size() * sizeof(can_filter)));
-    // With no echoes and other traffic unseen, the smallest send buffer is what keeps the kernel's FIFO short.
+    // With filters we see neither echoes nor most other traffic, so only a minimal send buffer keeps the kernel's queue
+    // short.
     set_option(fd, SOL_SOCKET, SO_SNDBUF, 0);
   }
   const sockaddr_can address{.can_family = AF_CAN, .can_ifindex = info.index};
@@ -75,7 +77,7 @@ InterfaceState InterfaceWatch::first_look(bool reloading) {
   if (!reloading) apply_setup(info, false);
   if (reloading && settings_.setup && info.is_can) wanted_link(info, settings_, *settings_.setup);
   adopt(info);
-  netlink_.take_events(settings_.interface);  // Of our own making.
+  netlink_.take_events(settings_.interface);  // Discard the events that our own changes caused.
   state_.was_down = false;
   return state_;
 }
@@ -94,8 +96,8 @@ void InterfaceWatch::await_event() {
   });
 }
 
-// Once for each interface that appears, so that an operator can still take the link down. After a failure it is tried
-// again only while the link is down, where that disturbs nobody.
+// `setup` is applied once for each interface that appears, so that an operator can still take the interface down. After
+// a failure it is retried only while the interface is down, when that disturbs no traffic.
 void InterfaceWatch::apply_setup(InterfaceInfo& info, bool may_postpone) {
   if (!settings_.setup) return;
   const std::string& name = settings_.interface;
@@ -144,7 +146,7 @@ void InterfaceWatch::refresh() {
 void InterfaceWatch::schedule_poll() {
   const InterfaceInfo& info = state_.info;
   if (info.is_virtual()) return poll_timer_.cancel();
-  // A restart turns the carrier on at once, but an adapter can take a moment longer to leave bus-off.
+  // After a restart, netlink shows the carrier as on at once, but an adapter can take a moment longer to leave bus-off.
   if (info.state == BusState::kBusOff && info.carrier && restart_polls_.peek() < kPollPeriod &&
       info.driver().can_restart) {
     return poll_timer_.after(restart_polls_.next());
@@ -155,7 +157,8 @@ void InterfaceWatch::schedule_poll() {
 }
 
 void InterfaceWatch::adopt(const InterfaceInfo& info) {
-  // A socket whose interface was deleted has lost its filters, and would hear nothing if bound again.
+  // When an interface is deleted, its socket loses its filters and would receive nothing if bound again. So open a new
+  // socket.
   if (info.index != state_.info.index) state_.socket.reset();
   state_.info = info;
   if (info.index == 0) return;
@@ -194,7 +197,7 @@ int InterfaceWatch::take_down_and_up() {
   if (error != 0) return error;
   error = netlink_.set_up(settings_.interface, true);
   left_down_ = error != 0;
-  netlink_.take_events(settings_.interface);  // Of our own making.
+  netlink_.take_events(settings_.interface);  // Discard the events that our own changes caused.
   state_.was_down = true;
   return error;
 }
@@ -205,12 +208,12 @@ void InterfaceWatch::restart() {
   if (state_.info.is_virtual()) {
     state_.was_down = true;
   } else if (const auto info = netlink_.query(name); !info || info->state != BusState::kBusOff) {
-    return refresh();  // It has recovered by itself, or somebody has taken it down.
+    return refresh();  // The controller has recovered by itself, or somebody has taken the interface down.
   } else {
     error = info->driver().can_restart ? netlink_.restart(name) : EOPNOTSUPP;
     if (error == EOPNOTSUPP) error = take_down_and_up();
   }
-  if (error != 0 && error != EBUSY) {  // EBUSY: it is no longer bus-off.
+  if (error != 0 && error != EBUSY) {  // EBUSY means that the controller is no longer bus-off.
     return restart_problems_.report(
         journal_, Severity::kError,
         fmt::format("cannot restart {}: {}{}", name, error_text(error), error == EPERM ? "; grant CAP_NET_ADMIN" : ""));
@@ -223,7 +226,7 @@ void InterfaceWatch::restart() {
 
 void InterfaceWatch::reset_stalled_link() {
   const auto info = netlink_.query(settings_.interface);
-  // A link that somebody has taken down meanwhile is empty, and must stay down.
+  // If somebody has taken the interface down meanwhile, its controller is already empty, and it must stay down.
   const int error = info && info->up ? take_down_and_up() : ENETDOWN;
   if (error == 0) state_.reset = ResetCause::kStalled;
   if (error == EPERM) {

@@ -1,5 +1,5 @@
-// The control thread's half of a SocketCAN port: follows the interface through its life, sets it up and restarts it
-// on request, and opens a socket whenever there is a new interface to bind to.
+// The control thread's half of a SocketCAN port. It monitors the interface through netlink, applies `setup`, restarts
+// the controller, and opens a new socket whenever the interface has been created anew.
 #pragma once
 
 #include <functional>
@@ -12,15 +12,15 @@
 
 namespace canroute {
 
-// What the control thread tells the forwarding thread each time it has looked at the interface.
+// What the control thread sends to the forwarding thread after each query of the interface.
 struct InterfaceState {
   InterfaceInfo info;
   TimePoint queried;
   std::shared_ptr<Descriptor> socket;  // Null while there is no interface.
   FlowSettings flow;
   bool resets_when_stalled = false;
-  // These three describe what has happened since the state before.
-  bool was_down = false;  // So no echo is still to come.
+  // The next three fields describe what has happened since the previous state.
+  bool was_down = false;  // The interface was down, so pending echoes will never come.
   std::optional<ResetCause> reset;
   bool answers_reset_request = false;
 };
@@ -30,15 +30,16 @@ class InterfaceWatch {
   InterfaceWatch(ControlLoop& control, SocketCanSettings settings, Journal& journal,
                  std::function<void(const InterfaceState&)> publish);
 
-  // Throws std::runtime_error if the kernel has no CAN, or the link cannot be set up as asked.
-  // A reload may yet fail and must then have changed nothing, so there the link is set up only by start().
+  // Queries the interface for the first time, and applies `setup`. During a reload `setup` is only validated, and
+  // start() applies it, because a reload that fails must have changed nothing. Throws std::runtime_error if the kernel
+  // has no CAN support, or if the interface cannot be set up as configured.
   InterfaceState first_look(bool reloading);
   void start();
-  // Looks at the interface now and publishes its state.
+  // Queries the interface now and publishes its state.
   void refresh();
-  // The forwarding half has seen an error frame that says bus-off.
+  // Schedules a restart after bus-off, if restarting is the gateway's job.
   void bus_went_off();
-  // Takes the link down and up, which discards the frames that are trapped in the controller.
+  // Takes the interface down and up, which discards the frames that are trapped in the controller.
   void reset_stalled_link();
 
  private:
@@ -60,7 +61,7 @@ class InterfaceWatch {
   TimePoint probe_ends_;
   bool setup_tried_ = false;
   bool setup_done_ = false;
-  bool left_down_ = false;  // By a reset that could not bring the link up again.
+  bool left_down_ = false;  // A reset took the interface down and could not bring it up again.
   std::optional<ControlWatch> watch_;
   ControlTimer poll_timer_;
   ControlTimer restart_timer_;

@@ -1,4 +1,4 @@
-// Between Frame and the kernel's struct can_frame and canfd_frame, which share one layout.
+// Converts between Frame and the kernel's struct can_frame and canfd_frame, which share one layout.
 #pragma once
 
 #include <linux/can.h>
@@ -11,7 +11,8 @@
 
 namespace canroute {
 
-// Returns the bytes to write. With `pad`, an FD frame gets a length that its DLC can express.
+// Returns the number of bytes to write. With `pad`, an FD frame's length is rounded up to a length that a DLC can
+// express.
 inline std::size_t to_kernel(const Frame& frame, bool pad, canfd_frame& raw) {
   raw.can_id = linux_id(frame);
   raw.len = frame.fd && pad ? static_cast<std::uint8_t>(padded_length(frame.len)) : frame.len;
@@ -22,7 +23,7 @@ inline std::size_t to_kernel(const Frame& frame, bool pad, canfd_frame& raw) {
   return frame.fd ? CANFD_MTU : CAN_MTU;
 }
 
-// False for what no bus could carry, which a virtual interface lets through.
+// Returns false for an invalid frame. A real bus cannot carry such a frame, but a virtual interface lets it through.
 inline bool from_kernel(Bytes bytes, Frame& frame) {
   if (bytes.size() != CAN_MTU && bytes.size() != CANFD_MTU) return false;
   canid_t id = 0;

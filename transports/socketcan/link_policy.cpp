@@ -7,12 +7,12 @@ namespace {
 
 EchoTiming choose_echo(const InterfaceInfo& info, const SocketCanSettings& port) {
   using Echo = SocketCanSettings::Echo;
-  // Echoes pass through the acceptance filters, so with filters most would never come.
+  // Echoes pass through the `accept` filters too, so with filters most echoes would never arrive.
   if (!info.echoes || port.echo == Echo::kIgnore || port.accept) return EchoTiming::kNone;
   return info.is_virtual() || port.echo == Echo::kTrust ? EchoTiming::kOnWire : info.driver().echo;
 }
 
-// Bit timing seldom hits a rate exactly.
+// Allows a difference of 1 %, because bit timing seldom gives a rate exactly.
 bool differs(std::int64_t declared, std::int64_t real) {
   return declared != 0 && real != 0 && std::abs(declared - real) * 100 > real;
 }

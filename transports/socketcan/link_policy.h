@@ -1,5 +1,5 @@
-// Decides how a port uses its interface: what releases the next frame, and who ends a bus-off. The running gateway and
-// `canroute doctor` both ask here, so that they agree. No I/O.
+// Decides how a port uses its interface: whether echoes or pacing limit the writes, and who restarts the controller
+// after bus-off. The running gateway and `canroute doctor` both use these functions, so that they agree. No I/O.
 #pragma once
 
 #include "transports/checkup.h"

@@ -19,7 +19,7 @@ struct ModeKey {
 
 void choose_timing(can_bittiming& timing, std::uint32_t rate, std::optional<double> sample_point) {
   const auto point = static_cast<std::uint32_t>(std::lround(sample_point.value_or(0) * 1000));
-  // Bit timing seldom hits a rate such as 33.3k exactly.
+  // Allow a difference of 0.2 %, because bit timing seldom gives a rate such as 33.3k exactly.
   const bool same_rate = rate == 0 || std::abs(std::int64_t{rate} - timing.bitrate) * 500 <= rate;
   if (same_rate && (point == 0 || point == timing.sample_point)) return;
   timing = {.bitrate = rate != 0 ? rate : timing.bitrate, .sample_point = point};
@@ -84,7 +84,8 @@ LinkSettings wanted_link(const InterfaceInfo& info, const SocketCanSettings& por
   if (setup.termination) choose_termination(link, info, port.interface, *setup.termination);
   if (setup.kernel_restart && info.driver().can_restart)
     link.restart_ms = static_cast<std::uint32_t>(std::min<std::int64_t>(*setup.kernel_restart / 1ms, UINT32_MAX));
-  // An interface on a serial line can have been given its rate by slcand.
+  // An interface without driver echoes is on a serial line, where slcand may have set a bit rate that netlink does not
+  // show.
   if (link.nominal.bitrate == 0 && info.echoes)
     throw std::runtime_error(fmt::format("cannot configure {}: it has no bit rate; add 'bitrate'", port.interface));
   if (link.has(CAN_CTRLMODE_FD) && link.data.bitrate < link.nominal.bitrate) {
@@ -102,7 +103,8 @@ void set_up_link(Netlink& netlink, const InterfaceInfo& found, const SocketCanSe
   const std::string& name = port.interface;
   const LinkSettings wanted = wanted_link(found, port, setup);
   if (!needs_setup(found, wanted)) {
-    // A controller in such a state may hold frames of an earlier program, which must not leave now.
+    // A controller that is error-passive or worse may still hold stale frames from an earlier program. Take it down and
+    // up to discard them.
     if (found.state >= BusState::kErrorPassive && netlink.set_up(name, false) == 0)
       require(netlink.set_up(name, true), "bring up", name);
     return;
@@ -123,7 +125,7 @@ void create_vcan(Netlink& netlink, const std::string& name) {
   require(error == EEXIST ? 0 : error, "create", name);
 }
 
-// The kernel holds a USB device's lock while it probes, and takes the same lock to show this attribute. Unlike
+// The kernel holds a USB device's lock while it probes, and reading this attribute waits for the same lock. Unlike
 // /sys/class/net, this part of sysfs is the same in every network namespace.
 bool wait_for_usb_probe(const InterfaceInfo& info) {
   const std::string device = info.bus_address.substr(0, info.bus_address.find(':'));

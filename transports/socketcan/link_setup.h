@@ -1,5 +1,5 @@
-// Carries out a port's `setup`. Only what the file names is changed, and a failure puts back what had been changed.
-// Control thread.
+// Applies a port's `setup` to its interface. Only the settings that the configuration names are changed, and after a
+// failure the old settings are restored. Control thread.
 #pragma once
 
 #include "transports/socketcan/netlink.h"
@@ -7,8 +7,8 @@
 
 namespace canroute {
 
-// The interface's present settings, with those that the port names in their place. Touches nothing.
-// Throws std::runtime_error if the controller is known to lack what the port asks for.
+// Returns the interface's current settings, overridden by those that the port names. Changes nothing. Throws
+// std::runtime_error if the controller is known not to support a requested setting.
 LinkSettings wanted_link(const InterfaceInfo& info, const SocketCanSettings& port, const LinkSetup& setup);
 
 // Whether set_up_link() would have to change anything, and so needs CAP_NET_ADMIN.
@@ -21,7 +21,7 @@ void set_up_link(Netlink& netlink, const InterfaceInfo& found, const SocketCanSe
 void create_vcan(Netlink& netlink, const std::string& name);
 
 // A USB driver may announce its interface before it has finished probing, and peak_usb then switches off an adapter
-// that was brought up meanwhile. Blocks until the probe has ended. Returns false if that cannot be told.
+// that was brought up meanwhile. This blocks until the probe has ended. Returns false if the end cannot be detected.
 bool wait_for_usb_probe(const InterfaceInfo& info);
 
 }  // namespace canroute

@@ -20,7 +20,7 @@ namespace {
 // IFLA_CAN_CTRLMODE_EXT and its first member, which older headers lack.
 constexpr int kModeDetails = 17;
 constexpr int kSwitchableModes = 1;
-// The modes up to CAN_CTRLMODE_CC_LEN8_DLC. Later ones need attributes of their own, so they are left to the kernel.
+// The mode bits up to CAN_CTRLMODE_CC_LEN8_DLC. Newer modes need extra attributes, so we leave them unchanged.
 constexpr std::uint32_t kPlainModes = 0x1FF;
 
 std::string bounded_text(std::span<const char> letters) { return {letters.begin(), std::ranges::find(letters, '\0')}; }
@@ -29,7 +29,7 @@ void read_can_attribute(int type, const nlattr* attribute, InterfaceInfo& info) 
   switch (type) {
     case IFLA_CAN_BITTIMING:
       info.link.nominal = payload_as<can_bittiming>(attribute);
-      // slcan holds a placeholder while it has not been told its rate.
+      // slcan reports this placeholder until its bit rate has been set.
       if (info.link.nominal.bitrate == UINT32_MAX) info.link.nominal = {};
       break;
     case IFLA_CAN_DATA_BITTIMING: info.link.data = payload_as<can_bittiming>(attribute); break;
@@ -62,7 +62,8 @@ void read_can_attribute(int type, const nlattr* attribute, InterfaceInfo& info) 
   }
 }
 
-// Through ethtool, because sysfs shows the interfaces of the namespace that mounted it, which may not be ours.
+// Uses ethtool and not sysfs, because sysfs shows the interfaces of the network namespace that mounted it, which may
+// not be ours.
 void read_driver(int any_socket, const std::string& name, InterfaceInfo& info) {
   ethtool_drvinfo answer{.cmd = ETHTOOL_GDRVINFO};
   ifreq request{};
@@ -72,7 +73,7 @@ void read_driver(int any_socket, const std::string& name, InterfaceInfo& info) {
     info.driver_name = bounded_text(answer.driver);
     info.bus_address = bounded_text(answer.bus_info);
   }
-  // An interface on a serial line has no device behind it, so the kernel gives only its kind.
+  // An slcan interface has no parent device, so ethtool reports only its link kind and no driver name.
   if (info.is_can && !info.is_virtual() && !info.echoes && (info.driver_name.empty() || info.driver_name == "can"))
     info.driver_name = "slcan";
 }
@@ -114,7 +115,7 @@ void put_link_info(nlmsghdr* request, const char* kind, Fill fill) {
   mnl_attr_nest_end(request, outer);
 }
 
-// The kernel takes either a rate or the lengths of the segments, although it reports both.
+// The kernel reports both the bit rate and the segment lengths, but accepts only one of the two.
 void put_bit_timing(nlmsghdr* request, std::uint16_t type, can_bittiming timing) {
   if (timing.bitrate == 0) return;
   if (timing.tq != 0) timing.bitrate = 0;
@@ -214,9 +215,9 @@ int Netlink::set_termination(const std::string& name, std::uint16_t ohms) {
   return change_can_link(name, [&](nlmsghdr* request) { mnl_attr_put_u16(request, IFLA_CAN_TERMINATION, ohms); });
 }
 
-// The kernel refuses a change of modes that does not repeat the controller's fixed ones, so every mode that stays on
-// is repeated. It takes the FD mode and the two timings only together. Otherwise the timing goes last, because a rate
-// cannot be unset again if a later step fails.
+// Three constraints shape these requests. The kernel refuses a change of modes that omits the controller's fixed modes,
+// so every mode that stays on is repeated. It accepts FD mode only together with both timings. Without FD, the timing
+// is set last, because a bit rate cannot be unset again if a later step fails.
 int Netlink::set_modes_and_timing(const std::string& name, const LinkSettings& from, const LinkSettings& to) {
   const bool fd = to.has(CAN_CTRLMODE_FD);
   if (from.modes != to.modes || (fd && !same_timing(from.data, to.data))) {

@@ -1,5 +1,5 @@
-// Reads and sets CAN interfaces through rtnetlink. Every call may block on a driver, so none is for the forwarding
-// thread.
+// Queries and configures CAN interfaces through rtnetlink. Every call may block in a driver, so none may be made on the
+// forwarding thread.
 #pragma once
 
 #include <linux/can/netlink.h>
@@ -29,7 +29,8 @@ struct LinkSettings {
   bool operator==(const LinkSettings& other) const;
 };
 
-// The values of SO_PRIORITY that put a frame into a band above and below the usual one. 0 where there is no such band.
+// The values of SO_PRIORITY that put a frame into a qdisc band above or below the usual band. 0 if there is no such
+// band.
 struct BandPriorities {
   int high = 0;
   int low = 0;
@@ -49,7 +50,7 @@ struct InterfaceInfo {
   std::string qdisc;
   BandPriorities bands;
   LinkSettings link;
-  std::optional<std::uint32_t> switchable_modes;  // Older kernels do not tell.
+  std::optional<std::uint32_t> switchable_modes;  // The modes that can be changed. Older kernels do not report them.
   std::vector<std::uint16_t> terminations;
   std::optional<BusState> state;
   std::optional<ErrorCounters> counters;
@@ -61,26 +62,26 @@ struct InterfaceInfo {
   [[nodiscard]] const Driver& driver() const { return find_driver(driver_name, controller_name); }
 };
 
-// The changing functions return 0 or an errno.
+// The functions that change an interface return 0 or an errno.
 class Netlink {
  public:
   // Throws std::runtime_error.
   Netlink();
 
-  // Nothing if the kernel does not answer.
+  // Returns nothing if the query fails. For an interface that does not exist, returns an info whose index is 0.
   std::optional<InterfaceInfo> query(const std::string& name);
   int create_vcan(const std::string& name);
   int remove(const std::string& name);
   int set_up(const std::string& name, bool up);
   int restart(const std::string& name);
-  // These three need the link to be down.
+  // The next three functions require the interface to be down.
   int set_restart_delay(const std::string& name, std::uint32_t milliseconds);
   int set_termination(const std::string& name, std::uint16_t ohms);
   int set_modes_and_timing(const std::string& name, const LinkSettings& from, const LinkSettings& to);
 
   // Readable when any interface or qdisc has changed.
   [[nodiscard]] int events_fd() const;
-  // Empties it, and says whether an interface of this name may have gone down meanwhile.
+  // Reads the pending events, and returns whether the interface `name` may have gone down meanwhile.
   bool take_events(const std::string& name);
 
  private:

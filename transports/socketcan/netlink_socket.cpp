@@ -10,7 +10,7 @@ namespace {
 constexpr std::size_t kBufferBytes = 32768;
 constexpr std::size_t kLargestRequest = 1024;
 
-// One for all of a thread's sockets, since there are two for each port.
+// All sockets of a thread share one buffer, which saves memory because every port has two sockets.
 void* netlink_buffer() {
   thread_local std::vector<std::uint32_t> buffer(kBufferBytes / sizeof(std::uint32_t));
   return buffer.data();
@@ -25,7 +25,7 @@ NetlinkSocket::NetlinkSocket(unsigned groups)
 }
 
 nlmsghdr* NetlinkSocket::begin(std::uint16_t type, std::uint16_t flags, std::size_t header_size) {
-  std::memset(netlink_buffer(), 0, kLargestRequest);  // libmnl leaves padding as it finds it.
+  std::memset(netlink_buffer(), 0, kLargestRequest);  // libmnl does not clear padding bytes.
   nlmsghdr* request = mnl_nlmsg_put_header(netlink_buffer());
   request->nlmsg_type = type;
   request->nlmsg_flags = NLM_F_REQUEST | flags;
@@ -35,7 +35,8 @@ nlmsghdr* NetlinkSocket::begin(std::uint16_t type, std::uint16_t flags, std::siz
 }
 
 int NetlinkSocket::exchange(nlmsghdr* request, const OnMessage& on_message) {
-  // NLM_F_DUMP shares its bits with the flags that create something.
+  // NLM_F_DUMP uses the same bits as NLM_F_REPLACE and NLM_F_EXCL. Our requests that change something all have
+  // NLM_F_ACK.
   const bool is_dump = (request->nlmsg_flags & (NLM_F_DUMP | NLM_F_ACK)) == NLM_F_DUMP;
   if (mnl_socket_sendto(socket_.get(), request, request->nlmsg_len) < 0) return errno;
   while (true) {

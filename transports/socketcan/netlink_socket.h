@@ -1,4 +1,4 @@
-// Requests and answers on an rtnetlink socket, through libmnl. Every call may block.
+// Sends requests and reads replies on an rtnetlink socket, through libmnl. Every call may block.
 #pragma once
 
 #include <libmnl/libmnl.h>
@@ -15,11 +15,12 @@ class NetlinkSocket {
  public:
   using OnMessage = std::function<void(const nlmsghdr*)>;
 
-  // With `groups` it hears those events, and never blocks. Throws std::runtime_error.
+  // With `groups`, the socket receives the events of those multicast groups and never blocks. Throws
+  // std::runtime_error.
   explicit NetlinkSocket(unsigned groups = 0);
 
   [[nodiscard]] int fd() const { return mnl_socket_get_fd(socket_.get()); }
-  // The request has a zeroed header of its family, and is valid until the next call.
+  // Starts a request with a zeroed family header of `header_size` bytes. The request is valid until the next call.
   nlmsghdr* begin(std::uint16_t type, std::uint16_t flags, std::size_t header_size);
   // Sends the request, and passes on each message of the answer. Returns 0 or an errno.
   int exchange(nlmsghdr* request, const OnMessage& on_message = {});

@@ -1,5 +1,7 @@
-// The forwarding thread's half of a SocketCAN port. One socket serves both directions, so that the kernel marks our
-// own frames as echoes and they are never routed.
+// The forwarding thread's half of a SocketCAN port. It connects CanReader, CanWriter and FlowControl, and opens or
+// closes the link according to the InterfaceState that InterfaceWatch sends from the control thread.
+//
+// One socket serves both directions, so that the kernel marks our own frames as echoes and they are never routed.
 #include "transports/socketcan/socketcan_port.h"
 
 #include <fmt/core.h>
@@ -41,7 +43,7 @@ class SocketCanPort final : public TwoThreadPort, private Link, private CanReade
   void stop() override {
     reader_.read_all();
     services().left_in_flight[settings_.interface] = flow_ ? flow_->frames_awaiting_echo() : std::vector<Frame>();
-    // Nobody would be left to discard them when they grow old.
+    // Discard trapped frames now, because after this port has stopped nothing would discard them when they go stale.
     if (flow_ && flow_->has_trapped_frames(now())) request_reset();
     reader_.close();
     close_link();
@@ -59,16 +61,16 @@ class SocketCanPort final : public TwoThreadPort, private Link, private CanReade
   void apply_state(const InterfaceState& next) {
     const bool new_socket = next.socket != state_.socket;
     if (new_socket) reader_.close();
-    if (next.info.state) reader_.read_all();  // The error frames that led to this state come first.
+    if (next.info.state) reader_.read_all();  // First read the error frames that led to this state.
     if (next.answers_reset_request) resetting_ = false;
     if (next.reset) host().condition().count(*next.reset);
-    // Our own reset of a stalled link keeps the queue, whose frames are still fresh.
+    // If we reset a stalled interface ourselves, keep the transmit queue, whose frames are still fresh.
     const bool keeps_queue = !next.was_down || next.reset == ResetCause::kStalled;
     if (new_socket || !keeps_queue || next.flow != state_.flow || !next.info.up) close_link();
     if (flow_ && next.was_down) flow_->abandon(DropReason::kUnconfirmed, now());
     if (new_socket) {
       on_control([closing_may_block = std::move(state_.socket)] {});
-      role_.detour = 0;  // It led to the interface that has gone.
+      role_.detour = 0;  // The detour led to the old interface.
       writer_.note_new_socket();
       writer_.set_role(role_);
     }
@@ -91,12 +93,12 @@ class SocketCanPort final : public TwoThreadPort, private Link, private CanReade
     follow_state(before);
   }
 
-  // With `accept` we see neither echoes nor most frames, but the driver still counts them. Some drivers count their
-  // error frames as received, too.
+  // Detects other nodes from the driver's statistics, because with `accept` we see neither echoes nor most frames. Some
+  // drivers also count error frames as received, so those are subtracted.
   void follow_statistics(const InterfaceInfo& next) {
     const bool has_received = next.frames_received - state_.info.frames_received > std::exchange(error_frames_, 0);
     const bool has_sent = next.frames_sent != state_.info.frames_sent && next.driver().echo == EchoTiming::kOnWire;
-    // Both happened at some time since the last query, and only that much is certain.
+    // We know only that this happened after the previous query, so use that query's time.
     if (flow_ && (has_received || has_sent)) flow_->note_other_node(state_.queried);
   }
 
@@ -114,7 +116,7 @@ class SocketCanPort final : public TwoThreadPort, private Link, private CanReade
 
   void follow_state(BusState before) {
     const BusState state = health().state;
-    // A stalled link goes through the same states after each reset.
+    // Do not log routine changes. For example, a stalled interface goes through the same states after each reset.
     const bool is_routine = state == BusState::kStopped || (host().condition().stalled && state != BusState::kBusOff) ||
                             (before == BusState::kStopped && state == BusState::kErrorActive);
     if (state != before && !is_routine) report_bus_state(host());
@@ -122,7 +124,8 @@ class SocketCanPort final : public TwoThreadPort, private Link, private CanReade
     if (state != before && (before == BusState::kBusOff || state == BusState::kErrorPassive) && state_.info.state)
       on_control([this] { interface_.refresh(); });
     if (!health().can_transmit() || !(state_.info.carrier || state_.info.state)) {
-      return transmitting_ ? closing_timer_.at(now()) : close_link();  // A link cannot close inside transmit().
+      // A link must not be closed from inside transmit(), so a timer closes it then.
+      return transmitting_ ? closing_timer_.at(now()) : close_link();
     }
     if (!backlog_) backlog_ = host().open(*this);
     if (!flow_) flow_ = std::make_unique<FlowControl>(flow_settings(), *backlog_);
@@ -131,7 +134,7 @@ class SocketCanPort final : public TwoThreadPort, private Link, private CanReade
     wake();
   }
 
-  // Only an echo shows that a frame which takes the detour has reached the interface.
+  // With a detour, echoes are always used: only an echo shows that a frame has got from the vcan to the real interface.
   [[nodiscard]] FlowSettings flow_settings() const {
     FlowSettings flow = state_.flow;
     if (writer_.has_detour() && !flow.uses_echoes())
@@ -168,14 +171,16 @@ class SocketCanPort final : public TwoThreadPort, private Link, private CanReade
     host().condition().stalled = false;
   }
 
-  // The control thread finds out what has become of the interface, and its answer opens the link again.
+  // Closes the link after a socket error. The control thread then queries the interface, and apply_state() reopens the
+  // link if the interface is usable.
   void lose_link() {
     close_link();
     on_control([this] { interface_.refresh(); });
   }
 
   void take(Bytes bytes, int flags, TimePoint when) override {
-    // Until this port started, the port that it replaces received the same frames on its own socket.
+    // After a reload, skip the frames from before start(). The previous port has already received them on its own
+    // socket.
     overlaps_predecessor_ = overlaps_predecessor_ && when < started_;
     if (overlaps_predecessor_) return;
     Frame frame;
@@ -200,7 +205,7 @@ class SocketCanPort final : public TwoThreadPort, private Link, private CanReade
     return flow_ && (backlog_->size() > 0 || !flow_->in_flight().empty());
   }
 
-  // A frame `is_local` if another program on this machine has written it.
+  // `is_local` says that another socket on this machine has written the frame.
   void take_frame(const Frame& frame, TimePoint when, bool is_local) {
     if (frame.error) return take_error(frame, when);
     if (is_local && !orphans_.empty() && is_orphan(frame)) return;
@@ -209,7 +214,7 @@ class SocketCanPort final : public TwoThreadPort, private Link, private CanReade
         ++host().condition().unflagged_reports;
         return take_error(*report, when);
       }
-      // The kernel's filters let this id through only for the sake of the reports.
+      // The kernel's filters pass this id for the state reports, even if `accept` excludes it.
       if (settings_.accept && !settings_.accept->contains(frame.tagged_id())) return;
     }
     if (flow_) flow_->heard(frame, when);
@@ -217,7 +222,8 @@ class SocketCanPort final : public TwoThreadPort, private Link, private CanReade
     host().received(frame, when, nullptr);
   }
 
-  // What the port before a reload had written reaches this socket like any local program's frame.
+  // After a reload, frames that the previous port had in flight arrive here as if another local program had sent them.
+  // They must not be routed.
   bool is_orphan(const Frame& frame) {
     if (now() - started_ > EchoWindow::kGiveUp) orphans_.clear();
     const auto found = std::ranges::find_if(orphans_, [&](const Frame& orphan) { return is_echo_of(frame, orphan); });
@@ -255,7 +261,8 @@ class SocketCanPort final : public TwoThreadPort, private Link, private CanReade
   }
 
   bool transmit(Backlog& backlog) override {
-    // An adapter that has announced its restart loses what it is given until netlink confirms that.
+    // After bus-off, an adapter can announce its restart before it is ready, and would lose frames. So wait until
+    // netlink confirms the restart.
     if (resetting_ || state_.info.state == BusState::kBusOff) return false;
     transmitting_ = true;
     writer_.begin_batch();
@@ -278,7 +285,8 @@ class SocketCanPort final : public TwoThreadPort, private Link, private CanReade
     return false;
   }
 
-  // Echoes that are already in the socket must not make a batch look like congestion, which would reorder it.
+  // Reads the echoes that are already in the socket, and returns whether there is room now. Otherwise a batch of frames
+  // would look like congestion and be reordered.
   bool collect_echoes(const Backlog& backlog) {
     if (std::exchange(echo_turn_, loop().turn()) != loop().turn()) echo_reads_ = 0;
     if (backlog.congested() || ++echo_reads_ > kEchoReadsPerTurn) return false;
@@ -290,13 +298,13 @@ class SocketCanPort final : public TwoThreadPort, private Link, private CanReade
     if (error == ENODATA) return;
     if (error == ENETDOWN || error == ENXIO || error == ENODEV) return closing_timer_.at(now());
     flow_->write_refused(now());
-    // A full qdisc leaves the socket writable, so only a timer can wait for it.
+    // A full qdisc gives ENOBUFS while the socket stays writable, so in that case we retry on a timer.
     if (error == EAGAIN) reader_.want_write();
     wake_timer_.after(error == EAGAIN ? FlowControl::kStallTime : retry_.next());
   }
 
   void check_flow() {
-    // Echoes and signs of other nodes may be waiting in the socket.
+    // Before handling a timeout, read any echoes and frames of other nodes that are waiting in the socket.
     if (flow_->deadline() <= now()) reader_.read_all();
     if (!flow_) return;
     if (flow_->deadline() <= now()) {
@@ -338,9 +346,9 @@ class SocketCanPort final : public TwoThreadPort, private Link, private CanReade
   InterfaceState state_;
   StateTracker tracker_;
   bool has_unflagged_reports_ = false;
-  std::uint32_t error_frames_ = 0;  // Since the last query.
+  std::uint32_t error_frames_ = 0;  // Error frames received since the last netlink query.
   std::unique_ptr<Backlog> backlog_;
-  std::unique_ptr<FlowControl> flow_;  // Exists together with the backlog.
+  std::unique_ptr<FlowControl> flow_;  // Exists only while `backlog_` does.
   StateLog states_;
   TimePoint started_;
   bool overlaps_predecessor_ = false;

@@ -5,7 +5,7 @@
 
 namespace canroute {
 
-// What is left out here stays as it is on the interface.
+// A port's `setup`. An optional setting that is empty stays unchanged on the interface.
 struct LinkSetup {
   bool create_vcan = false;
   bool reset_when_stalled = true;

@@ -1,9 +1,10 @@
-// Keeps a controller's error state from two sources that can disagree: its error frames, and netlink. Forwarding
+// Tracks a controller's error state from two sources that can disagree: its error frames, and netlink. Forwarding
 // thread. It takes time as an argument and owns no socket.
 //
-// Error frames are prompt, but some drivers leave some out. Netlink is complete, but its answer can be older than the
-// last error frame, and an adapter still reports bus-off for a moment after it has announced its restart. Taking each
-// at its word would count one bus-off twice. So netlink decides only once the error frames have been quiet for a while.
+// Error frames are prompt, but some drivers omit some of them. Netlink is complete, but its answer can be older than
+// the last error frame, and an adapter still reports bus-off for a moment after it has announced its restart. Applying
+// both sources as they come would count one bus-off twice. So netlink overrides the state only when no error frame has
+// changed it for kSettleTime.
 #pragma once
 
 #include "transports/socketcan/netlink.h"
@@ -20,7 +21,7 @@ class StateTracker {
     if (health.state != before) changed_by_frame_ = changed_ = when;
   }
 
-  // `info` is of an interface that is up. `was_down` says that it has been down since the last call.
+  // Call this only for an interface that is up. `was_down` says that the interface has been down since the last call.
   void apply_query(BusHealth& health, const InterfaceInfo& info, TimePoint queried, bool was_down) {
     if (was_down || health.state == BusState::kStopped) {
       health.set_state(BusState::kStopped);
@@ -36,8 +37,8 @@ class StateTracker {
     changed_ = queried;
   }
 
-  // The error frame that this data frame of a PCAN-USB stands for, if it does. The driver reports only changes, so
-  // a frame that names the state which has long been known comes from the bus.
+  // If this data frame is really a PCAN-USB's state report, returns the equivalent error frame. The driver reports only
+  // changes. So if the frame names a state that we have known for a while, it is a real data frame from the bus.
   [[nodiscard]] std::optional<Frame> unflagged_report(const BusHealth& health, const Frame& frame,
                                                       TimePoint when) const {
     const auto report = read_unflagged_report(frame);

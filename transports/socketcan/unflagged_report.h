@@ -19,14 +19,14 @@ struct UnflaggedReport {
   Frame error_frame;  // What the driver meant to deliver.
 };
 
-// Nothing unless the driver could have written exactly these bytes.
+// Returns nothing unless the frame has exactly the bytes that the driver could have written.
 inline std::optional<UnflaggedReport> read_unflagged_report(const Frame& frame) {
   const auto& data = frame.data;
   if (linux_id(frame) != kUnflaggedReportId || frame.fd || frame.len != CAN_ERR_DLC || frame.long_dlc != 0 ||
       (data[0] | data[2] | data[3] | data[4] | data[5]) != 0) {
     return std::nullopt;
   }
-  // The driver blames the direction with the higher counter, and both if the counters are equal.
+  // The driver sets the flag of the direction with the higher error counter, or both flags if the counters are equal.
   const bool passive = std::max(data[6], data[7]) >= 128;
   const unsigned transmit = passive ? CAN_ERR_CRTL_TX_PASSIVE : CAN_ERR_CRTL_TX_WARNING;
   const unsigned receive = passive ? CAN_ERR_CRTL_RX_PASSIVE : CAN_ERR_CRTL_RX_WARNING;
