@@ -27,7 +27,7 @@ std::string send_beacon(const Address& target, const Endpoint& listener, const s
       getsockname(socket.get(), local.get(), &local.size) != 0) {
     return error_text();
   }
-  // A listener on every address is announced by the one that the beacon leaves from.
+  // If we listen on the wildcard address, announce the beacon's own source address instead.
   const bool any = listener.host == "0.0.0.0" || listener.host == "::";
   const Endpoint url{any ? Address::from(local.get()).host() : listener.host, listener.port};
   std::array<char, HOST_NAME_MAX + 1> name{};

@@ -6,7 +6,7 @@
 
 namespace canroute {
 
-// Sends one beacon to `target`. Returns what went wrong, if anything did.
+// Sends one beacon to `target`. Returns an error text, which is empty on success.
 std::string send_beacon(const Address& target, const Endpoint& listener, const std::vector<std::string>& buses);
 
 }  // namespace canroute

@@ -8,7 +8,8 @@ namespace {
 constexpr std::string_view kPacketGreeting = "CR1722v1";
 constexpr std::size_t kLengthSize = 2;
 constexpr std::size_t kLargestStreamPacket = 1400;
-// What an urgent frame may find in front of it, as with any other protocol over TCP.
+// Under congestion packets are kept small, so that an urgent frame waits behind about as few bytes as with the other
+// TCP protocols.
 constexpr std::size_t kCongestedStreamPacket = 320;
 
 class PacketSession final : public Session, private PacketPath {

@@ -1,5 +1,5 @@
-// IEEE 1722 over TCP, which is our own extension. After a greeting from each side, the stream carries the same packets
-// as UDP, each behind its length in two bytes, big-endian.
+// IEEE 1722 over TCP, which is canroute's own extension. After a greeting from each side, the stream carries the same
+// packets as UDP does. Each packet is preceded by its length in two bytes, big-endian.
 #pragma once
 
 #include "transports/tcp/tcp_port.h"

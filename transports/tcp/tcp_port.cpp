@@ -53,7 +53,7 @@ class TcpPort final : public TwoThreadPort {
   StateLog beacon_problems_;  // Control thread.
 };
 
-// All the ports with one address and the same settings are buses of one tunnel.
+// For a protocol with numbered buses. Ports with the same address and settings share one tunnel, each as one bus.
 PortDefinition define_bus_port(const TcpSettings& settings, PortTraits traits) {
   const TcpCarrierSettings& carrier = settings.carrier;
   const ConnectionSettings& connection = settings.channel.connection;

@@ -10,7 +10,7 @@ struct TcpSettings {
   TcpCarrierSettings carrier;
   TcpChannelSettings channel;
   std::optional<Endpoint> beacon;
-  std::uint8_t bus = 0;  // In a protocol that numbers its buses.
+  std::uint8_t bus = 0;  // The bus number, for a protocol that has numbered buses.
 };
 
 PortDefinition define_port(const TcpSettings& settings);
