@@ -82,14 +82,14 @@ const std::string& PacketLink::peer_name() const {
   return std::ranges::find_if(paths_, [](const Path& path) { return path.way != nullptr; })->way->peer_name();
 }
 
-// Only a peer that is known to answer can be found dead: a cannelloni with nothing to send is silent too.
+// Only a canroute, which answers pings, can be declared dead. A cannelloni with nothing to send is silent too.
 void PacketLink::check_health() {
   tracker_.settle(tunnel_.events());
   if (is_redundant()) check_paths();
   if (!peer_session_ || !settings_.probes || now() - last_trailer_ < settings_.timeout) return;
   for (Path& path : paths_) path.round_trip = {};
   if (now() - last_heard_ < settings_.timeout / 2) {
-    peer_session_.reset();  // Another program has taken its place.
+    peer_session_.reset();  // Packets still arrive, but without trailers: the peer is no longer a canroute.
     peer_tells_times_ = false;
     clock_ = {};
   } else if (is_open_ && now() - last_heard_ >= settings_.timeout) {
@@ -114,7 +114,7 @@ void PacketLink::check_paths() {
 
 bool PacketLink::is_dead(std::size_t path) const { return is_redundant() ? !is_up(paths_[path]) : !is_open_; }
 
-// That of the quickest path, since its copies arrive first.
+// The round-trip time of the fastest path, since that path's copies arrive first.
 Duration PacketLink::round_trip() const {
   Duration quickest{};
   for (const Path& path : paths_) {

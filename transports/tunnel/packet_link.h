@@ -1,8 +1,8 @@
-// A tunnel's link to one peer: its packets in both directions, their numbers, the peer's clock, and whether it is
-// alive. Forwarding thread. It allocates only when it opens, when a bus is added, and for a log line.
+// A tunnel's link to one peer. It sends and receives packets, tracks their sequence numbers and the peer's clock, and
+// detects a dead peer. Forwarding thread. It allocates only when it opens, when a bus is added, and for a log line.
 //
-// The link has a backlog for each bus, and fills a packet from all of them, with the most urgent head first. With
-// redundant paths every packet goes out on each, and the receiver takes the first copy of each number.
+// The link has one backlog for each bus. To fill a packet, it repeatedly takes the most urgent of the backlogs' first
+// frames. With redundant paths, every packet is sent on every path, and the receiver keeps the copy that arrives first.
 #pragma once
 
 #include "time/peer_clock.h"
@@ -12,11 +12,11 @@
 
 namespace canroute {
 
-// One way to the peer.
+// One network path to the peer.
 class PacketPath {
  public:
   virtual ~PacketPath() = default;
-  // Returns 0 or an errno. After EAGAIN the link is woken once there is room.
+  // Returns 0 or an errno. After EAGAIN, the path wakes the link once there is room.
   virtual int send(Bytes packet) = 0;
   [[nodiscard]] virtual std::size_t packet_limit(bool is_congested) const = 0;
   // After EAGAIN: whether this many frames will leave so soon that sorting them would only disturb their order.
@@ -34,21 +34,22 @@ class PacketLink {
   PacketLink& operator=(const PacketLink&) = delete;
   ~PacketLink();
 
-  // Null takes the path away. The link is up while it has a path and the peer is not known to be dead.
+  // Null removes the path. The link is up while it has a path and the peer is not known to be dead.
   void set_path(std::size_t index, PacketPath* path);
   void add_bus(const Tunnel::Bus& bus);
   void remove_bus(const PortHost& host);
 
-  // Routes the frames of the tunnel's datagram(), which has come by this path.
+  // Handles the packet in the tunnel's datagram(), which arrived on `path`, and routes its frames.
   void take(std::size_t path, TimePoint when);
-  // For a peer that is not a canroute, whose numbers start again.
+  // Call this when a peer that is not a canroute has restarted, so that its sequence numbers start again.
   void restart_sequence() { tracker_.restart_plain(tunnel_.events()); }
-  // Whether the tunnel's datagram() continues what this peer has sent. `is_same_host` is about its sender's address.
+  // Whether the tunnel's datagram() continues this peer's session or sequence numbers. `is_same_host` says that it came
+  // from the peer's IP address.
   [[nodiscard]] bool recognises_datagram(bool is_same_host) const;
   void ping();
-  // Several times in each time-out.
+  // Call this several times in each timeout period.
   void check_health();
-  // Has the link check its health and ping by itself, where no carrier does that for it.
+  // Starts a timer that calls check_health() and ping(), for a link whose carrier does not call them.
   void check_health_regularly();
   void wake();
 
@@ -58,7 +59,7 @@ class PacketLink {
   void describe(std::size_t path, PathCondition& condition) const;
 
  private:
-  // One bus's share of the link.
+  // The Link and backlog of one bus.
   struct Lane final : Link {
     Lane(PacketLink& link, const Tunnel::Bus& bus);
     std::optional<DropReason> refusal(const Frame& frame) override;
@@ -68,7 +69,7 @@ class PacketLink {
     Tunnel::Bus bus;
     std::unique_ptr<Backlog> backlog;  // Null while the link is down.
     Batcher batcher;
-    Outgoing* head = nullptr;  // While a packet is filled.
+    Outgoing* head = nullptr;  // While a packet is being filled: the next frame, already taken from the backlog.
   };
   struct Path {
     PacketPath* way = nullptr;
@@ -99,13 +100,13 @@ class PacketLink {
   void set_open(bool open);
   void check_paths();
 
-  // In packet_link_in.cpp.
+  // Defined in packet_link_in.cpp.
   bool accept(Path& path, const Trailer& trailer, TimePoint when);
   bool accept_plain(std::uint8_t sequence, TimePoint when);
   void take_times(Path& path, const Trailer& trailer, const Trailer::Times& times, TimePoint when);
   void route_frames(TimePoint when);
 
-  // In packet_link_out.cpp.
+  // Defined in packet_link_out.cpp.
   bool transmit();
   Lane* most_urgent_lane();
   std::size_t fill_packet(std::span<Taken> taken, std::size_t& size);
@@ -129,7 +130,7 @@ class PacketLink {
   std::uint32_t packets_sent_ = 0;
   TimePoint last_ping_ = TimePoint::min();
   SequenceTracker tracker_;
-  std::optional<std::uint32_t> peer_session_;  // Set while the peer is a canroute.
+  std::optional<std::uint32_t> peer_session_;  // Set while the peer is known to be a canroute.
   std::optional<std::uint32_t> earlier_session_;
   bool peer_tells_times_ = false;
   PeerClock clock_;

@@ -6,7 +6,8 @@
 namespace canroute {
 namespace {
 
-// A packet that is this much later than usual may come from a peer whose clock was set back. A ping finds out.
+// If a packet seems this much later than usual, the peer's clock may have been set back. We then ping to measure the
+// clock offset again.
 constexpr Duration kSuspiciousDelay = 50ms;
 constexpr Duration kLongestRoundTrip = 60s;
 
@@ -45,7 +46,8 @@ void PacketLink::take(std::size_t path, TimePoint when) {
 bool PacketLink::accept(Path& path, const Trailer& trailer, TimePoint when) {
   PortCondition& events = tunnel_.events();
   last_trailer_ = now();
-  // A slow path can still bring packets from before the peer's restart. Those say nothing about the peer as it is now.
+  // A slow path can still deliver packets from before the peer's restart. Those must not change the session or the
+  // clock offset.
   const bool is_from_before = peer_session_ && trailer.session == earlier_session_;
   if (!is_from_before && peer_session_ != trailer.session) {
     earlier_session_ = std::exchange(peer_session_, trailer.session);
@@ -53,14 +55,15 @@ bool PacketLink::accept(Path& path, const Trailer& trailer, TimePoint when) {
     clock_ = {};
     for (Path& each : paths_) each.numbers.restart(each.counts);
     if (!settings_.is_connection) events.count(TunnelEvent::kConnected);
-    ping();  // A peer that has just started learns at once that we are a canroute too.
+    ping();  // Tell a peer that has just started that we are a canroute too.
   }
   if (trailer.times && !is_from_before) take_times(path, trailer, *trailer.times, when);
   if (trailer.kind == Trailer::Kind::kFrames) {
     const bool is_new = tracker_.accept_numbered(trailer.session, trailer.number, events);
     if (is_new) ++path.first;
     if (is_redundant())
-      events.tunnel_events[static_cast<std::size_t>(TunnelEvent::kRepeated)] = 0;  // Copies are meant to come.
+      // With redundant paths, duplicates are expected and not counted.
+      events.tunnel_events[static_cast<std::size_t>(TunnelEvent::kRepeated)] = 0;
     return is_new;
   }
   tracker_.announce(trailer.session, trailer.number, events);

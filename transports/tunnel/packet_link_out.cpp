@@ -35,7 +35,7 @@ PacketLink::Lane* PacketLink::most_urgent_lane() {
   return best;
 }
 
-// Writes the records behind the header. Returns how many frames they are, and adds their bytes to `size`.
+// Writes frame records after the header. Returns the number of frames, and adds their bytes to `size`.
 std::size_t PacketLink::fill_packet(std::span<Taken> taken, std::size_t& size) {
   const DatagramFormat& format = *settings_.format;
   const bool is_congested = std::ranges::any_of(lanes_, [](const Lane& lane) { return lane.backlog->congested(); });
@@ -45,13 +45,13 @@ std::size_t PacketLink::fill_packet(std::span<Taken> taken, std::size_t& size) {
   }
   limit -= (sends_trailers() ? Trailer::kLeastSize : 0) + (sends_times() ? Trailer::kTimesSize : 0);
   const std::size_t age_size = sends_times() ? Trailer::kAgeSize : 0;
-  // One place among the frames that a link may hold is for the head that no longer fits.
+  // A link may hold only kMostTaken frames. Leave room for one frame that is taken and then does not fit.
   const std::size_t most = std::min(sends_trailers() ? taken.size() : format.most_frames, taken.size() - 1);
   std::size_t count = 0;
   for (Lane* lane = nullptr; count < most && (lane = most_urgent_lane()) != nullptr; ++count) {
     const RecordBuffer record = tunnel_.buffer().subspan(size).first<kMaxRecordSize>();
     const std::size_t end = size + settings_.protocol->encode_record(lane->head->frame, record);
-    // With the smallest mtu, one frame can exceed the limit by itself.
+    // The first frame is always sent, because with the smallest `mtu` a single frame can exceed the limit.
     if (count > 0 && (end + (count + 1) * age_size > limit || end - format.header_size > format.most_record_bytes))
       break;
     if (format.set_bus != nullptr) format.set_bus(record, lane->bus.number);
@@ -64,7 +64,7 @@ std::size_t PacketLink::fill_packet(std::span<Taken> taken, std::size_t& size) {
   return count;
 }
 
-// False if nothing waits, or no path has room. A packet counts as sent if any path has taken it.
+// Returns false if no frame waits, or if no path has room. A packet counts as sent if any path has accepted it.
 bool PacketLink::send_packet() {
   if (std::ranges::all_of(lanes_, [](const Lane& lane) { return lane.backlog->size() == 0; })) return false;
   std::array<Taken, Backlog::kMostTaken> all;  // NOLINT(*-member-init): only those that are filled are used.
@@ -100,7 +100,8 @@ bool PacketLink::send_packet() {
   if (!is_sent) return true;
   ++next_number_;
   ++packets_sent_;
-  for (Path& path : paths_) ++path.next_number;  // A copy that a path had no room for shows as its loss.
+  // Also on a path that had no room, so that the peer counts the missing copy as lost on that path.
+  for (Path& path : paths_) ++path.next_number;
   return true;
 }
 
@@ -111,7 +112,8 @@ void PacketLink::write_header(std::size_t frames, std::size_t size) {
                         {next_number_, packets_sent_, frames, size - format.header_size, settings_.stream_id});
 }
 
-// The buffer holds `size` bytes of packet. Any ages are in their place behind the trailer already.
+// Appends the trailer to the `size` bytes in the buffer, and sends the packet. Any ages must already be in the buffer,
+// after the space for the trailer.
 int PacketLink::send(Path& path, std::size_t size, std::optional<Trailer> trailer, std::size_t ages_size) {
   if (trailer && sends_times() && !trailer->times) trailer->times = {now().time_since_epoch(), path.next_number};
   if (trailer) size += trailer->write(tunnel_.buffer().subspan(size)) + ages_size;
@@ -124,7 +126,7 @@ void PacketLink::ping() {
     send_probe(path, Trailer::Kind::kPing, static_cast<std::uint64_t>(last_ping_.time_since_epoch().count()));
 }
 
-// A probe always has times, which is how the peer learns that we understand them.
+// A ping or pong always includes the trailer's times, which tells the peer that we support them.
 void PacketLink::send_probe(Path& path, Trailer::Kind kind, std::uint64_t stamp, TimePoint ping_arrival) {
   if (!settings_.probes || path.way == nullptr) return;
   write_header(0, settings_.format->header_size);

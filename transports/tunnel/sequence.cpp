@@ -6,7 +6,7 @@ namespace canroute {
 namespace {
 
 constexpr Duration kRepeatHorizon = 2s;
-constexpr unsigned kMostCopies = 3;  // More than a network makes of one datagram.
+constexpr unsigned kMostCopies = 3;  // A network does not duplicate a datagram more often than this.
 constexpr Duration kRestartPause = 100ms;
 
 }  // namespace
@@ -59,7 +59,7 @@ void NumberWindow::restart(PortCondition& counts) {
   next_.reset();
 }
 
-// The session before keeps its numbers, for stragglers from before a restart.
+// The previous session keeps its window, for late packets from before the peer's restart.
 NumberWindow& SequenceTracker::window_of(std::uint32_t session, PortCondition& counts) {
   if (sessions_[latest_].id == session) return sessions_[latest_].window;
   Numbered& other = sessions_[latest_ = 1 - latest_];

@@ -1,4 +1,8 @@
-// Tells new datagrams of one peer from repeats, and counts the lost and the late. Takes time as an argument.
+// Uses one peer's sequence numbers to detect duplicate datagrams, and to count lost and reordered datagrams. Takes time
+// as an argument.
+//
+// A skipped number is first marked as missing. If its datagram still arrives, that counts as reordered. If the number
+// is still missing at the second periodic check, it counts as lost.
 #pragma once
 
 #include <array>
@@ -9,17 +13,17 @@
 
 namespace canroute {
 
-// Which of the latest numbers have come.
+// A sliding window that records which of the latest sequence numbers have arrived.
 class NumberWindow {
  public:
   static constexpr std::uint32_t kSize = 8192;  // A redundant path may lag this many packets behind another.
 
   [[nodiscard]] std::optional<std::uint32_t> next() const { return next_; }
-  // False for a repeat, and for a number too old to tell.
+  // Returns false for a duplicate, and for a number that is too old for the window.
   bool accept(std::uint32_t number, PortCondition& counts);
-  // Every number before this one has been sent.
+  // Records that the peer has sent every number before `number`. Those that have not arrived are marked as missing.
   void advance_to(std::uint32_t number, PortCondition& counts);
-  // What was already missing at the last call counts as lost.
+  // Call this periodically. Numbers that were already missing at the previous call count as lost.
   void settle(PortCondition& counts);
   void restart(PortCondition& counts);
 
@@ -29,20 +33,21 @@ class NumberWindow {
   void replace(Mark& mark, Mark next, PortCondition& counts);
 
   std::optional<std::uint32_t> next_;
-  std::uint32_t open_gaps_ = 0;  // Marks that are missing or overdue.
+  std::uint32_t open_gaps_ = 0;  // How many marks are kMissing or kOverdue.
   std::array<Mark, kSize> marks_{};
 };
 
 class SequenceTracker {
  public:
-  // From a canroute, which numbers exactly.
+  // For a datagram from a canroute, whose 32-bit numbers are reliable. Returns false for a duplicate.
   bool accept_numbered(std::uint32_t session, std::uint32_t number, PortCondition& counts);
   void announce(std::uint32_t session, std::uint32_t next_number, PortCondition& counts);
-  // From any other peer. Its 8 bits wrap, start again with each restart, and in some programs never change, so a
-  // repeat must also have the same bytes, come soon, and come from a peer whose numbers have been seen to advance.
+  // For a datagram from any other peer. Its 8-bit number wraps, starts again when the peer restarts, and in some
+  // programs never changes. So a datagram is a duplicate only if it also has the same bytes as the original, arrives
+  // soon after it, and comes from a peer whose numbers have been seen to advance.
   bool accept_plain(std::uint8_t sequence, Bytes datagram, TimePoint now, PortCondition& counts);
   void restart_plain(PortCondition& counts);
-  // About once a second.
+  // Call this about once a second, to count the lost datagrams.
   void settle(PortCondition& counts);
 
  private:

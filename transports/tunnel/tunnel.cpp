@@ -30,7 +30,7 @@ std::string TunnelSettings::fingerprint() const {
                      largest_packet);
 }
 
-// The buffer has room for one record more than fits, and for the trailer.
+// The buffer is larger than a packet: a record is encoded before we know whether it fits, and the trailer follows.
 Tunnel::Tunnel(TunnelSettings settings, EventLoop& loop)
     : settings_(std::move(settings)),
       loop_(loop),

@@ -1,9 +1,9 @@
-// A tunnel that carries frames in packets: over UDP, over raw Ethernet, or for IEEE 1722 over TCP.
+// The base of a tunnel that carries frames in packets: over UDP, over raw Ethernet, or for IEEE 1722 over TCP.
 //
-// Each port of the tunnel is one of its buses, and all of them share its packets. The tunnel has one PacketLink for
-// each peer, and that has one backlog for each bus. A subclass owns the carrier, and gives each link the paths to its
-// peer. The tunnel runs while any port is attached. It is made and destroyed on the control thread, and its functions
-// are for the forwarding thread.
+// Each port of the tunnel is one of its buses, and all buses share the same packets. The tunnel has one PacketLink for
+// each peer, and each PacketLink has one backlog for each bus. A subclass owns the carrier, and gives each link the
+// paths to its peer. The tunnel runs while any port is attached. It is constructed and destroyed on the control thread,
+// and its functions are for the forwarding thread.
 #pragma once
 
 #include <list>
@@ -22,19 +22,20 @@ struct TunnelSettings {
   Duration timeout = 3s;
   bool probes = true;
   bool sequence = true;
-  bool is_connection = false;                    // Over TCP, where the carrier counts each new peer.
-  std::uint64_t stream_id = 0xAABBCCDDEEFF0001;  // The one that Open1722's programs expect.
+  bool is_connection = false;                    // True over TCP, where the carrier counts the "connected" events.
+  std::uint64_t stream_id = 0xAABBCCDDEEFF0001;  // The default is the id that Open1722's programs expect.
   std::optional<std::uint64_t> peer_stream_id;   // Empty to accept any.
   std::vector<std::string> path_names;           // Empty unless the tunnel has redundant paths.
   std::size_t mtu = 1280;
-  std::size_t largest_packet = 0;  // To send or to receive.
+  std::size_t largest_packet = 0;  // The size limit of a packet, sent or received.
 
-  // No other program speaks these kinds of tunnel, so the first packet has a trailer already.
+  // Only canroute supports TCP packet tunnels and redundant paths, so these send trailers from the first packet on.
   [[nodiscard]] bool is_between_canroutes() const { return is_connection || !path_names.empty(); }
   [[nodiscard]] std::string fingerprint() const;
 };
 
-// To its carrier the tunnel is one port. Log lines and malformed input count for its first port, and events for all.
+// The carrier sees the whole tunnel as a single PortHost. Log lines and malformed input are attributed to the tunnel's
+// first port, and tunnel events are counted for all its ports.
 class Tunnel : public PortHost {
  public:
   struct Bus {
@@ -48,23 +49,24 @@ class Tunnel : public PortHost {
   void attach(PortHost& host, std::uint8_t bus);
   void detach(const PortHost& host);
 
-  // For the links.
+  // The remaining public functions are for the links and the carrier.
   [[nodiscard]] const TunnelSettings& settings() const { return settings_; }
   [[nodiscard]] EventLoop& loop() const { return loop_; }
   [[nodiscard]] const std::vector<Bus>& buses() const { return buses_; }
   [[nodiscard]] std::span<std::uint8_t> buffer() { return buffer_; }
-  // Reads a packet into datagram(). False if it is not of the tunnel's protocol.
+  // Parses a packet into datagram(). Returns false if the packet is not in the tunnel's protocol.
   bool parse(Bytes packet, std::size_t cut_off);
   [[nodiscard]] const Datagram& datagram() const { return datagram_; }
   [[nodiscard]] Bytes packet() const { return packet_; }
   // Events are gathered here, until publish_events() adds them to every port.
   PortCondition& events() { return gathered_; }
   void publish_events();
-  // Sends what has been routed so far, after every so many frames in one turn of the event loop.
+  // Call this after routing each frame. During a long turn of the event loop, it flushes the routed frames at
+  // intervals.
   void note_routed();
   void add_link(PacketLink& link) { links_.push_back(&link); }
   void remove_link(const PacketLink& link) { std::erase(links_, &link); }
-  // Gives every port the round trip, the clock error and the state of the paths.
+  // Copies the round-trip time, the clock error and the state of the paths to every port's condition.
   void publish_health();
 
   void write(Severity severity, std::string text) override { first().write(severity, std::move(text)); }
@@ -80,7 +82,7 @@ class Tunnel : public PortHost {
 
  private:
   [[nodiscard]] PortHost& first() const { return *buses_.front().host; }
-  // Frames go through the links, which know their bus, so no carrier calls these.
+  // PortHost requires these, but no carrier calls them: frames go through the links, which know each frame's bus.
   std::unique_ptr<Backlog> open(Link& link) override { return first().open(link); }
   void received(const Frame& frame, TimePoint when, const Backlog* sender) override {
     first().received(frame, when, sender);
@@ -110,7 +112,7 @@ class Tunnel : public PortHost {
 // A port that is one bus of a tunnel.
 std::unique_ptr<Port> make_bus_port(std::shared_ptr<Tunnel> tunnel, std::uint8_t bus);
 
-// Two ports that share a tunnel cannot be the same bus of it.
+// The claim that stops two ports of one tunnel from using the same bus number.
 Claim claim_of_bus(const std::string& tunnel, std::uint8_t bus);
 
 }  // namespace canroute
