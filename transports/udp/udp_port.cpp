@@ -16,8 +16,8 @@ std::string tunnel_key(const UdpSettings& settings) {
   return key;
 }
 
-// One socket of a tunnel. Each of its peers has a link of its own, unless the socket is one of several paths to one
-// peer.
+// Connects a tunnel to one UDP carrier. Normally each peer of the carrier gets its own PacketLink. With redundant
+// paths, all carriers lead to the same peer and share one PacketLink.
 class UdpEnd final : public DatagramPort {
  public:
   UdpEnd(Tunnel& tunnel, std::size_t path, const UdpCarrierSettings& settings, PortServices& services)
@@ -66,7 +66,8 @@ class UdpEnd final : public DatagramPort {
 
   void add_peer(UdpPeer& peer) override {
     const Peer& added = peers_.try_emplace(&peer, *this, peer).first->second;
-    // Without "listen", nobody can reach us before we have spoken. Between canroutes, frames have ages the sooner.
+    // Ping at once in two cases. Without "listen", the peer learns our address only from our first datagram. With
+    // redundant paths, the ping measures the clock offset, so that frames get their ages sooner.
     if (!listens_ || shared_link_ != nullptr) added.link().ping();
   }
 
@@ -87,7 +88,7 @@ class UdpEnd final : public DatagramPort {
     return peers_.at(&peer).link().recognises_datagram(sender.ip == peer.addresses().front().ip);
   }
 
-  // A listed peer that sends from another port has been started again.
+  // If a listed peer's source port changes, the peer has restarted.
   void deliver(const UdpPeer& peer, const Address& sender, TimePoint when) override {
     Peer& known = peers_.at(&peer);
     if (std::exchange(known.last_port, sender.port) != sender.port && !peer.is_learned())
@@ -99,7 +100,7 @@ class UdpEnd final : public DatagramPort {
     for (const auto& entry : peers_) entry.second.link().wake();
   }
 
-  // A shared link does this by itself, since it must go on while a path has no socket yet.
+  // A shared link has its own health timer, because its checks must run even while a path has no socket yet.
   void check_health() override {
     if (shared_link_ != nullptr) return;
     for (const auto& entry : peers_) {

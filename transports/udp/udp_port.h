@@ -7,7 +7,7 @@
 namespace canroute {
 
 struct UdpSettings {
-  std::vector<UdpCarrierSettings> carriers;  // One, or one for each path.
+  std::vector<UdpCarrierSettings> carriers;  // One carrier for each path.
   TunnelSettings tunnel;
   std::uint8_t bus = 0;
 };
