@@ -9,12 +9,12 @@ namespace canroute {
 
 struct Problem {
   std::string cause;
-  std::string command;  // Fixes it when run as root. Empty if no command can.
-  std::string advice;   // What to do instead of running a command.
+  std::string command;  // A shell command that fixes the problem when run as root. Empty if there is none.
+  std::string advice;   // What to do instead of the command, or in addition to it.
 };
 
 struct Checkup {
-  std::vector<std::pair<std::string, std::string>> facts;  // Each with its label.
+  std::vector<std::pair<std::string, std::string>> facts;  // Pairs of a label and a value.
   std::vector<Problem> problems;
 };
 

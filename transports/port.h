@@ -1,7 +1,9 @@
 // The interface between a transport and the gateway. All calls here are made on the forwarding thread.
 //
-// A port opens one link for each way out that it has: its bus, or each of its peers. The gateway keeps a backlog for
-// every open link, and the link takes frames from it only when it can send them at once.
+// A transport implements Port and Link, and the gateway implements PortHost and Backlog. A port opens one link for each
+// destination: its bus, or each of its peers. The gateway keeps a transmit queue, the backlog, for every open link. The
+// link takes frames from the backlog only when it can send them at once, so waiting frames stay where they can be
+// sorted by priority and can expire.
 #pragma once
 
 #include <array>
@@ -18,7 +20,7 @@
 namespace canroute {
 
 enum class DropReason : std::uint8_t {
-  // On the way out. These are the drops in: offered = sent + dropped + waiting.
+  // Frames lost while sending. These make up `dropped` in: offered = sent + dropped + waiting.
   kExpired,
   kQueueFull,
   kPortDown,
@@ -30,7 +32,7 @@ enum class DropReason : std::uint8_t {
   kSendFailed,
   kRefused,
   kIncomplete,
-  // On the way in.
+  // Frames lost while receiving.
   kRxOverflow,
   kMalformed,
   kRateLimited,
@@ -41,7 +43,8 @@ inline constexpr std::array<std::string_view, 14> kDropReasonNames = {
 
 constexpr bool is_on_the_way_in(DropReason reason) { return reason >= DropReason::kRxOverflow; }
 
-// Three count what IEEE 1722 has skipped: two kinds of message, and whole packets. The last is for MQTT.
+// kUnknownBus and kOtherType count IEEE 1722 messages that were skipped, and kOtherStream counts whole packets that
+// were skipped. kRetained counts retained MQTT messages, which are ignored.
 enum class TunnelEvent : std::uint8_t {
   kLost,
   kRepeated,
@@ -60,8 +63,8 @@ inline constexpr std::array<std::string_view, 9> kTunnelEventNames = {
 struct PathCondition {
   std::string name;
   bool is_up = false;
-  std::uint64_t lost = 0;   // Packets that the peer sent this way, and that did not arrive.
-  std::uint64_t first = 0;  // Packets of frames that arrived this way before any other.
+  std::uint64_t lost = 0;   // Packets that the peer sent on this path and that did not arrive.
+  std::uint64_t first = 0;  // Packets of frames that arrived on this path before their copies on the other paths.
   Duration round_trip{};    // Zero where unknown.
 };
 
@@ -73,11 +76,11 @@ enum class TriggerCause : std::uint8_t { kFrame, kBusOff, kDeadline, kCommand };
 inline constexpr std::array<std::string_view, 4> kTriggerCauseNames = {"frame", "bus_off", "missed_deadline",
                                                                        "command"};
 
-// What a flight recorder has done with the frames that it took into its memory. The others are still there.
+// What became of a frame that has left a flight recorder's memory. kForgotten: no trigger selected the frame.
 enum class RecorderResult : std::uint8_t { kWritten, kForgotten, kWriteFailed };
 inline constexpr std::array<std::string_view, 3> kRecorderResultNames = {"written", "forgotten", "write_failed"};
 
-// What only the transport knows about its port.
+// The state and counters that a transport keeps about its port, and that the monitor reports.
 struct PortCondition {
   BusHealth health;
   BitRates rates;
@@ -85,11 +88,13 @@ struct PortCondition {
   bool has_controller = false;
   bool knows_bus_state = false;
   std::array<std::uint64_t, kResetCauseNames.size()> resets{};
-  std::uint64_t unflagged_reports = 0;  // Data frames that were taken for a driver's report of the error state.
-  bool stalled = false;                 // The link takes no frames, or confirms none.
+  // Data frames recognised as a driver's error state report; see socketcan/unflagged_report.h.
+  std::uint64_t unflagged_reports = 0;
+  bool stalled = false;  // The link accepts no frames, or does not confirm them.
   std::array<std::uint64_t, kTunnelEventNames.size()> tunnel_events{};
-  Duration round_trip{};                // Of the slowest peer; zero where unknown.
-  std::optional<Duration> clock_error;  // The most by which a frame's age can be wrong. Set while a peer tells ages.
+  Duration round_trip{};  // Of the slowest peer; zero where unknown.
+  // The largest possible error in a frame's age. Set while a peer sends the ages of its frames.
+  std::optional<Duration> clock_error;
   std::vector<PathCondition> paths;
   std::array<std::uint64_t, kTriggerCauseNames.size()> triggers{};
   std::array<std::uint64_t, kRecorderResultNames.size()> recorder_frames{};
@@ -103,6 +108,7 @@ struct PortCondition {
 
 class KernelBus;
 
+// A frame in a backlog, with the time when the gateway received it.
 struct Outgoing {
   Frame frame;
   TimePoint received;
@@ -114,32 +120,35 @@ struct DiagnosticMessage {
   Bytes payload;
 };
 
-// What the gateway makes of such a request. If several parts of it take the request, the first of these counts.
+// The gateway's answer to a diagnostic request. If several "isotp" entries get the request, the result that comes first
+// in this list is reported.
 enum class Reception : std::uint8_t { kAccepted, kNoRoom, kUnreachable, kTooLong, kUnknownAddress };
 enum class Delivery : std::uint8_t { kSent, kBusy, kImpossible };
 
+// The transmit queue of one link.
 class Backlog {
  public:
-  // The most frames that a link may hold at a time.
+  // The most frames that a link may have taken and not yet returned through sent(), dropped() or put_back().
   static constexpr std::size_t kMostTaken = 256;
 
-  // Closes the link; what still waits is counted as dropped. Not from inside Link::transmit.
+  // Closes the link, and counts the waiting frames as dropped. Must not be called from inside Link::transmit.
   virtual ~Backlog() = default;
 
   [[nodiscard]] virtual std::size_t size() const = 0;
-  // Whether frames have had to wait since the backlog was last empty.
+  // Whether frames have had to wait since the backlog was last empty. A congested backlog is sorted by priority.
   [[nodiscard]] virtual bool congested() const = 0;
   [[nodiscard]] virtual Duration max_age() const = 0;
-  // The frame to send next, or null. It stays valid until it is handed to one of the next three functions.
+  // The frame to send next, or null. The pointer is valid until it is passed to sent(), dropped() or put_back().
   virtual Outgoing* take() = 0;
-  // For a link that is busy: sorts the backlog, and shows its head without taking it. Null if it is empty.
+  // For a busy link: sorts the backlog and returns its first frame without taking it. Null if the backlog is empty.
   virtual const Outgoing* most_urgent() = 0;
-  // Frames of one group must leave in the order in which they are taken. 0 for none.
+  // Frames with the same group number must be sent in the order in which they were taken. 0 means no group.
   [[nodiscard]] virtual std::uint32_t order_group(const Outgoing& outgoing) const = 0;
   virtual void sent(Outgoing& outgoing, TimePoint when) = 0;
   virtual void dropped(Outgoing& outgoing, DropReason reason) = 0;
-  virtual void put_back(Outgoing& outgoing) = 0;  // The one taken last, first.
-  // Queues a frame that the link itself has held back, counting it as offered.
+  // Returns a taken frame to the queue. Put several frames back in the reverse order of taking them.
+  virtual void put_back(Outgoing& outgoing) = 0;
+  // Queues a frame that the link itself had held back, and counts it as offered.
   virtual void offer(const Frame& frame, TimePoint received) = 0;
   // Asks for a call of Link::transmit soon.
   virtual void wake() = 0;
@@ -148,50 +157,56 @@ class Backlog {
 class Link {
  public:
   virtual ~Link() = default;
-  // Why this link will not take the frame, if it will not. kUnwanted is no loss if another link takes it.
+  // Why this link will not take the frame, or nothing if it will. kUnwanted counts as a drop only if no other link of
+  // the port takes the frame.
   [[nodiscard]] virtual std::optional<DropReason> refusal(const Frame& frame) = 0;
-  // Sends what it can. Returns false if what is left waits because the link is busy, and so may be overtaken.
+  // Sends as many frames as possible. Returns false if the remaining frames wait because the link is busy: the backlog
+  // is then sorted by priority. Returns true if they should keep their order.
   virtual bool transmit(Backlog& backlog) = 0;
-  // Takes all of the message or nothing. After kBusy, the link calls PortHost::resume_messages() once it has room.
+  // Sends the whole message or none of it. After kBusy, the link calls PortHost::resume_messages() once it has room.
   virtual Delivery send_message(const DiagnosticMessage& /*response*/) { return Delivery::kImpossible; }
 };
 
+// The gateway, as a port sees it.
 class PortHost : public Journal {
  public:
   virtual Scheduler& scheduler() = 0;
   virtual PortCondition& condition() = 0;
   virtual std::unique_ptr<Backlog> open(Link& link) = 0;
-  // `sender` is the backlog of the peer that sent the frame, on a port that has peers. Sends nothing yet.
+  // Routes a received frame into the backlogs, without sending anything yet. On a port that has peers, `sender` is the
+  // backlog of the peer that sent the frame.
   virtual void received(const Frame& frame, TimePoint when, const Backlog* sender) = 0;
-  // The same for a frame that another gateway first received at `origin`, by our clock. Its age counts from then.
+  // Like received(), for a frame that came through a tunnel with its age. `origin` is when the first gateway received
+  // the frame, converted to our clock. The frame's age counts from then.
   virtual void received_with_age(const Frame& frame, TimePoint when, TimePoint origin, const Backlog* sender) = 0;
-  // These three are for a port that carries diagnostic messages. It counts each message as one frame.
+  // The next three functions are for a port that carries diagnostic messages. Each message is counted as one frame.
   virtual Reception received_message(const DiagnosticMessage& request, TimePoint when, const Backlog& sender) = 0;
   virtual void resume_messages() = 0;
   // Whether any ECU that the port's testers can address is on a port that is up.
   [[nodiscard]] virtual bool reaches_an_ecu() const = 0;
-  // For frames lost on the way in.
+  // Counts frames that were lost while receiving.
   virtual void lost(DropReason reason, std::uint64_t count) = 0;
-  // Sends what has been routed so far. It happens anyway after each event; a long batch calls it now and then.
+  // Sends the frames that have been routed so far. The gateway does this after each event anyway. A port that receives
+  // a long batch calls it in between, so that the first frames need not wait for the last.
   virtual void flush() = 0;
 };
 
-// Made and destroyed on the control thread, where it may block.
+// A port is constructed and destroyed on the control thread, so its constructor and destructor may block.
 class Port {
  public:
   virtual ~Port() = default;
   virtual void start(PortHost& host) = 0;
-  // Closes every link and gives up every timer.
+  // Closes every link and cancels every timer.
   virtual void stop() = 0;
   // Not null if the port's traits say `is_kernel_bus`, except in virtual time.
   virtual KernelBus* kernel_bus() { return nullptr; }
-  // Whether anything takes the frames that the port receives. Called before start(), and after each reload.
+  // Tells the port whether anything uses the frames that it receives. Called before start(), and after each reload.
   virtual void set_input_wanted(bool /*is_wanted*/) {}
-  // For a port whose traits say `has_trigger`. It sends nothing before it returns.
+  // Triggers a flight recorder, which is a port whose traits say `has_trigger`. Sends no frame during the call.
   virtual void trigger(TriggerCause /*cause*/) {}
 };
 
-// Logs the controller's state, after it has changed.
+// Logs the controller's error state. Call it after the state has changed.
 inline void report_bus_state(PortHost& host) {
   const BusState state = host.condition().health.state;
   const Severity bad = state == BusState::kBusOff ? Severity::kError : Severity::kWarning;

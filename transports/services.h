@@ -1,4 +1,5 @@
-// What the running ports of one process share, and the base of a port or carrier that works on both threads.
+// The event loops, sockets and carriers that all running ports share, and the base classes for a port or carrier that
+// works on both the forwarding thread and the control thread.
 #pragma once
 
 #include <cassert>
@@ -10,28 +11,31 @@
 
 namespace canroute {
 
-// Lets a port that plays a log wait for the ports that its frames go to. Forwarding thread.
+// Slows down a port that plays a log, so that the destination ports can keep up. Forwarding thread.
 class PlayPacer {
  public:
   virtual ~PlayPacer() = default;
-  // Asked before each frame, and again at intervals until the answer is yes.
+  // Called before each frame is played, and again at intervals until it returns true.
   virtual bool may_play() = 0;
-  // The same after the last frame of the port, which `host` stands for.
+  // Like may_play(), but called after the last frame. `host` identifies the port that plays.
   virtual bool may_end(const PortHost& host) = 0;
 };
 
 struct PortServices {
   EventLoop& forwarding;
   ControlLoop& control;
-  // Control thread.
+  // The next three members are for the control thread only.
   bool reloading = false;
   ListenSockets sockets;
   std::map<std::string, std::weak_ptr<void>> carriers;
-  // By interface: what a port still had in the controller when it was replaced. Forwarding thread.
+  // For each interface, the frames that were still in flight when a reload replaced its port. The new port uses them to
+  // recognise their echoes. Forwarding thread.
   std::map<std::string, std::vector<Frame>> left_in_flight;
-  PlayPacer* play_pacer = nullptr;  // Without one, a log is played at its own pace whatever becomes of its frames.
+  // If null, a log is played with its recorded timing, even if its frames are dropped.
+  PlayPacer* play_pacer = nullptr;
 
-  // Ports that give one key get one carrier. The key names the carrier's type and all that must be equal for that.
+  // Returns the carrier for `key`, and creates it if no port holds it yet. The key must contain the carrier's type and
+  // every setting on which ports have to agree in order to share it.
   template <typename Carrier, typename Settings>
   std::shared_ptr<Carrier> shared_carrier(const std::string& key, const Settings& settings) {
     assert(control.is_own_thread());
@@ -42,8 +46,8 @@ struct PortServices {
   }
 };
 
-// An object that is made and destroyed on the control thread, runs on the forwarding thread, and leaves whatever may
-// block to the control thread.
+// The base of an object that runs on the forwarding thread and posts blocking work to the control thread. The object is
+// constructed and destroyed on the control thread.
 class OnBothThreads {
  public:
   OnBothThreads(const OnBothThreads&) = delete;
@@ -55,25 +59,26 @@ class OnBothThreads {
 
   [[nodiscard]] PortServices& services() const { return services_; }
   [[nodiscard]] EventLoop& loop() const { return services_.forwarding; }
-  // Starts the object with the journal that its lines go to, or with null, stops it.
+  // Marks the object as running, and sets the journal that it logs to. Null marks it as stopped.
   void set_journal(Journal* journal) {
     assert(loop().scheduler().may_be_used());
     *journal_ = journal;
   }
 
-  // The task runs before the object is destroyed, since that request comes later through the same mailbox.
+  // Runs a task on the control thread. The task may use `this`: the request to destroy the object comes later through
+  // the same mailbox.
   void on_control(std::function<void()> task) const {
     assert(loop().scheduler().may_be_used());
     services_.control.post(std::move(task));
   }
-  // The task is dropped if the object has stopped by then.
+  // Runs a task on the forwarding thread, unless the object has stopped by then.
   void on_forwarding(std::function<void()> task) const {
     assert(services_.control.is_own_thread());
     services_.forwarding.post([journal = journal_, task = std::move(task)] {
       if (*journal != nullptr) task();
     });
   }
-  // For an address that could not be bound at once. Calls back on the forwarding thread when it has been.
+  // Keeps trying to bind an address that could not be bound at once. Calls `on_bound` on the forwarding thread.
   void await_socket(ListenAddress& address, std::function<void(BoundSocket)> on_bound) {
     on_control([this, &address, on_bound = std::move(on_bound)] {
       address.keep_trying(control_journal(), [this, on_bound](BoundSocket socket) {
@@ -82,7 +87,7 @@ class OnBothThreads {
       });
     });
   }
-  // The same journal, for the control thread.
+  // A journal for use on the control thread. It passes each line on to the journal given to set_journal().
   Journal& control_journal() { return control_journal_; }
 
  private:
