@@ -8,7 +8,8 @@
 
 namespace canroute {
 
-// Nothing if the loop is stuck. The function may then still run later, so it must own what it uses.
+// Returns the function's result, or nothing after a timeout. The function may still run after the timeout, so it must
+// own everything that it uses.
 template <typename Function>
 auto ask(EventLoop& loop, Function function) -> std::optional<decltype(function())> {
   constexpr Duration kLongestWait = 2s;

@@ -1,5 +1,6 @@
-// Carries sightings of frames from the forwarding thread to the control thread, through a ring that takes no lock.
-// When the reader falls behind, sightings are counted and left out; the frames themselves are not affected.
+// Passes copies of received, sent and dropped frames from the forwarding thread to the control thread, for /api/frames.
+// It uses a lock-free ring buffer. When the reader falls behind, copies are skipped and counted, and forwarding is not
+// affected.
 #pragma once
 
 #include <atomic>
@@ -30,7 +31,7 @@ class FrameFeed final : public FrameTap {
     push(port, {{}, Sighting::kDropped, frame, when, reason, stopper});
   }
 
-  // Control thread. Returns how many were left out since the last call.
+  // Control thread. Calls `visit` for each entry, and returns how many entries were skipped since the last call.
   template <typename Visit>
   std::size_t drain(Visit visit) {
     ring_.consume_all(visit);

@@ -7,11 +7,11 @@
 namespace canroute {
 namespace {
 
-constexpr std::size_t kMostHistograms = 2048;  // Copying these holds up the forwarding thread.
+constexpr std::size_t kMostHistograms = 2048;  // A limit, because copying histograms delays the forwarding thread.
 
 }  // namespace
 
-// Sized beforehand, so that the forwarding thread allocates nothing.
+// The values that the forwarding thread copies. The vectors are sized in advance, so that it does not allocate.
 struct History::Copies {
   std::vector<std::pair<PortState*, std::optional<double>>> loads;
   std::vector<std::pair<const Latency*, Latency>> latencies;
@@ -47,7 +47,7 @@ void History::take_sample() {
       copies->latencies.emplace_back(&latency, Latency{});
     });
   }
-  // The ports outlive a task that runs late, since a reload would have to wait behind it.
+  // The pointers stay valid even if this task runs after its timeout: a reload that removes a port is queued behind it.
   const auto answered = ask(forwarding_, [copies] {
     for (auto& [port, load] : copies->loads) load = port->recent_load();
     for (auto& [original, copy] : copies->latencies) copy = *original;

@@ -1,4 +1,5 @@
-// The last minutes of bus load and latency, so that the status page has plots as soon as it opens. Control thread.
+// Keeps the last minutes of bus load and latency, so that the status page has plots as soon as it opens. Control
+// thread.
 #pragma once
 
 #include <deque>
@@ -13,11 +14,12 @@ class History {
  public:
   static constexpr Duration kPeriod = 2s;
   static constexpr Duration kSpan = 5min;
-  static constexpr std::size_t kMostSeries = 12;  // Of each plot. The highest values are kept.
+  // The limit for each plot. The series with the highest values are kept.
+  static constexpr std::size_t kMostSeries = 12;
 
   History(ControlLoop& control, EventLoop& forwarding, const Setup& setup, TimePoint started);
 
-  // The samples after this uptime, in seconds.
+  // The samples taken after the uptime `after`, which is in seconds.
   [[nodiscard]] std::string json(double after) const;
 
  private:
@@ -25,7 +27,7 @@ class History {
   struct Sample {
     double uptime = 0;
     Values loads;
-    Values latencies;  // The 99th percentile since the sample before.
+    Values latencies;  // The 99th percentile since the previous sample.
   };
   struct Copies;
   void take_sample();
@@ -39,7 +41,8 @@ class History {
   ControlTimer timer_;
 };
 
-// Of the delays between two copies of a histogram, interpolated within its bucket. Nothing if there are none.
+// The 99th percentile of the delays recorded between two copies of a histogram, interpolated within its bucket. Nothing
+// if no delay was recorded.
 std::optional<Duration> percentile_99(const Latency& before, const Latency& now);
 
 }  // namespace canroute

@@ -30,7 +30,7 @@ Descriptor connect_to(const Endpoint& endpoint) {
 
 }  // namespace
 
-// As HTTP/1.0, so that a body is simply all that comes until the connection ends.
+// Uses HTTP/1.0, so that the body is never chunked and simply ends with the connection.
 void http_get(const MonitorAddress& monitor, const std::string& target, bool is_stream,
               const std::function<bool(std::string_view)>& on_body) {
   const std::string address = monitor.endpoint.text();

@@ -1,4 +1,4 @@
-// Asks a running gateway's monitor. Blocks.
+// A minimal blocking HTTP client, with which subcommands query the monitor of a running gateway.
 #pragma once
 
 #include <functional>
@@ -12,8 +12,8 @@ struct MonitorAddress {
   std::string token;
 };
 
-// Hands over the body as it arrives, for as long as `on_body` returns true. A stream may be silent for any time.
-// Throws std::runtime_error with the cause.
+// Passes the body to `on_body` in pieces as it arrives, until `on_body` returns false. With `is_stream`, there is no
+// timeout while reading the body. Throws std::runtime_error with the cause.
 void http_get(const MonitorAddress& monitor, const std::string& target, bool is_stream,
               const std::function<bool(std::string_view)>& on_body);
 

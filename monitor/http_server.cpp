@@ -83,7 +83,7 @@ std::string header_text(const HttpResponse& response, bool keep_alive) {
 
 class HttpServer::Client final : public HttpStream, public std::enable_shared_from_this<Client> {
  public:
-  // The family matters only for calls that we do not make.
+  // The socket is declared as IPv6 even if it is IPv4. Asio uses the family only in calls that we do not make.
   Client(HttpServer& server, int fd)
       : server_(server), socket_(server.loop_.context(), asio::ip::tcp::v6(), fd), deadline_(server.loop_.context()) {}
 
@@ -158,7 +158,7 @@ class HttpServer::Client final : public HttpStream, public std::enable_shared_fr
   }
 
   using Socket = asio::basic_stream_socket<asio::ip::tcp, asio::io_context::executor_type>;
-  HttpServer& server_;  // Not used once the socket is closed, which the server's end does.
+  HttpServer& server_;  // Not used once the socket is closed. The server's destructor closes every client.
   Socket socket_;
   asio::basic_waitable_timer<Clock, asio::wait_traits<Clock>, asio::io_context::executor_type> deadline_;
   boost::beast::flat_buffer buffer_{2 * std::size_t{kMaxRequestSize}};
@@ -191,7 +191,7 @@ void HttpServer::serve(Descriptor socket, const Address& peer) {
   set_option(socket.get(), IPPROTO_TCP, TCP_NODELAY, 1);
   const auto client = std::make_shared<Client>(*this, socket.release());
   std::erase_if(clients_, [](const auto& weak) { return weak.expired() || !weak.lock()->is_open(); });
-  // The oldest gives way, so that stuck clients cannot lock a scraper out.
+  // At the limit, close the oldest client that is not streaming, so that stuck clients cannot lock a scraper out.
   const auto oldest = std::ranges::find_if(clients_, [](const auto& weak) { return !weak.lock()->is_streaming(); });
   if (clients_.size() >= kMaxHttpClients && oldest != clients_.end()) oldest->lock()->close();
   clients_.push_back(client);

@@ -1,4 +1,5 @@
-// A small read-only HTTP server on the control loop. Requests, connections and the time they may take are all bounded.
+// A small read-only HTTP server on the control loop. It limits the size of a request, the number of connections, and
+// the time that a request may take.
 #pragma once
 
 #include <functional>
@@ -13,14 +14,14 @@ struct HttpRequest {
   std::string path;
   std::map<std::string, std::string> query;
   std::string host;
-  std::string token;  // From a Bearer header, or the password of a Basic one.
+  std::string token;  // From an "Authorization: Bearer" header, or the password of an "Authorization: Basic" header.
 };
 
-// A response without end, until the client leaves. Then it is destroyed.
+// A streaming response, which continues until the client disconnects. The object is then destroyed.
 class HttpStream {
  public:
   virtual ~HttpStream() = default;
-  // False if the client is too far behind to take this.
+  // Returns false, and discards the text, if the client has too much unread data.
   virtual bool write(std::string_view text) = 0;
 };
 
@@ -28,8 +29,8 @@ struct HttpResponse {
   unsigned status = 200;
   std::string body;
   std::string_view content_type = "text/plain; charset=utf-8";
-  std::function<void(std::weak_ptr<HttpStream>)> stream;  // If set, the body is only the start.
-  bool asks_for_password = false;                         // With status 401, has a browser ask the user.
+  std::function<void(std::weak_ptr<HttpStream>)> stream;  // If set, the response is streamed, and `body` is its start.
+  bool asks_for_password = false;                         // With status 401, makes a browser prompt for a password.
 };
 
 class HttpServer {

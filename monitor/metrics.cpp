@@ -1,5 +1,5 @@
-// The Prometheus view of a report. Every label value comes from the configuration or from a fixed list, so nothing on
-// a bus or from a peer can add a series. docs/monitoring.md lists the metrics.
+// Formats a Report as Prometheus metrics. Every label value comes from the configuration or from a fixed list, so
+// traffic from a bus or a peer cannot add a series. docs/monitoring.md lists the metrics.
 #include <prometheus/collectable.h>
 #include <prometheus/metric_family.h>
 #include <prometheus/text_serializer.h>
@@ -213,7 +213,7 @@ void add_route(Families& out, const RouteSnapshot& route) {
     out.counter("canroute_deadline_missed_total", "Frames sent after their rule's deadline, or never.", own,
                 entry.latency.deadlines_missed);
   }
-  // Scripts of one route that use one name make one series.
+  // If several scripts of a route use the same metric name, they share one series.
   std::map<std::pair<bool, std::string>, double> user_metrics;
   for (const UserMetric& metric : route.user_metrics) {
     double& value = user_metrics[{metric.is_counter, metric.name}];
@@ -254,7 +254,8 @@ void add_process(Families& out, const ProcessHistory& process) {
   }
   std::error_code no_proc;
   const auto listed = std::distance(std::filesystem::directory_iterator("/proc/self/fd", no_proc), {});
-  if (!no_proc) out.gauge("process_open_fds", "Open file descriptors.", {}, listed - 1);  // Less the listing's own.
+  // Subtract the descriptor that lists the directory.
+  if (!no_proc) out.gauge("process_open_fds", "Open file descriptors.", {}, listed - 1);
   rlimit limit{};
   if (getrlimit(RLIMIT_NOFILE, &limit) == 0)
     out.gauge("process_max_fds", "The limit on file descriptors.", {}, limit.rlim_cur);

@@ -13,7 +13,7 @@ namespace {
 
 constexpr Duration kFeedPeriod = 20ms;
 constexpr std::size_t kMaxListeners = 8;
-constexpr std::size_t kPartsPerTurn = 40;  // Ports and routes.
+constexpr std::size_t kPartsPerTurn = 40;  // How many ports and routes the forwarding thread copies at a time.
 constexpr std::string_view kJsonType = "application/json";
 
 HttpResponse no_answer() { return {503, "the forwarding thread does not answer\n"}; }
@@ -31,7 +31,7 @@ std::string stopper_text(const FrameFeed::Entry& entry) {
   return fmt::format(" by route {}{}", route->name, lacks_rule ? ", where no rule matches" : "");
 }
 
-// Takes as long wherever the two differ.
+// Compares in constant time, so that the timing does not reveal where the two differ.
 bool is_same_secret(std::string_view given, std::string_view secret) {
   std::size_t difference = given.size() ^ secret.size();
   for (std::size_t i = 0; i < given.size(); ++i)
@@ -70,7 +70,7 @@ bool Monitor::has_token(const HttpRequest& request) const {
   return !settings_.token.empty() && is_same_secret(request.token, settings_.token);
 }
 
-// A web page could read a loopback monitor through a name of its own that it points at 127.0.0.1.
+// Detects DNS rebinding: a web page could read a loopback monitor by pointing its own host name at 127.0.0.1.
 bool Monitor::is_by_foreign_name(const HttpRequest& request) const {
   return settings_.listen.is_loopback() && !is_address_or_localhost(request.host) && !has_token(request);
 }
@@ -101,7 +101,7 @@ HttpResponse Monitor::handle(const HttpRequest& request) {
   return {404, "not found\n"};
 }
 
-// A tunnel's peer may come and go as it likes, so only the buses decide.
+// Only buses decide readiness, because a tunnel's peer may disconnect at any time without that being our fault.
 HttpResponse Monitor::handle_readiness() {
   const auto down =
       ask(monitored_.forwarding, [&gateway = monitored_.gateway] { return gateway.buses_that_are_down(); });
@@ -111,7 +111,7 @@ HttpResponse Monitor::handle_readiness() {
   return down->empty() ? HttpResponse{200, "ready\n"} : HttpResponse{503, text};
 }
 
-// A large gateway is copied in several turns, between which frames are forwarded.
+// A large gateway is copied in several steps, so that frames are forwarded in between.
 std::optional<Snapshot> Monitor::take_snapshot() {
   const auto snapshot = std::make_shared<Snapshot>();
   snapshot->ports.reserve(monitored_.setup.ports.size());
@@ -130,7 +130,7 @@ HttpResponse Monitor::handle_report(const HttpRequest& request) {
   const std::string& path = request.path;
   auto snapshot = take_snapshot();
   if (!snapshot) return no_answer();
-  // What a script keeps as a metric can be a value from a bus.
+  // A script's metric can hold a value from a bus, so it needs the same protection as a watched signal.
   const auto has_script_metrics = [](const RouteSnapshot& route) { return !route.user_metrics.empty(); };
   if (is_by_foreign_name(request) && std::ranges::any_of(snapshot->routes, has_script_metrics)) return wrong_host();
   const Report report{std::move(*snapshot), monitored_.process, monitored_.offloader.report()};
@@ -177,7 +177,7 @@ HttpResponse Monitor::handle_frames(const HttpRequest& request) {
   }};
 }
 
-// The old feed lives until the forwarding thread has let go of it.
+// The task holds the old feed, to keep it alive until the forwarding thread has stopped using it.
 void Monitor::set_feed(std::shared_ptr<FrameFeed> feed) {
   monitored_.forwarding.post([&gateway = monitored_.gateway, feed, old = feed_] { gateway.set_tap(feed.get()); });
   feed_ = std::move(feed);

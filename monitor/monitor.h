@@ -1,5 +1,5 @@
-// The HTTP routes of a running gateway. Control thread: it asks the forwarding thread for copies, and does all else
-// itself.
+// The HTTP endpoints of a running gateway: metrics, health checks, the JSON API and the status page. Control thread.
+// The forwarding thread only copies the data, and all formatting happens here.
 #pragma once
 
 #include <list>
@@ -21,9 +21,10 @@ struct Monitored {
   EventLoop& forwarding;
   Gateway& gateway;
   const ProcessHistory& process;
-  const Setup& setup;  // Of which only the ports' plans may be read here.
+  const Setup& setup;  // On the control thread, only the ports' plans may be read from this.
   Offloader& offloader;
-  // By port. A port that a reload has kept still has its old database in its plan.
+  // The current DBC database of each port. The plans cannot be used for this, because a port that a reload has kept
+  // still has its old database in its plan.
   const std::map<std::string, std::shared_ptr<const Database>>& databases;
   Journal& journal;
 };
@@ -38,7 +39,7 @@ class Monitor {
  private:
   struct Listener {
     std::weak_ptr<HttpStream> stream;
-    std::string port;  // Empty for all.
+    std::string port;  // Empty for all ports.
     bool names_rules = false;
     std::size_t missed = 0;
   };

@@ -1,4 +1,5 @@
-// All that the monitor has to tell at one instant, and the two forms it takes.
+// A snapshot of everything that the monitor reports, and the functions that format it as Prometheus metrics and as
+// JSON.
 #pragma once
 
 #include <string>
@@ -15,7 +16,7 @@ struct ProcessHistory {
   std::uint64_t reloads_succeeded = 0;
   std::uint64_t reloads_failed = 0;
   bool last_reload_failed = false;
-  std::string last_reload_failure;  // Its first reason.
+  std::string last_reload_failure;  // The first error of the last reload, if it failed.
 };
 
 struct Report {

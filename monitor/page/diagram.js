@@ -1,7 +1,7 @@
-// Sources on the left, routes in the middle, destinations on the right.
+// Draws the diagram of ports and routes: sources on the left, routes in the middle, destinations on the right.
 import {count, duration, html, percent, svg} from './dom.js';
 
-// The words for a port's state, and how bad it is.
+// Returns the label for a port's state, and its severity.
 export function stateOf(port) {
   const bus = port.bus?.state;
   if (bus === 'bus_off') return ['bus-off', 'bad'];

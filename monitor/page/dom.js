@@ -1,4 +1,5 @@
-// Builds elements. Text only ever becomes a text node, so no name from a file or a peer can turn into markup.
+// Builds DOM elements and formats numbers. Text is only ever inserted as a text node, so a name from a file or a peer
+// cannot inject markup.
 
 function fill(element, attributes, children) {
   for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);

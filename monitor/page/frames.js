@@ -1,4 +1,4 @@
-// The table of ids of one port.
+// Draws the "Frames by id" table for the selected port.
 import {count, duration, html, note, table} from './dom.js';
 
 const [tabs, login, output] = ['tabs', 'login', 'ids'].map((id) => document.getElementById(id));
@@ -18,7 +18,7 @@ function choose(name) {
   for (const button of tabs.children) button.setAttribute('aria-pressed', button.textContent === name);
 }
 
-// Only when the ports change, so that a button keeps its focus.
+// Rebuilds the tabs only when the list of ports changes, so that a button keeps its focus.
 function drawTabs(ports) {
   if (names === ports.join()) return;
   names = ports.join();
@@ -26,7 +26,7 @@ function drawTabs(ports) {
   for (const button of tabs.children) {
     button.addEventListener('click', () => {
       choose(button.textContent);
-      load().catch(() => {});  // The next poll raises the alarm.
+      load().catch(() => {});  // If the gateway is unreachable, the next poll shows that.
     });
   }
   choose(ports.includes(chosen) ? chosen : ports[0]);

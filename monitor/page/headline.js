@@ -3,7 +3,7 @@ import {stateOf} from './diagram.js';
 import {count, percent} from './dom.js';
 
 const HIGH_LOAD = 0.9;
-const SECONDS_SHOWN = 10;  // So that a loss that comes only now and then is not missed.
+const SECONDS_SHOWN = 10;  // How long a loss stays in the headline, so that a rare loss is noticed.
 const MEANT = ['superseded', 'unwanted', 'read_only'];  // Drops that the configuration asks for.
 const sum = (numbers) => numbers.reduce((total, number) => total + number, 0);
 
@@ -45,6 +45,6 @@ export function headline(status, rates) {
   if (status.reloads.last_failed) troubles.push(['last reload', 'failed', 'warn']);
   const worst = troubles.find(([, , severity]) => severity === 'bad') ?? troubles[0];
   if (worst) return [`${worst[0]}: ${worst[1]}${troubles.length > 1 ? `, and ${troubles.length - 1} more` : ''}`, worst[2]];
-  // Losses show only between two answers.
+  // Loss rates need two status responses, so after the first response the health is still unknown.
   return rates.seconds > 0 ? ['All ports healthy', 'good'] : ['Measuring', 'quiet'];
 }

@@ -70,7 +70,7 @@ const ISOTP_FAILURES = {
   expired: 'held up on its way here',
 };
 
-// How fast counters have grown since the status before.
+// Computes the rates of counters, per second, from the current and the previous status.
 class Rates {
   constructor(status, earlier) {
     this.earlier = earlier;
@@ -130,7 +130,7 @@ let plottedUntil = -1;
 
 // The gateway keeps the samples, so the plots are full when the page opens.
 async function drawPlots(status) {
-  if (status.uptime_s < plottedUntil - 10) plottedUntil = -1;  // It has been restarted.
+  if (status.uptime_s < plottedUntil - 10) plottedUntil = -1;  // The gateway has restarted.
   const response = await fetch(`api/history?after=${plottedUntil}`, {signal: AbortSignal.timeout(3000)});
   for (const sample of (await response.json()).samples) {
     loadPlot.add(sample.uptime_s, Object.entries(sample.load));

@@ -1,4 +1,4 @@
-// Lines over the last five minutes.
+// Draws a line chart of the last five minutes.
 import {html, note, svg} from './dom.js';
 
 const SPAN_SECONDS = 300;
@@ -8,7 +8,7 @@ const [HEIGHT, LEFT, TOP, BOTTOM] = [150, 52, 8, 130];
 export class Plot {
   #series = new Map();
 
-  // `axis` takes all values, and returns the ticks and the function that spaces them evenly.
+  // `axis` takes all values, and returns the ticks and a scale function under which the ticks are evenly spaced.
   constructor(container, {format, axis, empty}) {
     Object.assign(this, {container, format, axis, empty});
   }
