@@ -56,7 +56,7 @@ void http_get(const MonitorAddress& monitor, const std::string& target, bool is_
     head += part = receive();
   const std::size_t end = head.find("\r\n\r\n");
   if (!head.starts_with("HTTP/1.") || end == std::string::npos)
-    throw std::runtime_error(address + " is not a canroute monitor");
+    throw std::runtime_error(address + " is not a canroute monitor; give the monitor's address with --monitor");
   if (head.compare(8, 4, " 200") != 0) {
     if (head.size() == end + 4) head += receive();
     const std::string_view reason = trim(std::string_view(head).substr(end, 300));

@@ -80,7 +80,7 @@ void add_bus(Families& out, const PortSnapshot& port, const Labels& labels) {
   }
   if (!port.condition.knows_bus_state) return;
   out.counter("canroute_unflagged_state_reports_total",
-              "Data frames that were taken for a PCAN-USB's report of its error state, and not routed.", labels,
+              "Data frames recognised as a PCAN-USB's error state report, and not routed.", labels,
               port.condition.unflagged_reports);
   const BusHealth& health = port.condition.health;
   for (std::size_t i = 0; i < kBusStateNames.size(); ++i) {
@@ -90,8 +90,8 @@ void add_bus(Families& out, const PortSnapshot& port, const Labels& labels) {
   if (health.counters) {
     for (const auto& [direction, count] :
          {std::pair{"tx", health.counters->transmit}, {"rx", health.counters->receive}}) {
-      out.gauge("canroute_bus_error_counter", "The controller's TEC and REC.", with(labels, "direction", direction),
-                count);
+      out.gauge("canroute_bus_error_counter", "The controller's transmit and receive error counters (TEC and REC).",
+                with(labels, "direction", direction), count);
     }
   }
   out.counters("canroute_bus_errors_total", "Errors that the controller reported.", labels, "kind", kBusErrorNames,
@@ -99,7 +99,7 @@ void add_bus(Families& out, const PortSnapshot& port, const Labels& labels) {
 }
 
 void add_tunnel(Families& out, const PortSnapshot& port, const Labels& labels) {
-  out.gauge("canroute_tunnel_peers", "Peers that frames are sent to.", labels, port.links);
+  out.gauge("canroute_tunnel_peers", "The number of peers that frames are sent to.", labels, port.links);
   out.counters("canroute_tunnel_events_total",
                "Datagrams lost, repeated and reordered; peers refused and connected; input skipped.", labels, "event",
                kTunnelEventNames, port.condition.tunnel_events);
@@ -108,17 +108,19 @@ void add_tunnel(Families& out, const PortSnapshot& port, const Labels& labels) {
               to_seconds(port.condition.round_trip));
   }
   if (port.arrival_ages.count() > 0) {
-    out.histogram("canroute_tunnel_delay_seconds", "From the first gateway's receive stamp to the arrival here.",
-                  labels, port.arrival_ages);
+    out.histogram("canroute_tunnel_delay_seconds",
+                  "Time from the receive timestamp at the first gateway to the arrival here.", labels,
+                  port.arrival_ages);
   }
   if (const auto& error = port.condition.clock_error; error && port.links > 0)
-    out.gauge("canroute_tunnel_clock_error_seconds", "The most by which the age of a frame can be wrong.", labels,
+    out.gauge("canroute_tunnel_clock_error_seconds", "The largest possible error in a frame's age.", labels,
               to_seconds(*error));
   for (const PathCondition& path : port.condition.paths) {
     const Labels own = with(labels, "path", path.name);
-    out.gauge("canroute_path_up", "1 while packets come by a redundant path.", own, path.is_up);
+    out.gauge("canroute_path_up", "1 while packets arrive on this redundant path.", own, path.is_up);
     out.counter("canroute_path_lost_total", "Packets that were sent on the path and did not arrive.", own, path.lost);
-    out.counter("canroute_path_first_total", "Packets of frames that arrived by this path first.", own, path.first);
+    out.counter("canroute_path_first_total", "Packets of frames that arrived on this path before any other.", own,
+                path.first);
     if (path.round_trip > 0ns)
       out.gauge("canroute_path_round_trip_seconds", "Round-trip time of the path.", own, to_seconds(path.round_trip));
   }
@@ -131,31 +133,33 @@ void add_port(Families& out, const PortSnapshot& port) {
   out.gauge("canroute_port_info", "The type of each port.",
             with(with(labels, "type", plan.type), "waits_for_peers", plan.traits().waits_for_peers ? "true" : "false"),
             1);
-  out.gauge("canroute_port_up", "1 while the port has a way to send.", labels, port.links > 0);
-  out.gauge("canroute_port_stalled", "1 while the link takes or confirms no frames.", labels,
+  out.gauge("canroute_port_up", "1 while the port's bus is up or the port has a peer.", labels, port.links > 0);
+  out.gauge("canroute_port_stalled", "1 while the port cannot send, or its frames are not confirmed.", labels,
             port.condition.stalled && port.links > 0);
-  out.counter("canroute_frames_received_total", "Frames that came in.", labels, counters.received);
-  out.counter("canroute_frames_unrouted_total", "Frames that came in on a port that no route takes from.", labels,
-              counters.unrouted);
-  out.counter("canroute_frames_offered_total", "Frames routed to the port, once for each peer.", labels,
+  out.counter("canroute_frames_received_total", "Frames received.", labels, counters.received);
+  out.counter("canroute_frames_unrouted_total", "Frames received on a port that is not the source of any route.",
+              labels, counters.unrouted);
+  out.counter("canroute_frames_offered_total",
+              "Frames routed to the port. A frame for several peers counts once for each peer.", labels,
               counters.offered);
-  out.counter("canroute_frames_sent_total", "Frames that went out.", labels, counters.sent);
-  out.counters("canroute_frames_dropped_total", "Frames lost on the way in or out.", labels, "reason", kDropReasonNames,
-               counters.dropped);
-  out.gauge("canroute_queue_frames", "Frames that wait or are in flight.", labels, counters.waiting);
+  out.counter("canroute_frames_sent_total", "Frames sent.", labels, counters.sent);
+  out.counters("canroute_frames_dropped_total", "Frames dropped while receiving or sending, by reason.", labels,
+               "reason", kDropReasonNames, counters.dropped);
+  out.gauge("canroute_queue_frames", "Frames in the transmit queue or in flight.", labels, counters.waiting);
   out.gauge("canroute_queue_high_water_frames", "The most frames that have waited at once.", labels,
             counters.high_water);
-  out.gauge("canroute_queue_capacity_frames", "The size of each of the port's queues.", labels, plan.queue.size);
+  out.gauge("canroute_queue_capacity_frames", "The capacity of each of the port's transmit queues.", labels,
+            plan.queue.size);
   add_bus(out, port, labels);
   if (plan.traits().has_trigger) {
     out.counters("canroute_recorder_triggers_total", "Triggers of a flight recorder.", labels, "cause",
                  kTriggerCauseNames, port.condition.triggers);
-    out.counters("canroute_recorder_frames_total", "What a flight recorder has done with the frames in its memory.",
+    out.counters("canroute_recorder_frames_total", "Frames that have left a flight recorder's memory, by result.",
                  labels, "result", kRecorderResultNames, port.condition.recorder_frames);
   }
   if (plan.traits().has_peers) add_tunnel(out, port, labels);
   for (std::size_t i = 0; i < port.id_ages.size(); ++i) {
-    out.gauge("canroute_id_age_seconds", "Time since a watched id last came in.",
+    out.gauge("canroute_id_age_seconds", "Time since a watched id was last received.",
               with(labels, "id", id_text(plan.watched_ids[i])), to_seconds(port.id_ages[i]));
   }
   for (std::size_t i = 0; i < port.signal_readings.size(); ++i) {
@@ -170,29 +174,29 @@ void add_port(Families& out, const PortSnapshot& port) {
 }
 
 void add_isotp(Families& out, const IsoTpCounters& counters, const Labels& labels) {
-  out.counters("canroute_isotp_requests_total", "Diagnostic requests, by what the rules made of them.", labels,
-               "result", kRequestResultNames, counters.requests);
-  out.counters("canroute_isotp_responses_total", "Diagnostic responses, of ECUs and of the gateway.", labels, "result",
-               kResponseResultNames, counters.responses);
+  out.counters("canroute_isotp_requests_total", "Diagnostic requests, by the result of the rules.", labels, "result",
+               kRequestResultNames, counters.requests);
+  out.counters("canroute_isotp_responses_total", "Diagnostic responses from ECUs and from the gateway.", labels,
+               "result", kResponseResultNames, counters.responses);
   for (std::size_t side = 0; side < kIsoTpRoleNames.size(); ++side) {
-    out.counters("canroute_isotp_failures_total", "Broken ISO-TP transfers, and frames that fit none.",
+    out.counters("canroute_isotp_failures_total", "Failed ISO-TP transfers, and frames that belong to no transfer.",
                  with(labels, "side", kIsoTpRoleNames[side]), "reason", isotp::kFailureNames, counters.failures[side]);
   }
   out.counter("canroute_isotp_flow_control_frames_total", "Flow control frames that the gateway followed.", labels,
               counters.flow_control_frames);
-  out.histogram("canroute_isotp_response_seconds", "From a whole request to the ECU's final response.", labels,
+  out.histogram("canroute_isotp_response_seconds", "Time from a complete request to the ECU's final response.", labels,
                 counters.response_time);
 }
 
 void add_route(Families& out, const RouteSnapshot& route) {
   const Labels labels = {{"route", route.outline->name}};
   out.gauge("canroute_route_enabled", "1 while the route is switched on.", labels, route.is_on);
-  out.counters("canroute_route_frames_total", "What became of the frames that a route saw.", labels, "result",
+  out.counters("canroute_route_frames_total", "Frames that a route has processed, by result.", labels, "result",
                kOutcomeNames, route.counters.outcomes);
   out.counters("canroute_route_events_total", "Frames generated, values saturated, Lua errors and the like.", labels,
                "event", kIncidentNames, route.counters.incidents);
   if (route.outline->has_messages) {
-    out.counters("canroute_route_messages_total", "What became of messages of several frames.", labels, "event",
+    out.counters("canroute_route_messages_total", "Multi-frame messages, by event.", labels, "event",
                  kMessageEventNames, route.counters.messages);
   }
   for (std::size_t i = 0; route.composition && i < kCompositionStateNames.size(); ++i) {
@@ -208,9 +212,10 @@ void add_route(Families& out, const RouteSnapshot& route) {
   for (const LatencySnapshot& entry : route.latencies) {
     Labels own = with(labels, "port", entry.port);
     if (!entry.latency_class.empty()) own = with(own, "class", entry.latency_class);
-    out.histogram("canroute_latency_seconds", "From the kernel's receive stamp to the transmit echo, or to the write.",
+    out.histogram("canroute_latency_seconds",
+                  "Time from the kernel's receive timestamp to the transmit echo, or to the write if there is no echo.",
                   own, entry.latency);
-    out.counter("canroute_deadline_missed_total", "Frames sent after their rule's deadline, or never.", own,
+    out.counter("canroute_deadline_missed_total", "Frames sent after their rule's deadline, or never sent.", own,
                 entry.latency.deadlines_missed);
   }
   // If several scripts of a route use the same metric name, they share one series.
@@ -221,10 +226,10 @@ void add_route(Families& out, const RouteSnapshot& route) {
   }
   for (const auto& [key, value] : user_metrics) {
     if (key.first)
-      out.counter("canroute_script_count_total", "Counters that scripts keep.", with(labels, "name", key.second),
+      out.counter("canroute_script_count_total", "Counters defined by Lua scripts.", with(labels, "name", key.second),
                   value);
     if (!key.first)
-      out.gauge("canroute_script_value", "Gauges that scripts keep.", with(labels, "name", key.second), value);
+      out.gauge("canroute_script_value", "Gauges defined by Lua scripts.", with(labels, "name", key.second), value);
   }
 }
 
@@ -240,9 +245,10 @@ void add_process(Families& out, const ProcessHistory& process) {
   out.gauge("canroute_build_info", "The program's version.", {{"version", process.version}}, 1);
   out.counters<2>("canroute_reloads_total", "Reloads of the configuration.", {}, "result", {"success", "failure"},
                   {process.reloads_succeeded, process.reloads_failed});
-  out.gauge("canroute_last_reload_successful", "0 while the configuration in use is older than the file.", {},
+  out.gauge("canroute_last_reload_successful",
+            "0 if the last reload failed, so that the old configuration is still in use.", {},
             !process.last_reload_failed);
-  out.gauge("process_start_time_seconds", "Start time since 1970.", {},
+  out.gauge("process_start_time_seconds", "Start time of the process, in seconds since 1970.", {},
             to_seconds(process.started.time_since_epoch() + unix_offset()));
   timespec used{};
   clock_gettime(CLOCK_PROCESS_CPUTIME_ID, &used);

@@ -20,7 +20,8 @@ HttpResponse no_answer() { return {503, "the forwarding thread does not answer\n
 
 HttpResponse wrong_host() {
   return {403,
-          "this monitor shows values from a bus, so ask for it at localhost or by IP address, or with its token\n"};
+          "this monitor shows values from a bus, so it refuses requests by host name; use localhost or an IP address, "
+          "or send its token\n"};
 }
 
 std::string stopper_text(const FrameFeed::Entry& entry) {
@@ -169,7 +170,8 @@ HttpResponse Monitor::handle_frames(const HttpRequest& request) {
                : no_answer();
   }
   if (listeners_.size() == kMaxListeners)
-    return {503, fmt::format("{} clients are reading frames already\n", kMaxListeners)};
+    return {503,
+            fmt::format("the limit of {} clients that read frames is reached; close one of them\n", kMaxListeners)};
   return {.stream = [this, port, names_rules = request.query.contains("rules")](std::weak_ptr<HttpStream> stream) {
     listeners_.push_back({std::move(stream), port, names_rules});
     if (!feed_) set_feed(std::make_shared<FrameFeed>());
@@ -205,7 +207,9 @@ void Monitor::pass_on_frames() {
   auto text = texts.begin();
   for (Listener& listener : listeners_) {
     listener.missed += missed;
-    const std::string notice = listener.missed > 0 ? fmt::format("# {} lines were left out\n", listener.missed) : "";
+    const std::string notice =
+        listener.missed > 0 ? fmt::format("# {} lines were left out because the reader fell behind\n", listener.missed)
+                            : "";
     const auto stream = listener.stream.lock();
     listener.missed = stream && stream->write(notice + *text)
                           ? 0

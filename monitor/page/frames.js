@@ -59,7 +59,7 @@ async function load() {
   if (!response.ok) return output.replaceChildren(note(await response.text()));
   const {ids, unlisted_frames: unlisted} = await response.json();
   if (port !== chosen) return;
-  const columns = {Id: 'code', Way: 'quiet', Period: 'number', Count: 'number', Data: 'code', Signals: ''};
+  const columns = {Id: 'code', Direction: 'quiet', Period: 'number', Count: 'number', Data: 'code', Signals: ''};
   output.replaceChildren(ids.length ? table(columns, ids.map(rowOf)) : note('No frames yet.'),
       unlisted ? note(`The table is full: ${count(unlisted)} frames of other ids are not listed.`) : '');
 }

@@ -39,7 +39,7 @@ export function headline(status, rates) {
   }
   for (const {name, composed, events, offload, enabled} of status.routes) {
     if (enabled && offload && !offload.active) troubles.push([name, 'is not offloaded', 'warn']);
-    if (events.loop > 0) troubles.push([name, 'has had a loop', 'warn']);
+    if (events.loop > 0) troubles.push([name, 'a routing loop was detected', 'warn']);
     if (composed && composed.state !== 'live') troubles.push([name, composed.state, composed.state === 'stopped' ? 'bad' : 'warn']);
   }
   if (status.reloads.last_failed) troubles.push(['last reload', 'failed', 'warn']);

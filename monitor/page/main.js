@@ -14,47 +14,47 @@ const REASONS = {
   expired: 'waited longer than max_age',
   queue_full: 'least urgent in a full queue',
   port_down: 'no link or peer',
-  unsupported: 'the port cannot carry it',
+  unsupported: 'the port cannot carry this kind of frame',
   superseded: 'replaced by a newer value',
   read_only: 'the port does not transmit',
   unwanted: 'no peer asked for it',
-  unconfirmed: 'written, but not known to have left',
+  unconfirmed: 'written, but sending was not confirmed',
   send_failed: 'the write failed',
   refused: 'the adapter or broker refused it',
-  rx_overflow: 'the socket was full',
+  rx_overflow: 'the receive buffer was full',
   malformed: 'not a valid frame',
   rate_limited: 'over the port\'s rate limit',
-  bad_checksum: 'came in damaged',
+  bad_checksum: 'received with a wrong checksum',
   error: 'a rule or script failed',
-  lost: 'datagrams that never came',
+  lost: 'datagrams that never arrived',
   unknown_bus: 'no port has its bus number',
-  other_type: 'no CAN frame',
-  other_stream: 'a packet of another stream',
-  retained: 'an MQTT command of unknown age',
+  other_type: 'an IEEE 1722 message that is not a CAN frame',
+  other_stream: 'a packet with another stream id',
+  retained: 'a retained MQTT command, which could be stale',
   switched_off: 'the route is switched off',
-  looped: 'it went round in a loop',
-  incomplete: 'part of a message that is not whole',
-  'message missing_frame': 'a frame of it never came',
-  'message repeated_frame': 'a frame came twice, and counted once',
-  'message stray_frame': 'a frame came without its first frame',
-  'message timed_out': 'its sender fell silent',
-  'message aborted': 'one end gave up',
-  'message malformed': 'a frame broke the protocol',
+  looped: 'the frame came back through a routing loop',
+  incomplete: 'part of an incomplete multi-frame message',
+  'message missing_frame': 'one of its frames never arrived',
+  'message repeated_frame': 'a frame arrived twice, and was used once',
+  'message stray_frame': 'a frame arrived without the start of its message',
+  'message timed_out': 'the sender stopped before the last frame',
+  'message aborted': 'the sender or the receiver aborted the transfer',
+  'message malformed': 'a frame violated the protocol',
   'message too_long': 'larger than max_message_size',
   'message no_room': 'too many messages at once',
   'message interrupted': 'cut off by a reload',
   'message unanswered': 'its receiver did not reply',
   'message refused': 'its receiver aborted',
-  'message expired': 'waited too long for its turn',
+  'message expired': 'waited too long to be sent',
   'message superseded': 'replaced by a newer one',
-  'request refused': 'the rules did not pass it',
-  'response refused': 'the rules did not pass it',
+  'request refused': 'the rules did not allow it',
+  'response refused': 'the rules did not allow it',
 };
 
 const ISOTP_FAILURES = {
   send_timeout: 'a frame could not be sent in time',
-  flow_control_timeout: 'no flow control came',
-  consecutive_frame_timeout: 'the sender fell silent',
+  flow_control_timeout: 'no flow control frame arrived',
+  consecutive_frame_timeout: 'the next consecutive frame did not arrive',
   wrong_sequence: 'a frame was lost or repeated',
   restarted: 'the sender began another message',
   stray_frame: 'a frame belonged to no transfer',
@@ -67,7 +67,7 @@ const ISOTP_FAILURES = {
   busy: 'the ECU was busy with another tester',
   no_response: 'the ECU did not respond',
   interrupted: 'cut off by a reload',
-  expired: 'held up on its way here',
+  expired: 'delayed too long in a tunnel',
 };
 
 // Computes the rates of counters, per second, from the current and the previous status.
@@ -101,7 +101,7 @@ function drawDrops(status, rates) {
     for (const reason of Object.keys(port.dropped)) add('ports', port, reason, (p) => p.dropped[reason]);
     for (const event of ['lost', 'unknown_bus', 'other_type', 'other_stream', 'retained']) add('ports', port, event, (p) => p.tunnel?.events[event]);
   }
-  for (const port of status.ports) add('ports', port, 'write_failed', (p) => p.recorder?.frames.write_failed, 'the disk did not take it');
+  for (const port of status.ports) add('ports', port, 'write_failed', (p) => p.recorder?.frames.write_failed, 'the recording could not be written');
   for (const route of status.routes) {
     for (const result of ['error', 'bad_checksum', 'incomplete', 'looped', 'switched_off']) add('routes', route, result, (r) => r.results[result]);
     for (const event of Object.keys(route.messages ?? {})) {
@@ -115,14 +115,14 @@ function drawDrops(status, rates) {
       }
     }
   }
-  part('drops').replaceChildren(rows.length ? table({Where: '', Why: '', 'Per s': 'number', Total: 'number'}, rows) : note('Nothing has been dropped.'));
+  part('drops').replaceChildren(rows.length ? table({Where: '', Why: '', 'Per second': 'number', Total: 'number'}, rows) : note('Nothing has been dropped.'));
 }
 
 function drawRules(status, rates) {
   const rules = status.routes.filter((route) => route.from.length).flatMap((route) => route.rules.map((rule, i) => ({route, rule, i})));
   const shown = rules.length > MOST_ROWS ? rules.sort((a, b) => b.rule.hits - a.rule.hits).slice(0, MOST_ROWS) : rules;
   const rows = shown.map(({route, rule, i}) => [route.offload?.active ? `${route.name} (in the kernel)` : route.name, rule.name, count(rates.of('routes', route, (r) => r.rules[i]?.hits)), count(rule.hits)]);
-  part('rules').replaceChildren(table({Route: 'quiet', Rule: '', 'Per s': 'number', Total: 'number'}, rows),
+  part('rules').replaceChildren(table({Route: 'quiet', Rule: '', 'Per second': 'number', Total: 'number'}, rows),
       rules.length > MOST_ROWS ? note(`These are the busiest ${MOST_ROWS} of ${count(rules.length)}.`) : '');
 }
 

@@ -38,11 +38,13 @@ Descriptor open_serial_line(const std::string& device, std::uint32_t baud) {
   if (!line) {
     const int error = errno;
     throw std::runtime_error(fmt::format("cannot open {}: {}{}", device, error_text(error),
-                                         error == EACCES ? "; join the dialout group" : ""));
+                                         error == EACCES ? "; add this user to the dialout group" : ""));
   }
   termios mode{};
-  if (tcgetattr(line.get(), &mode) != 0) throw std::runtime_error(device + " is not a serial device");
-  if (flock(line.get(), LOCK_EX | LOCK_NB) != 0) throw std::runtime_error(device + " is in use by another program");
+  if (tcgetattr(line.get(), &mode) != 0)
+    throw std::runtime_error(device + " is not a serial device; correct the port's 'device'");
+  if (flock(line.get(), LOCK_EX | LOCK_NB) != 0)
+    throw std::runtime_error(device + " is in use by another program; stop that program");
   cfmakeraw(&mode);
   mode.c_cflag |= CLOCAL | CREAD;
   for (const auto& [number, speed] : kSpeeds) {

@@ -125,7 +125,7 @@ void TcpCarrier::adopt(const std::shared_ptr<Stream>& stream, const Address& pee
   const auto is_greeting = [](const Peer& old) { return !old.connection->is_established(); };
   if (std::ranges::count_if(peers_, is_greeting) >= kMaxGreeting) {
     const auto oldest = std::ranges::find_if(peers_, is_greeting);
-    ended(*oldest->connection, *oldest->channel, "too many handshakes are under way");
+    ended(*oldest->connection, *oldest->channel, "too many unfinished handshakes, so the oldest was closed");
   }
   Channel& channel = channels_.front();
   peers_.emplace_back(Peer{std::make_unique<Connection>(loop(), channel, stream, peer), &channel}).connection->start();
@@ -137,7 +137,7 @@ void TcpCarrier::established(Connection& connection, Channel& channel) {
   };
   if (std::cmp_greater_equal(std::ranges::count_if(peers_, is_its_peer), channel.settings.max_peers)) {
     return connection.fail(
-        fmt::format("the port has its {} peers already; raise 'max_peers'", channel.settings.max_peers));
+        fmt::format("the port has reached its limit of {} peers; raise 'max_peers'", channel.settings.max_peers));
   }
   enable_keepalive(connection.stream()->fd(), channel.settings.timeout);
   established_at_ = loop().scheduler().now();
@@ -155,7 +155,7 @@ void TcpCarrier::ended(Connection& connection, Channel& channel, const std::stri
   if (!was_established) {
     report_failure(channel, peer, cause);
   } else if (!dialer_) {
-    channel.host.info(fmt::format("{} left: {}", peer.text(), cause));
+    channel.host.info(fmt::format("the connection from {} ended: {}", peer.text(), cause));
   } else {
     // A connection that keeps failing in the same way is logged once, not after every reconnect.
     if (had_worked) failures_.clear();
@@ -174,8 +174,9 @@ void TcpCarrier::report_failure(Channel& channel, const Address& peer, const std
                             fmt::format("cannot connect to {}: {}; trying again", settings_.address.text(), problem));
   }
   channel.host.condition().count(TunnelEvent::kRefused);
-  failures_.report(channel.host, Severity::kWarning,
-                   fmt::format("turned away {}: {}", peer == Address{} ? "a peer" : peer.host(), problem));
+  failures_.report(
+      channel.host, Severity::kWarning,
+      fmt::format("rejected a connection from {}: {}", peer == Address{} ? "a peer" : peer.host(), problem));
 }
 
 // Detects dead peers on busy connections; TCP keep-alive covers idle ones. TCP_USER_TIMEOUT is not used, because it
@@ -197,7 +198,7 @@ void TcpCarrier::check_health() {
       if (state.since_last_ack >= channel.settings.timeout && peer.unanswered_since < now) {
         // Reset the connection, or the kernel would deliver the stale bytes later.
         set_option(fd, SOL_SOCKET, SO_LINGER, linger{1, 0});
-        peer.connection->fail("no answer for " + duration_text(channel.settings.timeout));
+        peer.connection->fail("the peer has not responded for " + duration_text(channel.settings.timeout));
       }
     }
     // An SLCAN session sets the same flag for its own faults, so overwrite it only when our value changes.

@@ -73,11 +73,11 @@ void StreamListener::stop() {
 }
 
 void StreamListener::greet(Descriptor socket, const Address& peer, Duration limit) {
-  if (!allows(settings_.allow, peer)) return on_stream_(nullptr, peer, "it is not in 'allow'");
+  if (!allows(settings_.allow, peer)) return on_stream_(nullptr, peer, "its address is not in 'allow'");
   // At the limit, abort the oldest handshake, so that idle connections cannot lock a real peer out.
   if (handshakes_.size() == kMaxHandshakes) {
     handshakes_.pop_front();
-    on_stream_(nullptr, {}, "too many handshakes are under way");
+    on_stream_(nullptr, {}, "too many unfinished handshakes, so the oldest was closed");
   }
   const auto place = handshakes_.emplace(handshakes_.end());
   place->emplace(loop_, settings_.tls.get(), std::move(socket), peer, limit,

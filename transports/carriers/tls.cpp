@@ -73,7 +73,8 @@ class OpenSslStream final : public TlsStream {
     if (verdict != X509_V_OK) {
       end(fmt::format("its certificate is refused: {}", X509_verify_cert_error_string(verdict)));
     } else {
-      end(plain_text ? "it does not speak TLS" : "TLS failed: " + openssl_problem());
+      end(plain_text ? "it does not speak TLS; use 'tls' at both ends or at neither"
+                     : "TLS failed: " + openssl_problem());
     }
     return Progress::kFailed;
   }
@@ -114,7 +115,7 @@ class OpenSslContext final : public TlsContext {
                                                           settings.authority, settings.peer_name, verifies_))) {
     SSL_CTX* context = context_.get();
     require_openssl(context != nullptr, "start");
-    require_openssl(SSL_CTX_set_min_proto_version(context, TLS1_3_VERSION) == 1, "insist on TLS 1.3");
+    require_openssl(SSL_CTX_set_min_proto_version(context, TLS1_3_VERSION) == 1, "require TLS 1.3");
     SSL_CTX_set_mode(context, SSL_MODE_ENABLE_PARTIAL_WRITE | SSL_MODE_ACCEPT_MOVING_WRITE_BUFFER);
     // Our protocols frame their own records, so they notice a truncated stream.
     SSL_CTX_set_options(context, SSL_OP_IGNORE_UNEXPECTED_EOF);
@@ -154,7 +155,7 @@ class OpenSslContext final : public TlsContext {
     const bool has_nul = peer_name_.find('\0') != std::string::npos;
     if (has_nul || (address ? X509_VERIFY_PARAM_set1_ip_asc(checks, address->host().c_str())
                             : X509_VERIFY_PARAM_set1_host(checks, peer_name_.data(), peer_name_.size())) != 1) {
-      throw BadInput(fmt::format("{} is no name that a certificate can have", in_quotes(peer_name_)));
+      throw BadInput(fmt::format("{} is not a valid host name or IP address for a certificate", in_quotes(peer_name_)));
     }
   }
 

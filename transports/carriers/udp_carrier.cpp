@@ -125,7 +125,8 @@ void UdpCarrier::take_resolution(std::size_t index, Resolution resolution) {
     return socket.family == AF_INET ? !address.is_v4() : !socket.is_wildcard && address.is_v4();
   });
   if (resolution.addresses.empty() && resolution.problem.empty())
-    resolution.problem = peer.name() + " has no address of the family that 'listen' has; listen on [::] for both";
+    resolution.problem =
+        peer.name() + " has no address of the same IP version as 'listen'; listen on [::] for both IPv4 and IPv6";
   if (!resolution.problem.empty()) return name_problems_.report(first_host(), Severity::kWarning, resolution.problem);
   const bool is_first = peer.addresses().empty();
   peer.set_addresses(resolution.addresses);
@@ -143,8 +144,10 @@ void UdpCarrier::read() {
 void UdpCarrier::take_datagram(int index) {
   const Address sender = batch_.sender(index);
   UdpPeer* peer = known_peer(sender);
-  if (peer == nullptr && !settings_.learn) return refuse(sender, [] { return "it is not this port's peer"; });
-  if (peer == nullptr && !allows(settings_.allow, sender)) return refuse(sender, [] { return "it is not in 'allow'"; });
+  if (peer == nullptr && !settings_.learn)
+    return refuse(sender, [] { return "it is not this port's peer; if it should be, name it in 'peer'"; });
+  if (peer == nullptr && !allows(settings_.allow, sender))
+    return refuse(sender, [] { return "its address is not in 'allow'"; });
   const Bytes bytes = batch_.bytes(index);
   const std::size_t cut_off = batch_.full_size(index) - bytes.size();
   readers_.clear();
@@ -190,7 +193,7 @@ UdpPeer* UdpCarrier::learn(const Address& sender) {
   UdpPeer* moved =
       find_peer([&](const UdpPeer& one) { return one.is_learned() && readers_.front()->is_from(one, sender); });
   if (moved != nullptr) {
-    first_host().info(fmt::format("{} has moved to {}", moved->addresses().front().text(), sender.text()));
+    first_host().info(fmt::format("peer {} has moved to {}", moved->addresses().front().text(), sender.text()));
     moved->set_addresses({sender});
     return moved;
   }
@@ -204,11 +207,11 @@ UdpPeer* UdpCarrier::learn(const Address& sender) {
     });
   }
   if (full()) {
-    refuse(sender, [] { return "the port has all its peers already; raise 'max_peers'"; });
+    refuse(sender, [] { return "the port has reached its limit of peers; raise 'max_peers'"; });
     return nullptr;
   }
   UdpPeer& peer = peers_.emplace_back(socket_.value(), sender.text(), true, now);
-  first_host().info(sender.text() + " joined");
+  first_host().info("peer " + sender.text() + " joined");
   peer.set_addresses({sender});
   fit_send_buffer();
   for (DatagramPort* port : ports_) port->add_peer(peer);
@@ -219,7 +222,7 @@ template <typename Test>
 void UdpCarrier::forget_if(Test test) {
   const std::size_t forgotten = peers_.remove_if([&](const UdpPeer& peer) {
     if (!peer.is_learned() || !test(peer)) return false;
-    first_host().info(peer.name() + " is forgotten after its silence");
+    first_host().info("peer " + peer.name() + " was removed because it has stopped sending");
     for (DatagramPort* port : ports_) port->remove_peer(peer);
     return true;
   });

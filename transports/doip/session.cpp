@@ -92,8 +92,8 @@ class TesterSession final : public Session {
     }
     host_.malformed();
     send(header_error(header_.version, *header_.error));
-    if (header_.error == HeaderError::kBadPattern) close("it sent bytes that are no DoIP header");
-    if (header_.error == HeaderError::kBadLength) close("it sent a DoIP message of a length that its type cannot have");
+    if (header_.error == HeaderError::kBadPattern) close("it sent an invalid DoIP header");
+    if (header_.error == HeaderError::kBadLength) close("it sent a DoIP message with the wrong length for its type");
   }
 
   void take_message(Bytes payload) {
@@ -136,7 +136,8 @@ class TesterSession final : public Session {
       return deny(Activation::kUnsupportedType,
                   fmt::format("asked for the unsupported activation type 0x{:02X}", type));
     if (had_asked && address != before)
-      return deny(Activation::kOtherAddress, fmt::format("had activated its connection as 0x{:04X}", before));
+      return deny(Activation::kOtherAddress,
+                  fmt::format("asked for activation on a connection that belongs to 0x{:04X}", before));
     if (is_active()) return answer(Activation::kActivated);
     if (had_asked) return;
     entity_.waiting.push_back(this);
@@ -159,7 +160,7 @@ class TesterSession final : public Session {
       return;
     if (!others.empty() && others.front()->address_ == address_)
       return deny(Activation::kAddressInUse, "is active on another connection; give each tester its own address");
-    if (!others.empty()) return deny(Activation::kNoPlace, "found all places taken; raise 'max_peers'");
+    if (!others.empty()) return deny(Activation::kNoPlace, "exceeds the limit of active testers; raise 'max_peers'");
     if (std::erase(entity_.waiting, this) == 0) return;
     entity_.active.push_back(this);
     answer(Activation::kActivated);
@@ -189,7 +190,8 @@ class TesterSession final : public Session {
 
   void take_alive(std::uint16_t address) {
     if (!is_active()) return;
-    if (address != address_) return close(fmt::format("tester 0x{:04X} answered an alive check as another", address_));
+    if (address != address_)
+      return close(fmt::format("tester 0x{:04X} answered an alive check with a different address", address_));
     alive_timer_.cancel();
     wake_those_waiting();
   }

@@ -42,8 +42,9 @@ bool attach_filter(int fd, std::uint16_t vlan) {
 PacketSocket::PacketSocket(const EthernetSettings& settings)
     : settings_(settings), socket_(::socket(AF_PACKET, SOCK_RAW | SOCK_NONBLOCK | SOCK_CLOEXEC, 0)) {
   if (!socket_ || !attach_filter(fd(), settings.vlan)) {
-    throw std::runtime_error("cannot open a packet socket: " + error_text() +
-                             "; raw Ethernet needs CAP_NET_RAW, and under systemd the address family AF_PACKET");
+    throw std::runtime_error(
+        "cannot open a packet socket: " + error_text() +
+        "; raw Ethernet needs CAP_NET_RAW, and under systemd AF_PACKET in RestrictAddressFamilies");
   }
   ReceiveStamps::enable(fd());
   enlarge_receive_buffer(fd());
@@ -81,8 +82,8 @@ const char* PacketSocket::follow_interface() {
   ifreq request{};
   settings_.interface.copy(&request.ifr_name[0], IFNAMSIZ - 1);
   if (ioctl(fd(), SIOCGIFINDEX, &request) != 0) return "does not exist";
-  if (request.ifr_ifindex != index_ && !bind_to(request.ifr_ifindex)) return "cannot be bound to";
-  if (ioctl(fd(), SIOCGIFHWADDR, &request) != 0) return "has no address";
+  if (request.ifr_ifindex != index_ && !bind_to(request.ifr_ifindex)) return "does not accept a packet socket";
+  if (ioctl(fd(), SIOCGIFHWADDR, &request) != 0) return "has no MAC address";
   std::copy_n(&request.ifr_hwaddr.sa_data[0], kMacSize, header_.begin() + kMacSize);
   if (ioctl(fd(), SIOCGIFFLAGS, &request) != 0 || (request.ifr_flags & IFF_UP) == 0) return "is down";
   return (request.ifr_flags & IFF_RUNNING) == 0 ? "has no link" : nullptr;

@@ -36,7 +36,7 @@ inline std::string error_text(int error = errno) { return std::generic_category(
 
 // For a descriptor that the program cannot run without. Throws std::system_error if `fd` is negative.
 inline Descriptor checked_descriptor(int fd) {
-  if (fd < 0) throw std::system_error(errno, std::generic_category(), "cannot make an event loop");
+  if (fd < 0) throw std::system_error(errno, std::generic_category(), "cannot create an event loop");
   return Descriptor(fd);
 }
 

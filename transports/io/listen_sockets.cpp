@@ -30,7 +30,7 @@ ListenAddress::ListenAddress(ControlLoop& loop, ListenSockets& sockets, Endpoint
     : sockets_(sockets), endpoint_(std::move(endpoint)), type_(type), loop_(loop), timer_(loop, [this] {
         try_again();
       }) {
-  Resolution resolution{{}, "the look-up of " + endpoint_.host + " takes long"};
+  Resolution resolution{{}, "the look-up of " + endpoint_.host + " takes longer than expected"};
   if (const auto number = Address::from_number(endpoint_.host, endpoint_.port)) resolution = {{*number}, ""};
   if (const auto known = sockets.names.find(endpoint_.text()); known != sockets.names.end()) resolution = known->second;
   const int error = bind(resolution, true);
@@ -41,7 +41,7 @@ int ListenAddress::bind(const Resolution& resolution, bool may_share) {
   const std::string failure =
       fmt::format("cannot listen on {} {}: ", type_ == SOCK_STREAM ? "TCP" : "UDP", endpoint_.text());
   if (resolution.addresses.empty()) {
-    problem_ = failure + resolution.problem + "; waiting for that name";
+    problem_ = failure + resolution.problem + "; waiting for that name to resolve";
     return EADDRNOTAVAIL;
   }
   const Address& address = resolution.addresses.front();

@@ -61,7 +61,7 @@ std::size_t RotatingFile::append(std::string_view lines) {
     lines.remove_prefix(whole);
     if (whole == fitting.size()) continue;
     if (is_regular_ && ftruncate(file_.get(), static_cast<off_t>(size_ + whole)) != 0)
-      problem_ += "; its last line is cut short";
+      problem_ += "; the file now ends with an incomplete line";
     break;
   }
   if (lines.empty()) problem_.clear();

@@ -25,7 +25,7 @@ std::uint64_t bits_of_json(const Signal& signal, const nlohmann::json& value) {
   if (!signal.flaw.empty()) throw BadInput(fmt::format("{} cannot be used: {}", signal.name, signal.flaw));
   if (value.is_null()) {
     if (signal.not_available_bits) return *signal.not_available_bits;
-    throw BadInput(signal.name + " has no way to say \"not available\", so it cannot be null");
+    throw BadInput(signal.name + " cannot be null, because the signal has no \"not available\" value");
   }
   if (value.is_string()) {
     if (const auto bits = bits_of_name(signal, value.get<std::string>())) return *bits;
@@ -50,13 +50,13 @@ void write_json_signals(const Message& message, const nlohmann::json& values, st
   for (const Signal& signal : message.signals) {
     const auto value = values.find(signal.name);
     if (!signal.flaw.empty() || !signal.present_in(payload)) {
-      if (value != values.end()) throw BadInput(signal.name + " is no part of the message with this multiplexer");
+      if (value != values.end()) throw BadInput(signal.name + " is not in the message at this multiplexer value");
     } else if (value != values.end()) {
       signal.field.write(payload, bits_of_json(signal, *value));
     } else if (signal.not_available_bits && !signal.is_multiplexer) {
       signal.field.write(payload, *signal.not_available_bits);
     } else {
-      throw BadInput(signal.name + " is missing, and has no way to say \"not available\"");
+      throw BadInput(signal.name + " is missing; give it a value, because the signal has no \"not available\" value");
     }
   }
 }
@@ -72,22 +72,24 @@ CommandReader::CommandReader(const MqttSettings& settings)
 
 std::vector<Frame> CommandReader::read(std::string_view topic, std::string_view payload) {
   if (payload.size() > kLargestPayload)
-    throw BadInput(fmt::format("it has {} bytes, and the limit is {}", payload.size(), kLargestPayload));
+    throw BadInput(fmt::format("the payload has {} bytes, and the limit is {}", payload.size(), kLargestPayload));
   if (payload.starts_with("\xEF\xBB\xBF")) payload.remove_prefix(3);
   if (topic == send_topic_) {
-    if (trim(payload).starts_with('{')) throw BadInput(fmt::format("signals go to {}/MESSAGE", send_topic_));
+    if (trim(payload).starts_with('{'))
+      throw BadInput(
+          fmt::format("this topic takes a frame like 123#DEADBEEF; publish JSON signals to {}/MESSAGE", send_topic_));
     const Frame frame = parse_frame(trim(payload));
     if (frame.error) throw BadInput("an error frame cannot be sent");
     return {frame};
   }
   const auto message = messages_.find(topic);
-  if (message == messages_.end()) throw BadInput("the port's DBC has no message of this name");
+  if (message == messages_.end()) throw BadInput("the port's DBC file has no message with the name in this topic");
   return frames_of_signals(*message->second, payload);
 }
 
 std::vector<Frame> CommandReader::frames_of_signals(const Message& message, std::string_view payload) {
   const auto values = nlohmann::json::parse(payload, nullptr, false);
-  if (!values.is_object()) throw BadInput(R"(it is not a JSON object like {"Speed": 12.5})");
+  if (!values.is_object()) throw BadInput(R"(the payload is not a JSON object like {"Speed": 12.5})");
   const MultiFrame& settings = settings_.multi_frame;
   if (!message.spans_frames()) {
     Frame frame = message.blank_frame();

@@ -73,7 +73,7 @@ class MqttPort final : public TwoThreadPort, private Link {
     try {
       std::thread(std::move(task)).detach();
     } catch (const std::system_error& error) {
-      control_journal().error(fmt::format("cannot start a thread for the broker: {}", error.what()));
+      control_journal().error(fmt::format("cannot start the MQTT thread, so the port stays down: {}", error.what()));
     }
   }
 
@@ -159,7 +159,8 @@ class MqttPort final : public TwoThreadPort, private Link {
 }  // namespace
 
 PortDefinition define_port(const MqttSettings& settings) {
-  if (!BrokerConnection::is_supported()) throw BadInput("this canroute was built without MQTT");
+  if (!BrokerConnection::is_supported())
+    throw BadInput("this canroute was built without MQTT; build it with -DCANROUTE_MQTT=ON");
   const std::string broker = settings.broker.text();
   PortTraits traits{
       .leads_to = broker + "/" + settings.topic,

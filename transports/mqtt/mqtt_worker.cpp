@@ -117,7 +117,7 @@ class BrokerSession final : private BrokerConnection::Listener {
     if (job.connection != number_) return;
     const Publisher::Result& result = publisher_.publish(job.outgoing, unix_offset());
     if (result.has_broken_a_message)
-      warn("the signals of a message are left out, since it has not come whole; give the route 'multi_frame'");
+      warn("a multi-frame message was incomplete, so its signals were not published; add 'multi_frame' to the route");
     for (const Publication& announcement : result.announcements) connection_.publish(announcement, 1, true);
     Unsettled& unsettled = unsettled_.at(job.slot) = {job, 0, result.loss};
     for (const Publication& value : result.values) {
@@ -143,14 +143,18 @@ class BrokerSession final : private BrokerConnection::Listener {
 
   void subscribed(bool is_refused) override {
     awaits_subscription_ = false;
-    if (is_refused) warn(fmt::format("the broker does not let this user read {}", relation_.commands.filter()));
+    if (is_refused)
+      warn(fmt::format("the broker has refused the subscription to {}; check which topics this user may read",
+                       relation_.commands.filter()));
   }
 
   void received(std::string_view topic, std::string_view payload, bool is_retained) override {
     if (!is_subscribed_) return;
     if (is_retained) {
       count(worker_.retained, 1);
-      return warn(fmt::format("ignoring the retained message on {}, since it could be of any age", in_quotes(topic)));
+      return warn(
+          fmt::format("ignoring the retained message on {}, because it could be stale; publish commands without retain",
+                      in_quotes(topic)));
     }
     try {
       const std::vector<Frame> frames = relation_.commands.read(topic, payload);

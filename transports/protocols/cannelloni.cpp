@@ -46,7 +46,7 @@ class CannelloniSession final : public Session {
     if (record.status == Record::Status::kFrame) host_.deliver(frame);
     if (record.status == Record::Status::kSkipped || record.status == Record::Status::kUnframed) host_.malformed();
     if (record.status == Record::Status::kUnframed) {
-      host_.fail("it sent a record of impossible length, and the stream cannot be read past that");
+      host_.fail("it sent a frame with an invalid length, so the rest of the stream cannot be decoded");
     }
     return record.size;
   }

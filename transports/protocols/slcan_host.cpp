@@ -208,7 +208,9 @@ class SlcanHost final : public SlcanSession {
     if (phase_ != Phase::kOpen) return;
     poll_timer_.no_later_than(now() + kStatusPollPeriod);
     if ((flags & kErrorPassiveFlag) != 0 && has_sent && !has_received)
-      return pause(ResetCause::kStalled, "the adapter is error-passive and receives nothing, so no node acknowledges");
+      return pause(ResetCause::kStalled,
+                   "the adapter is error-passive and receives nothing, so no node acknowledges (check the wiring and "
+                   "the bit rate)");
     if (host().options().listen_only) recover();
   }
 

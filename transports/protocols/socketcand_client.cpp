@@ -31,7 +31,7 @@ class SocketcandClient final : public SocketcandSession {
     if (stage_ == Stage::kRaw) {
       if (command == "frame") take_received(arguments);
     } else if (command != (stage_ == Stage::kGreeting ? "hi" : "ok")) {
-      host().fail(fmt::format("it answered {} when asked for the bus {}; name its bus with 'bus'",
+      host().fail(fmt::format("it answered {} when asked for the bus {}; set 'bus' to a bus that the server offers",
                               in_quotes(fmt::format("{}{}", command, arguments)), in_quotes(host().options().bus)));
     } else if (stage_ == Stage::kGreeting) {
       host().write(fmt::format("< open {} >", host().options().bus));

@@ -78,7 +78,7 @@ class SocketcandServer final : public SocketcandSession {
   void open(std::string_view bus) {
     if (!host().select_bus(bus)) {
       host().write("< error could not open bus >");
-      return host().fail("it asked for the bus " + in_quotes(bus) + ", which this listener does not offer");
+      return host().fail("it asked for the bus " + in_quotes(bus) + ", but no port on this address has that 'bus'");
     }
     opened_ = true;
     host().write("< ok >");

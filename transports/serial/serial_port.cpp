@@ -48,7 +48,7 @@ class SerialPort final : public TwoThreadPort, private ConnectionOwner {
   }
 
   void ended(Connection& /*connection*/, const std::string& cause) override {
-    states_.report(host(), Severity::kWarning, "lost " + settings_.device + ": " + cause);
+    states_.report(host(), Severity::kWarning, "lost " + settings_.device + ": " + cause + "; trying to reopen it");
     connection_.reset();
     on_control([this] {
       close_line();

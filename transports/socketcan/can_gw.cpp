@@ -227,7 +227,7 @@ class CanGw final : public KernelGateway {
       lock_ = lock_owner(owner);
       owner_ = static_cast<std::uint8_t>(owner);
     }
-    if (!lock_) throw std::runtime_error("cannot mark can-gw jobs as ours: " + error_text());
+    if (!lock_) throw std::runtime_error("cannot bind the abstract socket that marks our can-gw jobs: " + error_text());
     return owner_;
   }
 

@@ -26,7 +26,7 @@ void require_net_admin(Checkup& checkup, std::string_view purpose) {
   const std::string program = std::filesystem::read_symlink("/proc/self/exe", unknown);
   checkup.problems.push_back({fmt::format("{} needs CAP_NET_ADMIN, which this process lacks", purpose),
                               "setcap cap_net_admin+ep " + (unknown ? "$(command -v canroute)" : program),
-                              "the service gets it from the drop-in in docs/deployment.md instead"});
+                              "for the systemd service, use the drop-in from docs/deployment.md instead"});
 }
 
 bool has_vcan_module() {
@@ -100,7 +100,8 @@ InterfaceInfo examine_setup(Checkup& checkup, InterfaceInfo info, const SocketCa
     if (info.is_configurable() && (rates.known() || needs_rate))
       command += fmt::format(" type can bitrate {}", needs_rate ? 500'000 : rates.nominal);
     if (info.is_configurable() && rates.data != 0) command += fmt::format(" dbitrate {} fd on", rates.data);
-    checkup.problems.push_back({port.interface + " is down", command, needs_rate ? "put in the rate of your bus" : ""});
+    checkup.problems.push_back(
+        {port.interface + " is down", command, needs_rate ? "replace 500000 with the bit rate of your bus" : ""});
   }
   return info;
 }

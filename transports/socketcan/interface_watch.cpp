@@ -162,7 +162,8 @@ void InterfaceWatch::adopt(const InterfaceInfo& info) {
   if (info.index != state_.info.index) state_.socket.reset();
   state_.info = info;
   if (info.index == 0) return;
-  if (!info.is_can) throw std::runtime_error(settings_.interface + " is not a CAN interface");
+  if (!info.is_can)
+    throw std::runtime_error(settings_.interface + " is not a CAN interface; correct the port's 'interface'");
   if (!state_.socket) state_.socket = std::make_shared<Descriptor>(bind_can_socket(info, settings_.accept));
   state_.flow = choose_flow(info, settings_);
   set_option(state_.socket->get(), SOL_CAN_RAW, CAN_RAW_RECV_OWN_MSGS, state_.flow.uses_echoes() ? 1 : 0);

@@ -331,7 +331,8 @@ class SocketCanPort final : public TwoThreadPort, private Link, private CanReade
     host().warn(name + " sends nothing; check the wiring, the bit rate, and that another node acknowledges");
     if (!state_.flow.is_controller || std::exchange(explained_stall_, true)) return;
     if (state_.resets_when_stalled) {
-      host().info(fmt::format("while nothing is received either, {} is taken down and up to discard old frames", name));
+      host().info(
+          fmt::format("as long as {} neither sends nor receives, it is taken down and up to discard old frames", name));
     } else if (!settings_.setup) {
       host().warn(fmt::format(
           "the frames in the controller of {} will leave when the bus returns, however old they are; to have them "

@@ -31,7 +31,7 @@ class PacketSession final : public Session, private PacketPath {
     if (size <= kLargestStreamPacket && input.size() < kLengthSize + size) return 0;
     if (size > kLargestStreamPacket || !tunnel_.parse(input.subspan(kLengthSize, size), 0)) {
       host_.malformed();
-      host_.fail("it sent something that is no IEEE 1722 packet, and the stream cannot be read past that");
+      host_.fail("it sent an invalid IEEE 1722 packet, so the rest of the stream cannot be decoded");
       return 0;
     }
     link_->take(0, host_.arrival());

@@ -43,7 +43,8 @@ class TcpPort final : public TwoThreadPort {
           settings_.beacon ? Address::from_number(settings_.beacon->host, settings_.beacon->port) : std::nullopt;
       const std::string problem = target ? send_beacon(*target, settings_.carrier.address, names) : "";
       if (!problem.empty())
-        beacon_problems_.report(control_journal(), Severity::kWarning, "cannot send the beacon: " + problem);
+        beacon_problems_.report(control_journal(), Severity::kWarning,
+                                "cannot send the socketcand discovery beacon: " + problem);
     });
   }
 

@@ -93,7 +93,8 @@ void PacketLink::check_health() {
     peer_tells_times_ = false;
     clock_ = {};
   } else if (is_open_ && now() - last_heard_ >= settings_.timeout) {
-    tunnel_.warn(fmt::format("{} has not answered for {}", peer_name(), duration_text(settings_.timeout)));
+    tunnel_.warn(fmt::format("{} has not answered for {}; frames for this peer are dropped until it does", peer_name(),
+                             duration_text(settings_.timeout)));
     set_open(false);
   }
 }
@@ -106,9 +107,9 @@ void PacketLink::check_paths() {
     path.numbers.settle(path.counts);
     if (std::exchange(path.was_up, is_up(path)) == is_up(path)) continue;
     const std::string& name = settings_.path_names[index];
-    path.was_up
-        ? tunnel_.info(fmt::format("path {} is up", name))
-        : tunnel_.warn(fmt::format("path {} is down: nothing has come for {}", name, duration_text(settings_.timeout)));
+    path.was_up ? tunnel_.info(fmt::format("path {} is up", name))
+                : tunnel_.warn(fmt::format("path {} is down: no packet has arrived for {}", name,
+                                           duration_text(settings_.timeout)));
   }
 }
 

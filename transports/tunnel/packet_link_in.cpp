@@ -25,7 +25,8 @@ void PacketLink::take(std::size_t path, TimePoint when) {
     tunnel_.events().count(TunnelEvent::kOtherStream);
     if (!std::exchange(reported_other_stream_, true))
       tunnel_.warn(
-          fmt::format("skipping the packets of stream 0x{:016X} from {}", summary.stream_id.value_or(0), peer_name()));
+          fmt::format("skipping the packets of stream 0x{:016X} from {}; to receive them, correct 'peer_stream_id'",
+                      summary.stream_id.value_or(0), peer_name()));
     return tunnel_.publish_events();
   }
   last_heard_ = paths_[path].last_heard = now();
@@ -111,8 +112,8 @@ void PacketLink::route_frames(TimePoint when) {
     if (lane == nullptr) {
       tunnel_.events().count(TunnelEvent::kUnknownBus);
       if (!std::exchange(reported_unknown_bus_, true))
-        tunnel_.warn(
-            fmt::format("skipping frames from {} for bus {}, which no port has", peer_name(), datagram.buses[index]));
+        tunnel_.warn(fmt::format("skipping frames from {} for bus {}; to receive them, add a port with that 'bus'",
+                                 peer_name(), datagram.buses[index]));
       continue;
     }
     const Frame& frame = datagram.frames[index];

@@ -105,7 +105,7 @@ std::unique_ptr<Port> make_bus_port(std::shared_ptr<Tunnel> tunnel, std::uint8_t
 
 Claim claim_of_bus(const std::string& tunnel, std::uint8_t bus) {
   return {"tunnel", fmt::format("{} {}", tunnel, bus), true,
-          "is this bus of the same tunnel already; give each port its own 'bus'"};
+          "already has this bus number in the same tunnel; give each port its own 'bus'"};
 }
 
 }  // namespace canroute
