@@ -12,7 +12,7 @@ namespace canroute {
 namespace {
 
 constexpr Duration kFeedPeriod = 20ms;
-constexpr std::size_t kMaxListeners = 8;
+constexpr std::size_t kMaxFrameClients = 8;
 constexpr std::size_t kPartsPerTurn = 40;  // How many ports and routes the forwarding thread copies at a time.
 constexpr std::string_view kJsonType = "application/json";
 
@@ -55,7 +55,7 @@ Monitor::Monitor(MonitorSettings settings, std::unique_ptr<TcpAcceptor> acceptor
     : settings_(std::move(settings)),
       monitored_(monitored),
       history_(monitored.control, monitored.forwarding, monitored.setup, monitored.process.started),
-      feed_timer_(monitored.control, [this] { pass_on_frames(); }),
+      feed_timer_(monitored.control, [this] { stream_frames(); }),
       server_(monitored.control, std::move(acceptor), settings_.allow,
               [this](const HttpRequest& request) { return handle(request); }) {
   server_.start(monitored.journal, [this] {
@@ -72,7 +72,7 @@ bool Monitor::has_token(const HttpRequest& request) const {
 }
 
 // Detects DNS rebinding: a web page could read a loopback monitor by pointing its own host name at 127.0.0.1.
-bool Monitor::is_by_foreign_name(const HttpRequest& request) const {
+bool Monitor::may_be_dns_rebinding(const HttpRequest& request) const {
   return settings_.listen.is_loopback() && !is_address_or_localhost(request.host) && !has_token(request);
 }
 
@@ -88,7 +88,7 @@ HttpResponse Monitor::handle(const HttpRequest& request) {
   if (path == "/healthz")
     return ask(monitored_.forwarding, [] { return true; }) ? HttpResponse{200, "ok\n"} : no_answer();
   if (path == "/readyz") return handle_readiness();
-  if (is_by_foreign_name(request) && watches_signals()) return wrong_host();
+  if (may_be_dns_rebinding(request) && watches_signals()) return wrong_host();
   if (path == "/metrics" || path == "/api/status") return handle_report(request);
   if (path == "/api/history") {
     const auto after = request.query.contains("after") ? to_real(request.query.at("after")) : std::nullopt;
@@ -133,7 +133,7 @@ HttpResponse Monitor::handle_report(const HttpRequest& request) {
   if (!snapshot) return no_answer();
   // A script's metric can hold a value from a bus, so it needs the same protection as a watched signal.
   const auto has_script_metrics = [](const RouteSnapshot& route) { return !route.user_metrics.empty(); };
-  if (is_by_foreign_name(request) && std::ranges::any_of(snapshot->routes, has_script_metrics)) return wrong_host();
+  if (may_be_dns_rebinding(request) && std::ranges::any_of(snapshot->routes, has_script_metrics)) return wrong_host();
   const Report report{std::move(*snapshot), monitored_.process, monitored_.offloader.report()};
   if (path == "/metrics") return {200, metrics_text(report), "text/plain; version=0.0.4; charset=utf-8"};
   return {200, status_json(report, settings_.frames), kJsonType};
@@ -143,7 +143,7 @@ std::optional<HttpResponse> Monitor::refusal_of_frames(const HttpRequest& reques
   if (!settings_.frames) return HttpResponse{403, "frame views are off; set 'frames: true' under 'monitor'\n"};
   if (!settings_.token.empty() && !has_token(request))
     return HttpResponse{401, "frame views need the monitor's token\n"};
-  if (is_by_foreign_name(request)) return wrong_host();
+  if (may_be_dns_rebinding(request)) return wrong_host();
   return std::nullopt;
 }
 
@@ -169,11 +169,11 @@ HttpResponse Monitor::handle_frames(const HttpRequest& request) {
                ? HttpResponse{200, traffic_json(std::move(*traffic), monitored_.databases.at(port).get()), kJsonType}
                : no_answer();
   }
-  if (listeners_.size() == kMaxListeners)
+  if (frame_clients_.size() == kMaxFrameClients)
     return {503,
-            fmt::format("the limit of {} clients that read frames is reached; close one of them\n", kMaxListeners)};
+            fmt::format("the limit of {} clients that read frames is reached; close one of them\n", kMaxFrameClients)};
   return {.stream = [this, port, names_rules = request.query.contains("rules")](std::weak_ptr<HttpStream> stream) {
-    listeners_.push_back({std::move(stream), port, names_rules});
+    frame_clients_.push_back({std::move(stream), port, names_rules});
     if (!feed_) set_feed(std::make_shared<FrameFeed>());
     feed_timer_.at(Clock::now());
   }};
@@ -185,35 +185,35 @@ void Monitor::set_feed(std::shared_ptr<FrameFeed> feed) {
   feed_ = std::move(feed);
 }
 
-void Monitor::pass_on_frames() {
-  listeners_.remove_if([](const Listener& listener) { return listener.stream.expired(); });
-  if (listeners_.empty()) return set_feed(nullptr);
+void Monitor::stream_frames() {
+  frame_clients_.remove_if([](const FrameClient& client) { return client.stream.expired(); });
+  if (frame_clients_.empty()) return set_feed(nullptr);
   feed_timer_.after(kFeedPeriod);
-  std::vector<std::string> texts(listeners_.size());
+  std::vector<std::string> texts(frame_clients_.size());
   const Duration offset = unix_offset();
   const std::size_t missed = feed_->drain([&](const FrameFeed::Entry& entry) {
     constexpr std::array<std::string_view, 3> kMarks = {" R", " T", " dropped:"};
     auto text = texts.begin();
-    for (const Listener& listener : listeners_) {
-      if (listener.port.empty() || listener.port == entry.port.data()) {
+    for (const FrameClient& client : frame_clients_) {
+      if (client.port.empty() || client.port == entry.port.data()) {
         *text +=
             fmt::format("{}{}{}{}\n", log_line(entry.when.time_since_epoch() + offset, entry.port.data(), entry.frame),
                         kMarks[static_cast<std::size_t>(entry.sighting)], entry.reason,
-                        listener.names_rules ? stopper_text(entry) : "");
+                        client.names_rules ? stopper_text(entry) : "");
       }
       ++text;
     }
   });
   auto text = texts.begin();
-  for (Listener& listener : listeners_) {
-    listener.missed += missed;
+  for (FrameClient& client : frame_clients_) {
+    client.missed += missed;
     const std::string notice =
-        listener.missed > 0 ? fmt::format("# {} lines were left out because the reader fell behind\n", listener.missed)
-                            : "";
-    const auto stream = listener.stream.lock();
-    listener.missed = stream && stream->write(notice + *text)
-                          ? 0
-                          : listener.missed + static_cast<std::size_t>(std::ranges::count(*text, '\n'));
+        client.missed > 0 ? fmt::format("# {} lines were left out because the reader fell behind\n", client.missed)
+                          : "";
+    const auto stream = client.stream.lock();
+    client.missed = stream && stream->write(notice + *text)
+                        ? 0
+                        : client.missed + static_cast<std::size_t>(std::ranges::count(*text, '\n'));
     ++text;
   }
 }

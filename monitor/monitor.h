@@ -37,7 +37,7 @@ class Monitor {
   [[nodiscard]] const MonitorSettings& settings() const { return settings_; }
 
  private:
-  struct Listener {
+  struct FrameClient {
     std::weak_ptr<HttpStream> stream;
     std::string port;  // Empty for all ports.
     bool names_rules = false;
@@ -50,16 +50,16 @@ class Monitor {
   HttpResponse handle_report(const HttpRequest& request);
   HttpResponse handle_frames(const HttpRequest& request);
   [[nodiscard]] bool has_token(const HttpRequest& request) const;
-  [[nodiscard]] bool is_by_foreign_name(const HttpRequest& request) const;
+  [[nodiscard]] bool may_be_dns_rebinding(const HttpRequest& request) const;
   [[nodiscard]] bool watches_signals() const;
   [[nodiscard]] std::optional<HttpResponse> refusal_of_frames(const HttpRequest& request) const;
   void set_feed(std::shared_ptr<FrameFeed> feed);
-  void pass_on_frames();
+  void stream_frames();
 
   MonitorSettings settings_;
   Monitored monitored_;
   std::shared_ptr<FrameFeed> feed_;
-  std::list<Listener> listeners_;
+  std::list<FrameClient> frame_clients_;
   History history_;
   ControlTimer feed_timer_;
   HttpServer server_;

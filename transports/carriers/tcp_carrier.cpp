@@ -10,10 +10,10 @@
 namespace canroute {
 namespace {
 
-constexpr std::ptrdiff_t kMaxGreeting = 32;
+constexpr std::ptrdiff_t kMaxProtocolHandshakes = 32;
 constexpr Duration kHealthPeriod = 500ms;
 // Only a connection that lasted this long resets the back-off for reconnecting.
-constexpr Duration kSteadyTime = 1s;
+constexpr Duration kStableConnectionTime = 1s;
 
 // Makes the kernel probe an idle connection, and close it after about `timeout` without an answer.
 void enable_keepalive(int fd, Duration timeout) {
@@ -69,7 +69,7 @@ TcpCarrier::TcpCarrier(TcpCarrierSettings settings, PortServices& services)
     });
   };
   if (settings_.dials) {
-    dialer_ = std::make_unique<Dialer>(services.control, settings_, on_stream);
+    stream_connector_ = std::make_unique<StreamConnector>(services.control, settings_, on_stream);
   } else {
     listener_ = std::make_unique<StreamListener>(services.control, services.sockets, settings_, on_stream);
   }
@@ -84,7 +84,7 @@ void TcpCarrier::attach(PortHost& host, const TcpChannelSettings& settings) {
   if (channels_.size() > 1) return;
   set_journal(&host);
   on_control([this, limit = settings.connection.handshake_timeout] {
-    if (dialer_) return dialer_->start(limit);
+    if (stream_connector_) return stream_connector_->start(limit);
     listener_->start(limit, control_journal(), [this] {
       on_forwarding([this] {
         if (std::exchange(listening_, true)) return;
@@ -122,9 +122,9 @@ std::list<TcpCarrier::Peer>::iterator TcpCarrier::find(const Connection& connect
 }
 
 void TcpCarrier::adopt(const std::shared_ptr<Stream>& stream, const Address& peer) {
-  const auto is_greeting = [](const Peer& old) { return !old.connection->is_established(); };
-  if (std::ranges::count_if(peers_, is_greeting) >= kMaxGreeting) {
-    const auto oldest = std::ranges::find_if(peers_, is_greeting);
+  const auto is_in_handshake = [](const Peer& old) { return !old.connection->is_established(); };
+  if (std::ranges::count_if(peers_, is_in_handshake) >= kMaxProtocolHandshakes) {
+    const auto oldest = std::ranges::find_if(peers_, is_in_handshake);
     ended(*oldest->connection, *oldest->channel, "too many unfinished handshakes, so the oldest was closed");
   }
   Channel& channel = channels_.front();
@@ -143,38 +143,40 @@ void TcpCarrier::established(Connection& connection, Channel& channel) {
   established_at_ = loop().scheduler().now();
   channel.host.condition().count(TunnelEvent::kConnected);
   health_timer_.no_later_than(established_at_ + kHealthPeriod);
-  arrivals_.report(channel.host, Severity::kInfo,
-                   dialer_ ? "connected to " + settings_.address.text() : connection.peer().text() + " connected");
+  connect_log_.report(
+      channel.host, Severity::kInfo,
+      stream_connector_ ? "connected to " + settings_.address.text() : connection.peer().text() + " connected");
 }
 
 void TcpCarrier::ended(Connection& connection, Channel& channel, const std::string& cause) {
   const bool was_established = connection.is_established();
-  const bool had_worked = was_established && loop().scheduler().now() - established_at_ >= kSteadyTime;
+  const bool was_stable = was_established && loop().scheduler().now() - established_at_ >= kStableConnectionTime;
   const Address peer = connection.peer();
   peers_.erase(find(connection));
   if (!was_established) {
     report_failure(channel, peer, cause);
-  } else if (!dialer_) {
+  } else if (!stream_connector_) {
     channel.host.info(fmt::format("the connection from {} ended: {}", peer.text(), cause));
   } else {
     // A connection that keeps failing in the same way is logged once, not after every reconnect.
-    if (had_worked) failures_.clear();
-    if (had_worked || cause != last_cause_) arrivals_.clear();
-    failures_.report(channel.host, Severity::kWarning,
-                     fmt::format("the connection to {} ended: {}", settings_.address.text(), cause));
+    if (was_stable) failure_log_.clear();
+    if (was_stable || cause != last_cause_) connect_log_.clear();
+    failure_log_.report(channel.host, Severity::kWarning,
+                        fmt::format("the connection to {} ended: {}", settings_.address.text(), cause));
     last_cause_ = cause;
   }
-  if (dialer_) on_control([this, had_worked] { dialer_->redial(had_worked); });
+  if (stream_connector_) on_control([this, was_stable] { stream_connector_->reconnect(was_stable); });
 }
 
 void TcpCarrier::report_failure(Channel& channel, const Address& peer, const std::string& problem) {
-  if (dialer_) {
-    arrivals_.clear();
-    return failures_.report(channel.host, Severity::kWarning,
-                            fmt::format("cannot connect to {}: {}; trying again", settings_.address.text(), problem));
+  if (stream_connector_) {
+    connect_log_.clear();
+    return failure_log_.report(
+        channel.host, Severity::kWarning,
+        fmt::format("cannot connect to {}: {}; trying again", settings_.address.text(), problem));
   }
   channel.host.condition().count(TunnelEvent::kRefused);
-  failures_.report(
+  failure_log_.report(
       channel.host, Severity::kWarning,
       fmt::format("rejected a connection from {}: {}", peer == Address{} ? "a peer" : peer.host(), problem));
 }

@@ -56,13 +56,13 @@ class TcpCarrier final : private OnBothThreads {
   std::list<Peer> peers_;
   bool listening_ = false;
   TimePoint established_at_;
-  StateLog arrivals_;
-  StateLog failures_;
+  StateLog connect_log_;
+  StateLog failure_log_;
   std::string last_cause_;
   Timer health_timer_{loop().scheduler(), [this] { check_health(); }};
   // Control thread. Exactly one of these two is set.
   std::unique_ptr<StreamListener> listener_;
-  std::unique_ptr<Dialer> dialer_;
+  std::unique_ptr<StreamConnector> stream_connector_;
 };
 
 }  // namespace canroute

@@ -63,7 +63,8 @@ StreamListener::StreamListener(ControlLoop& loop, ListenSockets& sockets, const 
 void StreamListener::start(Duration handshake_limit, Journal& journal, std::function<void()> on_listening) {
   acceptor_.start(journal, std::move(on_listening),
                   [this, handshake_limit](Descriptor socket, const Address& peer, const std::string& problem) {
-                    socket ? greet(std::move(socket), peer, handshake_limit) : on_stream_(nullptr, peer, problem);
+                    socket ? start_handshake(std::move(socket), peer, handshake_limit)
+                           : on_stream_(nullptr, peer, problem);
                   });
 }
 
@@ -72,7 +73,7 @@ void StreamListener::stop() {
   handshakes_.clear();
 }
 
-void StreamListener::greet(Descriptor socket, const Address& peer, Duration limit) {
+void StreamListener::start_handshake(Descriptor socket, const Address& peer, Duration limit) {
   if (!allows(settings_.allow, peer)) return on_stream_(nullptr, peer, "its address is not in 'allow'");
   // At the limit, abort the oldest handshake, so that idle connections cannot lock a real peer out.
   if (handshakes_.size() == kMaxHandshakes) {
@@ -87,33 +88,33 @@ void StreamListener::greet(Descriptor socket, const Address& peer, Duration limi
                  });
 }
 
-Dialer::Dialer(ControlLoop& loop, const TcpCarrierSettings& settings, OnStream on_stream)
+StreamConnector::StreamConnector(ControlLoop& loop, const TcpCarrierSettings& settings, OnStream on_stream)
     : loop_(loop), settings_(settings), on_stream_(std::move(on_stream)), resolver_(loop), timer_(loop, [this] {
-        dial();
+        resolve_and_connect();
       }) {}
 
-void Dialer::start(Duration handshake_limit) {
+void StreamConnector::start(Duration handshake_limit) {
   handshake_limit_ = handshake_limit;
-  dial();
+  resolve_and_connect();
 }
 
-void Dialer::dial() {
+void StreamConnector::resolve_and_connect() {
   resolver_.look_up(settings_.address, [this](const Resolution& resolution) {
     untried_.assign(resolution.addresses.rbegin(), resolution.addresses.rend());
     try_next(resolution.problem);
   });
 }
 
-void Dialer::redial(bool had_worked) {
-  if (had_worked) backoff_.reset();
+void StreamConnector::reconnect(bool was_stable) {
+  if (was_stable) backoff_.reset();
   timer_.after(backoff_.next());
 }
 
 // Tries the next address of the host. `problem` is the first failure so far, which is reported if all addresses fail.
-void Dialer::try_next(std::string problem) {
+void StreamConnector::try_next(std::string problem) {
   if (untried_.empty()) {
     on_stream_(nullptr, {}, std::move(problem));
-    return redial(false);
+    return reconnect(false);
   }
   const Address address = untried_.back();
   untried_.pop_back();

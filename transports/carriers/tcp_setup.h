@@ -51,7 +51,7 @@ class StreamListener {
   void stop();
 
  private:
-  void greet(Descriptor socket, const Address& peer, Duration limit);
+  void start_handshake(Descriptor socket, const Address& peer, Duration limit);
 
   ControlLoop& loop_;
   const TcpCarrierSettings& settings_;
@@ -60,16 +60,16 @@ class StreamListener {
   std::list<std::optional<Handshake>> handshakes_;
 };
 
-class Dialer {
+class StreamConnector {
  public:
-  Dialer(ControlLoop& loop, const TcpCarrierSettings& settings, OnStream on_stream);
+  StreamConnector(ControlLoop& loop, const TcpCarrierSettings& settings, OnStream on_stream);
   // Keeps trying until it is connected, and resolves the host name again for each attempt.
   void start(Duration handshake_limit);
   // Connects again after a delay. The delay is short if the last connection was stable, and otherwise grows each time.
-  void redial(bool had_worked);
+  void reconnect(bool was_stable);
 
  private:
-  void dial();
+  void resolve_and_connect();
   void try_next(std::string problem);
 
   ControlLoop& loop_;

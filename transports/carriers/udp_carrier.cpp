@@ -17,7 +17,7 @@ std::string UdpCarrierSettings::fingerprint() const {
   return text;
 }
 
-UdpCarrier::Name::Name(UdpCarrier& carrier, std::size_t index)
+UdpCarrier::PeerName::PeerName(UdpCarrier& carrier, std::size_t index)
     : resolver(carrier.services().control), timer(carrier.services().control, [this, &carrier, index] {
         resolver.look_up(carrier.settings_.peers[index], [this, &carrier, index](const Resolution& resolution) {
           if (!resolution.addresses.empty()) backoff.reset();
@@ -39,7 +39,7 @@ UdpCarrier::UdpCarrier(UdpCarrierSettings settings, PortServices& services)
 
 void UdpCarrier::attach(DatagramPort& port) {
   ports_.push_back(&port);
-  readers_.reserve(ports_.size());
+  parsing_ports_.reserve(ports_.size());
   if (ports_.size() > 1) {
     if (watch_) report_listening(port);
     for (UdpPeer& peer : peers_) {
@@ -150,24 +150,24 @@ void UdpCarrier::take_datagram(int index) {
     return refuse(sender, [] { return "its address is not in 'allow'"; });
   const Bytes bytes = batch_.bytes(index);
   const std::size_t cut_off = batch_.full_size(index) - bytes.size();
-  readers_.clear();
+  parsing_ports_.clear();
   for (DatagramPort* port : ports_) {
-    if (port->parse(bytes, cut_off)) readers_.push_back(port);
+    if (port->parse(bytes, cut_off)) parsing_ports_.push_back(port);
   }
-  if (readers_.empty()) {
+  if (parsing_ports_.empty()) {
     first_host().lost(DropReason::kMalformed, 1);
     return refuse(sender, [this] { return ports_.front()->why_not_parsed(); });
   }
   if (peer == nullptr && (peer = learn(sender)) == nullptr) return;
   const TimePoint now = loop().scheduler().now();
-  if (cut_off > 0 && truncation_lines_.admit({60s, 1}, now)) {
+  if (cut_off > 0 && truncation_log_limit_.admit({60s, 1}, now)) {
     first_host().warn(
         fmt::format("{} sent a datagram of {} bytes, which was cut off at {}; raise 'mtu' to take it whole",
                     sender.text(), bytes.size() + cut_off, bytes.size()));
   }
   peer->heard(sender, batch_.header(index), now);
   const TimePoint when = stamps_.of(batch_.header(index));
-  for (DatagramPort* port : readers_) port->deliver(*peer, sender, when);
+  for (DatagramPort* port : parsing_ports_) port->deliver(*peer, sender, when);
 }
 
 template <typename Test>
@@ -191,7 +191,7 @@ bool UdpCarrier::is_dead(const UdpPeer& peer) const {
 
 UdpPeer* UdpCarrier::learn(const Address& sender) {
   UdpPeer* moved =
-      find_peer([&](const UdpPeer& one) { return one.is_learned() && readers_.front()->is_from(one, sender); });
+      find_peer([&](const UdpPeer& one) { return one.is_learned() && parsing_ports_.front()->is_from(one, sender); });
   if (moved != nullptr) {
     first_host().info(fmt::format("peer {} has moved to {}", moved->addresses().front().text(), sender.text()));
     moved->set_addresses({sender});
@@ -232,7 +232,8 @@ void UdpCarrier::forget_if(Test test) {
 template <typename Cause>
 void UdpCarrier::refuse(const Address& sender, Cause cause) {
   first_host().condition().count(TunnelEvent::kRefused);
-  if (std::exchange(last_refused_, sender.ip) != sender.ip && refusal_lines_.admit({10s, 5}, loop().scheduler().now()))
+  if (std::exchange(last_refused_, sender.ip) != sender.ip &&
+      refusal_log_limit_.admit({10s, 5}, loop().scheduler().now()))
     first_host().warn(fmt::format("ignoring datagrams from {}: {}", sender.host(), cause()));
 }
 
@@ -245,7 +246,7 @@ void UdpCarrier::check_health() {
   first_host().lost(DropReason::kRxOverflow, dropped - std::exchange(overflows_seen_, dropped));
   if (find_peer([this](const UdpPeer& peer) { return !peer.is_learned() && is_dead(peer); }) == nullptr) return;
   on_control([this] {  // A listed peer is dead. Its address may have changed, so resolve the names again soon.
-    for (Name& name : names_) {
+    for (PeerName& name : names_) {
       if (name.timer.armed() && name.timer.due() > Clock::now() + 2s) name.timer.after(2s);
     }
   });

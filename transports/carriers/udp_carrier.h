@@ -71,8 +71,8 @@ class UdpCarrier final : private OnBothThreads {
 
  private:
   // Resolves the host name of one listed peer, and repeats that periodically. Control thread.
-  struct Name {
-    Name(UdpCarrier& carrier, std::size_t index);
+  struct PeerName {
+    PeerName(UdpCarrier& carrier, std::size_t index);
     Resolver resolver;
     Backoff backoff{500ms, 5s};
     ControlTimer timer;
@@ -104,15 +104,15 @@ class UdpCarrier final : private OnBothThreads {
   ReceiveBatch batch_;
   std::optional<Watch> watch_;
   std::vector<DatagramPort*> ports_;
-  std::vector<DatagramPort*> readers_;  // The ports that could parse the current datagram.
-  std::list<UdpPeer> peers_;            // Listed peers come first, then learned peers.
+  std::vector<DatagramPort*> parsing_ports_;  // The ports that could parse the current datagram.
+  std::list<UdpPeer> peers_;                  // Listed peers come first, then learned peers.
   std::uint32_t overflows_seen_ = 0;
   std::array<std::uint8_t, 16> last_refused_{};
-  TokenBucket refusal_lines_;
-  TokenBucket truncation_lines_;
+  TokenBucket refusal_log_limit_;
+  TokenBucket truncation_log_limit_;
   StateLog name_problems_;
   Timer health_timer_{loop().scheduler(), [this] { check_health(); }};
-  std::list<Name> names_;  // Control thread.
+  std::list<PeerName> names_;  // Control thread.
 };
 
 }  // namespace canroute

@@ -43,7 +43,7 @@ void Discovery::open() {
   const BoundSocket& socket = socket_.value();
   if (socket.is_wildcard) UdpPeer::ask_for_destinations(socket);
   set_option(socket.own.get(), SOL_SOCKET, SO_BROADCAST, 1);
-  asker_.emplace(socket, "", true, loop().scheduler().now());
+  requester_.emplace(socket, "", true, loop().scheduler().now());
   watch_.emplace(loop(), socket.own.get(), [this] { read(); });
   host_->info(fmt::format("listening on UDP {} (doip)", settings_.listen.text()));
   announcements_left_ = kAnnouncements;
@@ -67,10 +67,10 @@ void Discovery::read() {
       host_->lost(DropReason::kRateLimited, 1);
       continue;
     }
-    UdpPeer& asker = asker_.value();
-    asker.set_addresses({sender});
-    asker.heard(sender, batch_.header(i), now);
-    asker.send(reply->bytes());
+    UdpPeer& requester = requester_.value();
+    requester.set_addresses({sender});
+    requester.heard(sender, batch_.header(i), now);
+    requester.send(reply->bytes());
   }
 }
 

@@ -34,7 +34,7 @@ class Discovery final : private OnBothThreads {
   PortHost* host_ = nullptr;
   ListenAddress address_;  // Control thread.
   std::optional<BoundSocket> socket_;
-  std::optional<UdpPeer> asker_;
+  std::optional<UdpPeer> requester_;
   std::optional<Watch> watch_;
   ReceiveBatch batch_;
   TokenBucket replies_;

@@ -20,7 +20,7 @@ constexpr std::size_t kRoomForReplies = 16384;
 
 enum class Activation : std::uint8_t {
   kUnknownAddress = 0x00,
-  kNoPlace = 0x01,
+  kNoFreeSocket = 0x01,
   kOtherAddress = 0x02,
   kAddressInUse = 0x03,
   kUnsupportedType = 0x06,
@@ -43,7 +43,7 @@ class TesterSession final : public Session {
         entity_(entity),
         payload_(std::make_unique_for_overwrite<std::uint8_t[]>(entity.settings.max_size + kAddressesSize)),
         output_(kHeaderSize + kAddressesSize + entity.settings.max_size + kRoomForReplies) {}
-  ~TesterSession() override { withdraw(); }
+  ~TesterSession() override { deactivate(); }
 
   void start() override {}
   std::size_t encode(const Frame& /*frame*/, TimePoint /*received*/, RecordBuffer /*out*/) override { return 0; }
@@ -52,15 +52,15 @@ class TesterSession final : public Session {
   std::size_t decode(Bytes input) override {
     if (is_closed_) return input.size();
     if (is_active()) idle_timer_.after(entity_.settings.idle_timeout);
-    if (left_ == 0) {
+    if (payload_left_ == 0) {
       if (input.size() < kHeaderSize) return 0;
       begin_message(input);
       return kHeaderSize;
     }
-    const Bytes piece = input.first(std::min<std::size_t>(input.size(), left_));
-    if (!header_.error) std::ranges::copy(piece, &payload_[header_.length - left_]);
-    left_ -= static_cast<std::uint32_t>(piece.size());
-    if (left_ == 0 && !header_.error) take_message({payload_.get(), header_.length});
+    const Bytes piece = input.first(std::min<std::size_t>(input.size(), payload_left_));
+    if (!header_.error) std::ranges::copy(piece, &payload_[header_.length - payload_left_]);
+    payload_left_ -= static_cast<std::uint32_t>(piece.size());
+    if (payload_left_ == 0 && !header_.error) take_message({payload_.get(), header_.length});
     return piece.size();
   }
 
@@ -85,9 +85,9 @@ class TesterSession final : public Session {
 
   void begin_message(Bytes input) {
     header_ = read_header(input, entity_.settings.max_size, false);
-    left_ = header_.length;
+    payload_left_ = header_.length;
     if (!header_.error) {
-      if (left_ == 0) take_message({});
+      if (payload_left_ == 0) take_message({});
       return;
     }
     host_.malformed();
@@ -126,11 +126,13 @@ class TesterSession final : public Session {
     // We support type 0 (default) and type 1 (diagnostics required by regulation).
     constexpr std::uint8_t kLastPlainType = 0x01;
     const auto& allowed = entity_.settings.testers;
-    const auto has_it = [address](const auto& range) { return address >= range.first && address <= range.second; };
+    const auto contains_address = [address](const auto& range) {
+      return address >= range.first && address <= range.second;
+    };
     const bool had_asked = is_active() || std::ranges::count(entity_.waiting, this) > 0;
     const std::uint16_t before = std::exchange(address_, address);
     version_ = header_.version;
-    if (!allowed.empty() && std::ranges::none_of(allowed, has_it))
+    if (!allowed.empty() && std::ranges::none_of(allowed, contains_address))
       return deny(Activation::kUnknownAddress, "is not in 'testers'");
     if (type > kLastPlainType)
       return deny(Activation::kUnsupportedType,
@@ -141,26 +143,27 @@ class TesterSession final : public Session {
     if (is_active()) return answer(Activation::kActivated);
     if (had_asked) return;
     entity_.waiting.push_back(this);
-    for (TesterSession* other : in_the_way()) other->check_alive();
-    decide();
+    for (TesterSession* other : conflicting_sessions()) other->check_alive();
+    finish_activation();
   }
 
   // The active sessions that prevent this session's activation. Returns a copy, since writing to a session can close it
   // and so change the entity's list.
-  [[nodiscard]] std::vector<TesterSession*> in_the_way() const {
+  [[nodiscard]] std::vector<TesterSession*> conflicting_sessions() const {
     const auto same = std::ranges::find(entity_.active, address_, &TesterSession::address_);
     if (same != entity_.active.end()) return {*same};
     return entity_.active.size() >= entity_.settings.max_testers ? entity_.active : std::vector<TesterSession*>();
   }
 
-  void decide() {
-    const std::vector<TesterSession*> others = in_the_way();
+  void finish_activation() {
+    const std::vector<TesterSession*> others = conflicting_sessions();
     if (is_closed_ ||
         std::ranges::any_of(others, [](const TesterSession* other) { return other->alive_timer_.armed(); }))
       return;
     if (!others.empty() && others.front()->address_ == address_)
       return deny(Activation::kAddressInUse, "is active on another connection; give each tester its own address");
-    if (!others.empty()) return deny(Activation::kNoPlace, "exceeds the limit of active testers; raise 'max_peers'");
+    if (!others.empty())
+      return deny(Activation::kNoFreeSocket, "exceeds the limit of active testers; raise 'max_peers'");
     if (std::erase(entity_.waiting, this) == 0) return;
     entity_.active.push_back(this);
     answer(Activation::kActivated);
@@ -193,21 +196,21 @@ class TesterSession final : public Session {
     if (address != address_)
       return close(fmt::format("tester 0x{:04X} answered an alive check with a different address", address_));
     alive_timer_.cancel();
-    wake_those_waiting();
+    wake_waiting_sessions();
   }
 
-  void wake_those_waiting() {
+  void wake_waiting_sessions() {
     for (TesterSession* other : entity_.waiting) other->decision_timer_.after(0s);
   }
 
-  void withdraw() {
+  void deactivate() {
     std::erase(entity_.waiting, this);
-    if (std::erase(entity_.active, this) > 0) wake_those_waiting();
+    if (std::erase(entity_.active, this) > 0) wake_waiting_sessions();
   }
 
   void close(std::string cause) {
     is_closed_ = true;
-    withdraw();
+    deactivate();
     host_.fail(std::move(cause));
   }
 
@@ -222,14 +225,14 @@ class TesterSession final : public Session {
   SessionHost& host_;
   Entity& entity_;
   Header header_;
-  std::uint32_t left_ = 0;  // Bytes of the current payload that have not arrived yet.
+  std::uint32_t payload_left_ = 0;  // Bytes of the current payload that have not arrived yet.
   std::unique_ptr<std::uint8_t[]> payload_;
   boost::circular_buffer<std::uint8_t> output_;  // Output that did not fit into the connection's buffer.
   std::uint8_t version_ = kVersion2012;
   std::uint16_t address_ = 0;
   bool is_closed_ = false;
   Timer alive_timer_{host_.scheduler(), [this] { close("it did not answer an alive check"); }};
-  Timer decision_timer_{host_.scheduler(), [this] { decide(); }};
+  Timer decision_timer_{host_.scheduler(), [this] { finish_activation(); }};
   Timer idle_timer_{host_.scheduler(),
                     [this] { close("it was idle for " + duration_text(entity_.settings.idle_timeout)); }};
 };

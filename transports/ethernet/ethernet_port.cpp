@@ -17,9 +17,9 @@ class EthernetTunnel final : public Tunnel, private PacketPath {
  public:
   EthernetTunnel(const EthernetSettings& settings, PortServices& services)
       : Tunnel(settings.tunnel, services.forwarding),
-        own_(settings),
+        ethernet_settings_(settings),
         peer_name_(settings.peer.text()),
-        socket_(own_),
+        socket_(ethernet_settings_),
         batch_(kEthernetFramesPerRead, PacketSocket::kHeaderSize + settings.tunnel.largest_packet, false) {}
 
  private:
@@ -45,9 +45,9 @@ class EthernetTunnel final : public Tunnel, private PacketPath {
     if (std::exchange(problem_, problem) == problem && link_.has_value() == (problem == nullptr)) return;
     if (problem != nullptr) {
       link_.reset();
-      return warn(fmt::format("{} {}; waiting for it", own_.interface, problem));
+      return warn(fmt::format("{} {}; waiting for it", ethernet_settings_.interface, problem));
     }
-    info(fmt::format("{} is up (ieee1722 to {})", own_.interface, peer_name_));
+    info(fmt::format("{} is up (ieee1722 to {})", ethernet_settings_.interface, peer_name_));
     link_.emplace(*this).set_path(0, this);
     link_->ping();
     link_->check_health_regularly();
@@ -61,8 +61,9 @@ class EthernetTunnel final : public Tunnel, private PacketPath {
     if (count > 0 && !link_) check_interface();
     for (int i = 0; i < count; ++i) {
       const Bytes frame = batch_.bytes(i);
-      const std::size_t size = own_.peer.bytes.size();
-      if (!link_ || !std::ranges::equal(frame.subspan(own_.peer.is_group() ? 0 : size, size), own_.peer.bytes)) {
+      const std::size_t size = ethernet_settings_.peer.bytes.size();
+      if (!link_ || !std::ranges::equal(frame.subspan(ethernet_settings_.peer.is_group() ? 0 : size, size),
+                                        ethernet_settings_.peer.bytes)) {
         condition().count(TunnelEvent::kRefused);
       } else if (!parse(frame.subspan(PacketSocket::kHeaderSize), batch_.full_size(i) - frame.size())) {
         condition().count(TunnelEvent::kOtherType);
@@ -80,7 +81,7 @@ class EthernetTunnel final : public Tunnel, private PacketPath {
   [[nodiscard]] std::size_t packet_limit(bool /*is_congested*/) const override { return settings().mtu; }
   [[nodiscard]] const std::string& peer_name() const override { return peer_name_; }
 
-  EthernetSettings own_;
+  EthernetSettings ethernet_settings_;
   std::string peer_name_;
   PacketSocket socket_;
   ReceiveStamps stamps_;
@@ -96,9 +97,10 @@ class EthernetTunnel final : public Tunnel, private PacketPath {
 std::string MacAddress::text() const { return to_hex(bytes, ":"); }
 
 PortDefinition define_port(const EthernetSettings& settings) {
-  const std::string way = fmt::format("ethernet {} {} {}", settings.interface, settings.vlan, settings.peer.text());
-  const std::string key =
-      fmt::format("{} {} {}", way, settings.priority ? int{*settings.priority} : -1, settings.tunnel.fingerprint());
+  const std::string destination =
+      fmt::format("ethernet {} {} {}", settings.interface, settings.vlan, settings.peer.text());
+  const std::string key = fmt::format("{} {} {}", destination, settings.priority ? int{*settings.priority} : -1,
+                                      settings.tunnel.fingerprint());
   PortTraits traits{.leads_to = settings.interface + " " + settings.peer.text(),
                     .has_peers = true,
                     .protocol = settings.tunnel.protocol->name,
@@ -109,7 +111,7 @@ PortDefinition define_port(const EthernetSettings& settings) {
   // the other, and conclude that its peer had restarted.
   const std::string stream = settings.tunnel.peer_stream_id ? std::to_string(*settings.tunnel.peer_stream_id) : "";
   traits.claims.push_back(
-      {"tunnel", way + " " + stream, true,
+      {"tunnel", destination + " " + stream, true,
        "leads to the same peer with other settings; make all keys but 'bus' equal, or give each its own 'stream_id'",
        key});
   return {std::move(traits), [settings, key](PortServices& services) {

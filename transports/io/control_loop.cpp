@@ -84,7 +84,7 @@ struct ControlTimer::State {
   TimePoint due = kNever;
   // Grows with each at() and cancel(). Asio cannot cancel a wait that has already completed, so the handler uses this
   // to detect that it is out of date.
-  std::uint64_t arming = 0;
+  std::uint64_t generation = 0;
 };
 
 ControlTimer::ControlTimer(ControlLoop& loop, std::function<void()> on_due)
@@ -98,17 +98,18 @@ void ControlTimer::at(TimePoint due) {
   assert(state_->loop.is_own_thread());
   state_->due = due;
   state_->timer.expires_at(due);
-  state_->timer.async_wait([weak = std::weak_ptr(state_), arming = ++state_->arming](boost::system::error_code) {
-    const auto state = weak.lock();
-    if (!state || state->arming != arming) return;
-    state->due = kNever;
-    state->on_due();
-  });
+  state_->timer.async_wait(
+      [weak = std::weak_ptr(state_), generation = ++state_->generation](boost::system::error_code) {
+        const auto state = weak.lock();
+        if (!state || state->generation != generation) return;
+        state->due = kNever;
+        state->on_due();
+      });
 }
 
 void ControlTimer::cancel() {
   assert(state_->loop.is_own_thread());
-  ++state_->arming;
+  ++state_->generation;
   state_->due = kNever;
   state_->timer.cancel();
 }

@@ -33,9 +33,9 @@ struct Watch::State {
 struct EventLoop::Parts {
   Descriptor poller = checked_descriptor(epoll_create1(EPOLL_CLOEXEC));
   std::array<epoll_event, 32> events{};
-  std::span<epoll_event> in_hand;
+  std::span<epoll_event> pending_events;
   // Keeps the state of a watch alive if the watch is destroyed from its own callback.
-  std::unique_ptr<Watch::State> ending;
+  std::unique_ptr<Watch::State> destroyed_watch;
   Mailbox tasks;
   Descriptor timer = checked_descriptor(timerfd_create(CLOCK_MONOTONIC, TFD_NONBLOCK | TFD_CLOEXEC));
   TimePoint timer_set_for = kNever;
@@ -54,10 +54,10 @@ Watch::~Watch() {
   state_->control(EPOLL_CTL_DEL);
   EventLoop::Parts& parts = *state_->loop.parts_;
   const auto event =
-      std::ranges::find(parts.in_hand, state_.get(), [](const epoll_event& one) { return one.data.ptr; });
-  if (event == parts.in_hand.end()) return;
+      std::ranges::find(parts.pending_events, state_.get(), [](const epoll_event& one) { return one.data.ptr; });
+  if (event == parts.pending_events.end()) return;
   event->data.ptr = nullptr;
-  if (event == parts.in_hand.begin()) parts.ending = std::move(state_);
+  if (event == parts.pending_events.begin()) parts.destroyed_watch = std::move(state_);
 }
 
 void Watch::want_write() {
@@ -102,9 +102,9 @@ void EventLoop::run(bool busy_poll) {
 void EventLoop::run_once(bool wait) {
   Parts& parts = *parts_;
   const int count = epoll_wait(fd(), parts.events.data(), static_cast<int>(parts.events.size()), wait ? -1 : 0);
-  for (parts.in_hand = std::span(parts.events).first(std::max(count, 0)); !parts.in_hand.empty();
-       parts.in_hand = parts.in_hand.subspan(1)) {
-    const epoll_event& event = parts.in_hand.front();
+  for (parts.pending_events = std::span(parts.events).first(std::max(count, 0)); !parts.pending_events.empty();
+       parts.pending_events = parts.pending_events.subspan(1)) {
+    const epoll_event& event = parts.pending_events.front();
     auto* const watch = static_cast<Watch::State*>(event.data.ptr);
     if (watch == nullptr) continue;
     refresh_now();
@@ -115,7 +115,7 @@ void EventLoop::run_once(bool wait) {
       watch->on_writable();
     }
     finish_turn();
-    parts.ending.reset();
+    parts.destroyed_watch.reset();
   }
 }
 

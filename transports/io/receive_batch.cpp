@@ -62,11 +62,11 @@ ReceiveBatch::ReceiveBatch(std::size_t count, std::size_t size, bool with_sender
       headers_(count) {}
 
 int ReceiveBatch::receive(int fd, TimePoint now) {
-  constexpr Duration kPause = 500us;
+  constexpr Duration kIdleTime = 500us;
   // A long turn of a busy loop also looks like an idle period, so ask for a full batch now and then.
-  constexpr unsigned kLookForMoreEvery = 8;
-  const bool is_quiet = now - std::exchange(last_receive_, now) > kPause && used_ <= 1;
-  asked_ = is_quiet && ++quiet_reads_ % kLookForMoreEvery != 0 ? 1 : headers_.size();
+  constexpr unsigned kFullBatchEvery = 8;
+  const bool is_quiet = now - std::exchange(last_receive_, now) > kIdleTime && used_ <= 1;
+  asked_ = is_quiet && ++quiet_reads_ % kFullBatchEvery != 0 ? 1 : headers_.size();
   for (std::size_t i = 0; i < used_; ++i) {
     Slot& slot = slots_[i];
     slot.part = {&bytes_[i * size_], size_};

@@ -14,13 +14,13 @@ namespace canroute {
 namespace {
 
 // We stop writing once the kernel holds this many unsent bytes, because an urgent frame cannot overtake them.
-constexpr std::size_t kSocketSlack = 256;
-constexpr std::size_t kSerialSlack = 64;
+constexpr std::size_t kMaxUnsentOnSocket = 256;
+constexpr std::size_t kMaxUnsentOnSerial = 64;
 constexpr std::size_t kPacketBytes = 1400;
 constexpr std::size_t kTypicalRecord = 13;
-constexpr Duration kHarmlessWait = 2ms;
+constexpr Duration kMaxUnsortedWait = 2ms;
 constexpr std::size_t kFramesPerFlush = 64;
-constexpr Duration kLastReads = 500ms;
+constexpr Duration kDrainTimeout = 500ms;
 constexpr Duration kSerialPoll = 2ms;
 
 }  // namespace
@@ -92,7 +92,7 @@ bool Connection::established() {
   batcher_.emplace(scheduler(), settings().batch, kPacketBytes / kTypicalRecord);
   if (stream_->is_socket()) {
     set_option(stream_->fd(), IPPROTO_TCP, TCP_NOTSENT_LOWAT,
-               static_cast<int>(std::max(settings().send_buffer, kSocketSlack)));
+               static_cast<int>(std::max(settings().send_buffer, kMaxUnsentOnSocket)));
   }
   if (!session_->opens_own_backlogs()) backlog_ = owner_->port_host().open(*this);
   return true;
@@ -187,7 +187,7 @@ bool Connection::flush_output() {
   const Stream::Transfer put = stream_->write({output_.data(), output_size_});
   if (put.ended) {
     write_failure_ = stream_->problem();
-    end_timer_.no_later_than(scheduler().now() + kLastReads);
+    end_timer_.no_later_than(scheduler().now() + kDrainTimeout);
   }
   maybe_unsent_ += put.size;
   output_size_ -= put.size;
@@ -200,12 +200,12 @@ bool Connection::flush_output() {
 // ourselves, but only when our own upper bound has reached the limit.
 bool Connection::stream_has_room() {
   const bool is_socket = stream_->is_socket();
-  const std::size_t slack = is_socket ? std::max(settings().send_buffer, kSocketSlack) : kSerialSlack;
-  if (maybe_unsent_ < slack) return true;
+  const std::size_t max_unsent = is_socket ? std::max(settings().send_buffer, kMaxUnsentOnSocket) : kMaxUnsentOnSerial;
+  if (maybe_unsent_ < max_unsent) return true;
   int unsent = 0;
   ioctl(stream_->fd(), is_socket ? SIOCOUTQNSD : TIOCOUTQ, &unsent);
   maybe_unsent_ = static_cast<std::size_t>(unsent);
-  if (maybe_unsent_ < slack) return true;
+  if (maybe_unsent_ < max_unsent) return true;
   if (is_socket) {
     watch_.want_write();
   } else {
@@ -220,7 +220,7 @@ bool Connection::awaits_only_acknowledgement(std::size_t frames) const {
   if (!stream_->is_socket()) return false;
   const TcpState state = tcp_state(stream_->fd());
   return state.window_open && !state.unanswered &&
-         frames * kTypicalRecord <= state.bytes_per_second / (1s / kHarmlessWait);
+         frames * kTypicalRecord <= state.bytes_per_second / (1s / kMaxUnsortedWait);
 }
 
 std::optional<DropReason> Connection::refusal(const Frame& frame) {
@@ -248,7 +248,8 @@ bool Connection::transmit(Backlog& backlog) {
 }
 
 void Connection::send_some(Backlog& backlog, bool paced) {
-  const std::size_t limit = !stream_->is_socket() ? kSerialSlack : (backlog.congested() ? kSocketSlack : kPacketBytes);
+  const std::size_t limit =
+      !stream_->is_socket() ? kMaxUnsentOnSerial : (backlog.congested() ? kMaxUnsentOnSocket : kPacketBytes);
   std::array<Outgoing*, Backlog::kMostTaken> taken;  // NOLINT(*-member-init): only the first `count` are used.
   std::size_t count = 0;
   const std::size_t most = paced ? 1 : session_->room();

@@ -55,10 +55,10 @@ class Pacer {
   void charge_other(const Frame& frame, TimePoint seen) {
     // A virtual bus can carry more traffic than its declared bit rate allows. Limit how far the estimate runs ahead of
     // real time, or we would never send again.
-    constexpr Duration kLongestDebt = 20ms;
+    constexpr Duration kMaxLead = 20ms;
     const Duration length = wire_time(frame, rates_);
     const TimePoint began = seen - length;
-    if (busy_until_ > seen + kLongestDebt + window_ * longest_own_ + length) return;
+    if (busy_until_ > seen + kMaxLead + window_ * longest_own_ + length) return;
     for (std::uint32_t i = 0; i < window_; ++i) {
       if (ends_[i] > seen) ends_[i] += length;
     }

@@ -14,7 +14,7 @@ class FlightRecorder final : public Recorder {
       : settings_(std::move(trigger)),
         scheduler_(loop.scheduler()),
         memory_(static_cast<std::size_t>(settings_.memory / sizeof(Outgoing)), settings_.before, settings_.after),
-        writer_(settings, loop, [this](std::size_t written, std::size_t of) { settle(written, of); }) {}
+        writer_(settings, loop, [this](std::size_t written, std::size_t of) { finish_batch(written, of); }) {}
 
   // Writes the frames that a trigger has selected, so that a reload or a shutdown does not lose them.
   ~FlightRecorder() override {
@@ -76,7 +76,7 @@ class FlightRecorder final : public Recorder {
     backlog_->wake();
   }
 
-  void settle(std::size_t written, std::size_t of) {
+  void finish_batch(std::size_t written, std::size_t of) {
     in_writer_ = 0;
     host_->condition().count(RecorderResult::kWritten, written);
     host_->condition().count(RecorderResult::kWriteFailed, of - written);

@@ -8,7 +8,7 @@ namespace {
 
 constexpr std::size_t kPlayedPerTurn = 64;
 constexpr Duration kPacerInterval = 2ms;
-constexpr Duration kMostCaughtUp = 100ms;
+constexpr Duration kMaxCatchUp = 100ms;
 
 class LogPort final : public Port, private Link {
  public:
@@ -45,7 +45,7 @@ class LogPort final : public Port, private Link {
     // that are already old.
     if (pacer_ != nullptr && playback_->due() != kNever) {
       const Duration lag = now - (playback_->due() + delay_);
-      if (std::exchange(is_held_, false) || lag > kMostCaughtUp) delay_ += lag;
+      if (std::exchange(is_held_, false) || lag > kMaxCatchUp) delay_ += lag;
     }
     for (std::size_t i = 0; i < kPlayedPerTurn && playback_->due() <= now - delay_; ++i, playback_->advance()) {
       is_held_ = pacer_ != nullptr && !pacer_->may_play();

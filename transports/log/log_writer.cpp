@@ -25,11 +25,11 @@ void LogWriter::wait_until_idle() { stage_.wait(Stage::kWriting); }
 
 void LogWriter::start(PortHost& host) {
   host_ = &host;
-  watch_.emplace(loop_, written_signal_.get(), [this] { settle(); });
+  watch_.emplace(loop_, written_signal_.get(), [this] { finish_batch(); });
 }
 
 void LogWriter::stop() {
-  settle();
+  finish_batch();
   watch_.reset();
 }
 
@@ -64,7 +64,7 @@ void LogWriter::write_batches() {
   }
 }
 
-void LogWriter::settle() {
+void LogWriter::finish_batch() {
   eventfd_t ignored = 0;
   eventfd_read(written_signal_.get(), &ignored);
   if (!is_busy_ || stage_ != Stage::kIdle) return;

@@ -38,7 +38,7 @@ class LogWriter {
   void wait_until_idle();
   std::size_t append(std::span<const Outgoing> frames);
   void write_batches();
-  void settle();
+  void finish_batch();
 
   EventLoop& loop_;
   OnWritten on_written_;

@@ -8,7 +8,7 @@ class ContinuousRecorder final : public Recorder {
  public:
   ContinuousRecorder(const LogSettings& settings, EventLoop& loop)
       : scheduler_(loop.scheduler()),
-        writer_(settings, loop, [this](std::size_t written, std::size_t /*of*/) { settle(written); }),
+        writer_(settings, loop, [this](std::size_t written, std::size_t /*of*/) { finish_batch(written); }),
         batcher_(scheduler_, kWriteDelay, LogWriter::kBatch / 2) {}
 
   void start(PortHost& host) override {
@@ -34,7 +34,7 @@ class ContinuousRecorder final : public Recorder {
     return true;
   }
 
-  void settle(std::size_t written) {
+  void finish_batch(std::size_t written) {
     for (std::size_t i = 0; i < count_; ++i)
       i < written ? backlog_->sent(*taken_[i], scheduler_.now())
                   : backlog_->dropped(*taken_[i], DropReason::kSendFailed);

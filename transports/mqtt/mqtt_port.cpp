@@ -20,7 +20,7 @@
 namespace canroute {
 namespace {
 
-constexpr Duration kLongestWaitForWorker = 500ms;
+constexpr Duration kWorkerStopTimeout = 500ms;
 // A backlog that empties within this time is only a burst, so it keeps its order instead of being sorted.
 constexpr Duration kBriefWait = 50ms;
 
@@ -35,7 +35,7 @@ class MqttPort final : public TwoThreadPort, private Link {
   }
 
   ~MqttPort() override {
-    if (worker_ended_.valid()) worker_ended_.wait_for(kLongestWaitForWorker);
+    if (worker_ended_.valid()) worker_ended_.wait_for(kWorkerStopTimeout);
   }
 
   void set_input_wanted(bool is_wanted) override {
@@ -110,7 +110,7 @@ class MqttPort final : public TwoThreadPort, private Link {
     switch (event.kind) {
       case MqttEvent::Kind::kUp: return open_link(event.job.connection);
       case MqttEvent::Kind::kDown: close_link(); return states_.report(host(), Severity::kWarning, event.text);
-      case MqttEvent::Kind::kSettled: return settle(event.job, event.loss);
+      case MqttEvent::Kind::kCompleted: return complete_frame(event.job, event.loss);
       case MqttEvent::Kind::kFrame:
         return host().received(event.job.outgoing.frame, std::min(event.job.outgoing.received, now()), backlog_.get());
       case MqttEvent::Kind::kWarning: return host().warn(event.text);
@@ -136,7 +136,7 @@ class MqttPort final : public TwoThreadPort, private Link {
     backlog_.reset();
   }
 
-  void settle(const MqttJob& job, std::optional<DropReason> loss) {
+  void complete_frame(const MqttJob& job, std::optional<DropReason> loss) {
     if (!backlog_ || job.connection != connection_) return;
     Outgoing& outgoing = *std::exchange(taken_[job.slot], nullptr);
     loss ? backlog_->dropped(outgoing, *loss) : backlog_->sent(outgoing, now());

@@ -15,7 +15,7 @@
 namespace canroute {
 namespace {
 
-constexpr Duration kLongestGoodbye = 200ms;
+constexpr Duration kOfflineTimeout = 200ms;
 // Received frames may not use this many entries of the event queue, which are reserved for events that must not be
 // lost.
 constexpr std::size_t kReservedEvents = MqttSettings::kMaxInFlight + 64;
@@ -29,7 +29,7 @@ void clear_signal(const Descriptor& signal) {
 }
 
 // The state that is kept from one connection to the next.
-struct BrokerRelation {
+struct ReconnectState {
   CommandReader commands;
   bool uses_version_5 = true;
   TokenBucket warnings;
@@ -38,11 +38,11 @@ struct BrokerRelation {
 // Runs one connection to the broker, from connecting until it fails or the port stops.
 class BrokerSession final : private BrokerConnection::Listener {
  public:
-  BrokerSession(MqttWorker& worker, BrokerRelation& relation, std::uint32_t number)
+  BrokerSession(MqttWorker& worker, ReconnectState& reconnect_state, std::uint32_t number)
       : worker_(worker),
-        relation_(relation),
+        reconnect_state_(reconnect_state),
         number_(number),
-        connection_(settings(), relation.uses_version_5, *this) {}
+        connection_(settings(), reconnect_state.uses_version_5, *this) {}
 
   // Returns why the connection ended.
   std::string run() {
@@ -50,7 +50,7 @@ class BrokerSession final : private BrokerConnection::Listener {
     while (connection_.failure().empty() && !worker_.is_stopping) {
       if (!is_up_ && Clock::now() > deadline) return "it does not answer";
       clear_signal(worker_.jobs_signal);
-      if (connection_.is_accepted()) follow_wishes();
+      if (connection_.is_accepted()) update_subscription();
       worker_.jobs.consume_all([this](const MqttJob& job) { publish(job); });
       signal_events();
       if (worker_.is_stopping) break;
@@ -60,31 +60,31 @@ class BrokerSession final : private BrokerConnection::Listener {
         poll(nullptr, 0, 1);
       }
     }
-    if (is_up_ && connection_.failure().empty()) say_goodbye();
-    if (connection_.lacks_version_5()) relation_.uses_version_5 = false;
+    if (is_up_ && connection_.failure().empty()) publish_offline();
+    if (connection_.lacks_version_5()) reconnect_state_.uses_version_5 = false;
     return connection_.failure();
   }
 
   [[nodiscard]] bool was_up() const { return is_up_; }
 
  private:
-  struct Unsettled {
+  struct PendingFrame {
     MqttJob job;
     std::size_t publications = 0;
     std::optional<DropReason> loss;
   };
 
   [[nodiscard]] const MqttSettings& settings() const { return worker_.settings; }
-  void tell(const MqttEvent& event) { has_news_ = worker_.events.push(event) || has_news_; }
+  void push_event(const MqttEvent& event) { needs_signal_ = worker_.events.push(event) || needs_signal_; }
   void signal_events() {
-    if (std::exchange(has_news_, false)) eventfd_write(worker_.events_signal.get(), 1);
+    if (std::exchange(needs_signal_, false)) eventfd_write(worker_.events_signal.get(), 1);
   }
   void warn(std::string text) {
-    if (relation_.warnings.admit({10s, 5}, Clock::now())) tell({.text = std::move(text)});
+    if (reconnect_state_.warnings.admit({10s, 5}, Clock::now())) push_event({.text = std::move(text)});
   }
   void count(std::atomic<std::uint32_t>& counter, std::size_t amount) {
     counter += static_cast<std::uint32_t>(amount);
-    has_news_ = true;
+    needs_signal_ = true;
   }
   std::optional<int> set_status(std::string status) {
     return connection_.publish({settings().topic + "/status", std::move(status)}, 1, true);
@@ -92,23 +92,23 @@ class BrokerSession final : private BrokerConnection::Listener {
 
   // Subscribes or unsubscribes as the port requires. The status "online" is published only after the broker has
   // answered the subscription, so a client that sees "online" can send commands at once.
-  void follow_wishes() {
+  void update_subscription() {
     if (const bool is_wanted = worker_.is_input_wanted; std::exchange(is_subscribed_, is_wanted) != is_wanted) {
-      connection_.set_subscribed(relation_.commands.filter(), is_wanted);
+      connection_.set_subscribed(reconnect_state_.commands.filter(), is_wanted);
       awaits_subscription_ = is_wanted;
     }
     if (awaits_subscription_ || std::exchange(is_up_, true)) return;
     set_status("online");
-    tell({MqttEvent::Kind::kUp, {.connection = number_}});
+    push_event({MqttEvent::Kind::kUp, {.connection = number_}});
   }
 
-  void say_goodbye() {
-    goodbye_ = set_status("offline");
-    const TimePoint deadline = Clock::now() + kLongestGoodbye;
+  void publish_offline() {
+    offline_message_id_ = set_status("offline");
+    const TimePoint deadline = Clock::now() + kOfflineTimeout;
     const auto work = [&] { connection_.work(-1, 10ms); };
-    while (goodbye_ && connection_.failure().empty() && Clock::now() < deadline) work();
+    while (offline_message_id_ && connection_.failure().empty() && Clock::now() < deadline) work();
     // The broker has not confirmed. Without a clean disconnect, it publishes the last will instead.
-    if (goodbye_) return;
+    if (offline_message_id_) return;
     connection_.disconnect();
     work();
   }
@@ -116,36 +116,36 @@ class BrokerSession final : private BrokerConnection::Listener {
   void publish(const MqttJob& job) {
     if (job.connection != number_) return;
     const Publisher::Result& result = publisher_.publish(job.outgoing, unix_offset());
-    if (result.has_broken_a_message)
+    if (result.has_incomplete_message)
       warn("a multi-frame message was incomplete, so its signals were not published; add 'multi_frame' to the route");
     for (const Publication& announcement : result.announcements) connection_.publish(announcement, 1, true);
-    Unsettled& unsettled = unsettled_.at(job.slot) = {job, 0, result.loss};
+    PendingFrame& pending = pending_frames_.at(job.slot) = {job, 0, result.loss};
     for (const Publication& value : result.values) {
       if (const auto number = connection_.publish(value, settings().qos, false)) {
         slots_[*number] = job.slot;
-        ++unsettled.publications;
+        ++pending.publications;
       } else {
-        unsettled.loss = DropReason::kSendFailed;
+        pending.loss = DropReason::kSendFailed;
       }
     }
-    if (unsettled.publications == 0) tell({MqttEvent::Kind::kSettled, job, unsettled.loss});
+    if (pending.publications == 0) push_event({MqttEvent::Kind::kCompleted, job, pending.loss});
   }
 
   void published(int number, bool is_refused) override {
-    if (number == goodbye_) goodbye_.reset();
+    if (number == offline_message_id_) offline_message_id_.reset();
     if (is_refused) warn("the broker has refused a message; check which topics this user may write to");
     const auto slot = slots_.extract(number);
     if (!slot) return;
-    Unsettled& unsettled = unsettled_.at(slot.mapped());
-    if (is_refused) unsettled.loss = DropReason::kRefused;
-    if (--unsettled.publications == 0) tell({MqttEvent::Kind::kSettled, unsettled.job, unsettled.loss});
+    PendingFrame& pending = pending_frames_.at(slot.mapped());
+    if (is_refused) pending.loss = DropReason::kRefused;
+    if (--pending.publications == 0) push_event({MqttEvent::Kind::kCompleted, pending.job, pending.loss});
   }
 
   void subscribed(bool is_refused) override {
     awaits_subscription_ = false;
     if (is_refused)
       warn(fmt::format("the broker has refused the subscription to {}; check which topics this user may read",
-                       relation_.commands.filter()));
+                       reconnect_state_.commands.filter()));
   }
 
   void received(std::string_view topic, std::string_view payload, bool is_retained) override {
@@ -157,10 +157,10 @@ class BrokerSession final : private BrokerConnection::Listener {
                       in_quotes(topic)));
     }
     try {
-      const std::vector<Frame> frames = relation_.commands.read(topic, payload);
+      const std::vector<Frame> frames = reconnect_state_.commands.read(topic, payload);
       if (worker_.events.write_available() < frames.size() + kReservedEvents)
         return count(worker_.overflowed, frames.size());
-      for (const Frame& frame : frames) tell({MqttEvent::Kind::kFrame, {{frame, Clock::now()}}});
+      for (const Frame& frame : frames) push_event({MqttEvent::Kind::kFrame, {{frame, Clock::now()}}});
     } catch (const BadInput& bad) {
       count(worker_.malformed, 1);
       warn(fmt::format("ignoring a message on {}: {}", in_quotes(topic), bad.what()));
@@ -168,16 +168,16 @@ class BrokerSession final : private BrokerConnection::Listener {
   }
 
   MqttWorker& worker_;
-  BrokerRelation& relation_;
+  ReconnectState& reconnect_state_;
   std::uint32_t number_;
   Publisher publisher_{worker_.settings};
-  std::array<Unsettled, MqttSettings::kMaxInFlight> unsettled_{};  // By slot.
-  std::unordered_map<int, std::uint32_t> slots_;                   // The slot for each MQTT message id.
-  std::optional<int> goodbye_;
+  std::array<PendingFrame, MqttSettings::kMaxInFlight> pending_frames_{};  // By slot.
+  std::unordered_map<int, std::uint32_t> slots_;                           // The slot for each MQTT message id.
+  std::optional<int> offline_message_id_;
   bool is_subscribed_ = false;
   bool awaits_subscription_ = false;
   bool is_up_ = false;
-  bool has_news_ = false;
+  bool needs_signal_ = false;
   BrokerConnection connection_;
 };
 
@@ -191,16 +191,16 @@ MqttWorker::MqttWorker(MqttSettings settings)
 void MqttWorker::wake() const { eventfd_write(jobs_signal.get(), 1); }
 
 void MqttWorker::run() {
-  BrokerRelation relation{CommandReader(settings)};
+  ReconnectState reconnect_state{CommandReader(settings)};
   Backoff backoff(250ms, 30s);
   for (std::uint32_t number = 1; !is_stopping; ++number) {
     const TimePoint began = Clock::now();
-    const bool used_version_5 = relation.uses_version_5;
-    auto session = std::make_unique<BrokerSession>(*this, relation, number);
+    const bool used_version_5 = reconnect_state.uses_version_5;
+    auto session = std::make_unique<BrokerSession>(*this, reconnect_state, number);
     const std::string failure = session->run();
     const bool was_up = session->was_up();
     session.reset();
-    if (is_stopping || used_version_5 != relation.uses_version_5) continue;
+    if (is_stopping || used_version_5 != reconnect_state.uses_version_5) continue;
     // Reset the back-off only after a connection that lasted. Two clients with the same id disconnect each other, and
     // must not do so in a tight loop.
     if (was_up && Clock::now() - began > settings.timeout) backoff.reset();

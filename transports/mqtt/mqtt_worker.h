@@ -23,7 +23,7 @@ struct MqttJob {
 };
 
 struct MqttEvent {
-  enum class Kind : std::uint8_t { kUp, kDown, kSettled, kFrame, kWarning };
+  enum class Kind : std::uint8_t { kUp, kDown, kCompleted, kFrame, kWarning };
   Kind kind = Kind::kWarning;
   MqttJob job;                     // kFrame sets only `outgoing`, kUp only `connection`, and kCompleted all fields.
   std::optional<DropReason> loss;  // For kCompleted: why the frame was not sent, if it was not.

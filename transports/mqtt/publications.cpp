@@ -98,7 +98,7 @@ void Publisher::completed(MessageSession& session) {
 }
 
 void Publisher::ended(MessageSession& session, MessageEvent /*how*/) {
-  if (session.collects && !session.was_complete) result_.has_broken_a_message = true;
+  if (session.collects && !session.was_complete) result_.has_incomplete_message = true;
 }
 
 // The JSON is built as text, because converting a 64-bit signal to a double would lose digits.

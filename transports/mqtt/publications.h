@@ -29,7 +29,7 @@ class Publisher final : private SessionObserver {
     std::vector<Publication> announcements;  // Discovery messages. Publish them retained, and before `values`.
     std::vector<Publication> values;
     std::optional<DropReason> loss;  // Set if no MQTT message carries the frame's data, now or later.
-    bool has_broken_a_message = false;
+    bool has_incomplete_message = false;
   };
 
   explicit Publisher(const MqttSettings& settings);

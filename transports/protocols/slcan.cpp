@@ -34,7 +34,7 @@ bool parse_slcan_frame(std::string_view line, Frame& frame) {
          (stamp.empty() || (stamp.size() == 4 && all_hex(stamp))) && flaw_of(frame) == nullptr;
 }
 
-bool is_foreign(Bytes input) {
+bool is_other_protocol(Bytes input) {
   const std::string_view guess = recognise_protocol(input);
   return !guess.empty() && guess != kSlcan.name;
 }
@@ -81,7 +81,7 @@ class SlcanAdapter final : public SlcanSession {
       may_send_ = line == "O";
       open_ = line != "C";
     } else if (line[0] == 'Z') {
-      set_stamps(line == "Z1");
+      set_timestamps(line == "Z1");
     } else if (line == "V" || line == "v" || line == "N" || line == "F") {
       host().write(line);
       host().write(line == "F" ? "00" : "0100");
@@ -99,7 +99,7 @@ class SlcanAdapter final : public SlcanSession {
 }  // namespace
 
 std::size_t SlcanSession::decode(Bytes input) {
-  if (!heard_ && is_foreign(input)) {
+  if (!saw_valid_input_ && is_other_protocol(input)) {
     host_.fail(wrong_protocol(input, kSlcan));
     return 0;
   }
@@ -112,7 +112,7 @@ std::size_t SlcanSession::decode(Bytes input) {
   }
   const std::string_view line = text.substr(0, end);
   if (!std::exchange(skipping_, false) && !line.empty()) {
-    heard_ = true;
+    saw_valid_input_ = true;
     Frame frame;
     if (kFrameLetters.find(line[0]) == std::string_view::npos) {
       take_line(line);
@@ -129,7 +129,7 @@ std::size_t SlcanSession::encode(const Frame& frame, TimePoint received, RecordB
   RecordWriter writer(out);
   writer.text(kFrameLetters.substr(2 * kind + (frame.extended ? 1 : 0), 1)).id(frame).hex(fd_dlc(frame.len), 1);
   writer.bytes(frame.payload());
-  if (stamps_) writer.hex(static_cast<std::uint32_t>(received.time_since_epoch() / 1ms % 60000), 4);
+  if (sends_timestamps_) writer.hex(static_cast<std::uint32_t>(received.time_since_epoch() / 1ms % 60000), 4);
   return writer.text("\r").size();
 }
 

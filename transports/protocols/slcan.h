@@ -22,7 +22,7 @@ class SlcanSession : public Session {
 
  protected:
   [[nodiscard]] SessionHost& host() const { return host_; }
-  void set_stamps(bool stamps) { stamps_ = stamps; }
+  void set_timestamps(bool stamps) { sends_timestamps_ = stamps; }
 
   // `frame` is null for a line that starts like a frame but is invalid.
   virtual void take_frame(const Frame* frame) = 0;
@@ -32,9 +32,9 @@ class SlcanSession : public Session {
 
  private:
   SessionHost& host_;
-  bool heard_ = false;
+  bool saw_valid_input_ = false;
   bool skipping_ = false;
-  bool stamps_ = false;
+  bool sends_timestamps_ = false;
 };
 
 // We are the host, and the other end is an adapter.

@@ -16,9 +16,9 @@
 namespace canroute {
 namespace {
 
-constexpr Duration kReplyTime = 250ms;
+constexpr Duration kReplyTimeout = 250ms;
 // The reply timeout for an adapter that is known to answer every frame.
-constexpr Duration kLongReplyTime = 2s;
+constexpr Duration kLongReplyTimeout = 2s;
 constexpr std::size_t kMostUnanswered = 128;
 constexpr unsigned kRefusalsToReopen = 3;
 constexpr Duration kFirstStatusPoll = 2s;
@@ -57,13 +57,13 @@ class SlcanHost final : public SlcanSession {
 
   [[nodiscard]] bool awaits_replies() const override { return true; }
   [[nodiscard]] std::size_t room() const override {
-    return habit_ == Habit::kSilent ? kMostUnanswered / 2 : kMostUnanswered - unanswered_.size();
+    return reply_mode_ == ReplyMode::kSilent ? kMostUnanswered / 2 : kMostUnanswered - unanswered_.size();
   }
 
   std::size_t encode(const Frame& frame, TimePoint received, RecordBuffer out) override {
-    if (unanswered_.full()) settle_first(std::nullopt);
+    if (unanswered_.full()) complete_first(std::nullopt);
     unanswered_.push_back(now());
-    if (!reply_timer_.armed()) reply_timer_.after(kReplyTime);
+    if (!reply_timer_.armed()) reply_timer_.after(kReplyTimeout);
     sent_since_poll_ = true;
     return SlcanSession::encode(frame, received, out);
   }
@@ -71,7 +71,7 @@ class SlcanHost final : public SlcanSession {
  private:
   enum class Phase : std::uint8_t { kOpening, kOpen, kPaused };
   // Whether the adapter acknowledges the frames that it accepts.
-  enum class Habit : std::uint8_t { kUnknown, kAnswers, kSilent };
+  enum class ReplyMode : std::uint8_t { kUnknown, kAnswers, kSilent };
 
   [[nodiscard]] TimePoint now() const { return host().scheduler().now(); }
   [[nodiscard]] std::size_t command_count() const {
@@ -85,7 +85,7 @@ class SlcanHost final : public SlcanSession {
     opening_replies_.clear();
     host().hold(true);
     host().write("\r" + commands_);
-    phase_timer_.after(kReplyTime);
+    phase_timer_.after(kReplyTimeout);
   }
 
   // Matches the replies to the commands from the end, because the empty line may or may not get a reply. A refusal of
@@ -109,7 +109,7 @@ class SlcanHost final : public SlcanSession {
   // Closes the channel, and reopens it after a back-off. Closing discards the frames that the adapter could not send,
   // and stops an adapter with the wrong bit rate from disturbing the bus.
   void pause(ResetCause cause, const std::string& problem) {
-    while (!unanswered_.empty()) settle_first(DropReason::kUnconfirmed);
+    while (!unanswered_.empty()) complete_first(DropReason::kUnconfirmed);
     phase_ = Phase::kPaused;
     poll_timer_.cancel();
     refusal_timer_.cancel();
@@ -155,17 +155,17 @@ class SlcanHost final : public SlcanSession {
       if (!accepted && knows_status_) return pause(ResetCause::kRefusals, "the adapter has closed its channel");
       poll_timer_.cancel();
     } else if (!unanswered_.empty()) {
-      if (accepted) habit_ = Habit::kAnswers;
-      settle_first(accepted ? std::nullopt : std::optional(DropReason::kRefused));
+      if (accepted) reply_mode_ = ReplyMode::kAnswers;
+      complete_first(accepted ? std::nullopt : std::optional(DropReason::kRefused));
     }
   }
 
   [[nodiscard]] bool is_reply_to_poll(bool accepted) const {
     if (!frames_before_poll_) return false;
-    return *frames_before_poll_ == 0 || (habit_ == Habit::kSilent && !knows_status_ && !accepted);
+    return *frames_before_poll_ == 0 || (reply_mode_ == ReplyMode::kSilent && !knows_status_ && !accepted);
   }
 
-  void settle_first(std::optional<DropReason> loss) {
+  void complete_first(std::optional<DropReason> loss) {
     unanswered_.pop_front();
     if (frames_before_poll_ > 0U) --*frames_before_poll_;
     host().settle_oldest_frame(loss);
@@ -177,18 +177,18 @@ class SlcanHost final : public SlcanSession {
       refusals_.report(host().journal(), Severity::kWarning,
                        "the adapter has refused a frame; such frames count as 'refused'");
       // A burst can fill the adapter's FIFO briefly, so reopen the channel only if the refusals continue.
-      if (++refusals_in_a_row_ == kRefusalsToReopen) refusal_timer_.after(kReplyTime);
+      if (++refusals_in_a_row_ == kRefusalsToReopen) refusal_timer_.after(kReplyTimeout);
     }
   }
 
   void expire_replies() {
-    const bool was_answering = habit_ == Habit::kAnswers;
-    const Duration limit = was_answering ? kLongReplyTime : kReplyTime;
+    const bool was_answering = reply_mode_ == ReplyMode::kAnswers;
+    const Duration limit = was_answering ? kLongReplyTimeout : kReplyTimeout;
     while (!unanswered_.empty() && unanswered_.front() + limit <= now()) {
-      habit_ = was_answering ? Habit::kUnknown : Habit::kSilent;
-      settle_first(was_answering ? std::optional(DropReason::kUnconfirmed) : std::nullopt);
+      reply_mode_ = was_answering ? ReplyMode::kUnknown : ReplyMode::kSilent;
+      complete_first(was_answering ? std::optional(DropReason::kUnconfirmed) : std::nullopt);
     }
-    if (!unanswered_.empty()) reply_timer_.at(std::max(unanswered_.front() + kReplyTime, now() + kReplyTime / 4));
+    if (!unanswered_.empty()) reply_timer_.at(std::max(unanswered_.front() + kReplyTimeout, now() + kReplyTimeout / 4));
   }
 
   void poll_status() {
@@ -217,7 +217,7 @@ class SlcanHost final : public SlcanSession {
   std::string commands_;
   Phase phase_ = Phase::kOpening;
   std::string opening_replies_;
-  Habit habit_ = Habit::kUnknown;
+  ReplyMode reply_mode_ = ReplyMode::kUnknown;
   boost::circular_buffer<TimePoint> unanswered_{kMostUnanswered};  // When each frame was written.
   unsigned refusals_in_a_row_ = 0;
   // Set while an "F" awaits its reply: the number of frames whose replies are due before that reply.

@@ -17,7 +17,7 @@ std::size_t SocketcandSession::decode(Bytes input) {
   if (text[0] != '<') {
     const std::size_t next = std::min(text.find('<'), text.size());
     if (trim(text.substr(0, next)).empty()) return next;
-    if (!heard_) host_.fail(wrong_protocol(input, kSocketcand));
+    if (!saw_valid_input_) host_.fail(wrong_protocol(input, kSocketcand));
     if (!std::exchange(skipping_, true)) host_.malformed();
     return next;
   }
@@ -29,7 +29,7 @@ std::size_t SocketcandSession::decode(Bytes input) {
     host_.malformed();
     return std::min(end + (!skipping_ && text[end] == '>' ? 1 : 0), text.size());
   }
-  heard_ = true;
+  saw_valid_input_ = true;
   std::string_view words = text.substr(1, end - 1);
   const std::string_view command = take_word(words);
   handle(command, words);

@@ -22,7 +22,7 @@ class SocketcandSession : public Session {
 
  private:
   SessionHost& host_;
-  bool heard_ = false;
+  bool saw_valid_input_ = false;
   bool skipping_ = false;
 };
 

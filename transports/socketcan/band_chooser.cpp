@@ -21,20 +21,22 @@ Band BandChooser::choose(const Outgoing& outgoing, const Backlog& backlog, InFli
   const Band usual = usual_band(key);
   if (in_flight.empty()) return usual;
   Band band = usual != Band::kHigh && is_urgent(key) ? static_cast<Band>(static_cast<int>(usual) - 1) : usual;
-  const auto is_beaten = [key](const EchoWindow::Entry& entry) { return key < arbitration_key(entry.outgoing->frame); };
+  const auto is_less_urgent = [key](const EchoWindow::Entry& entry) {
+    return key < arbitration_key(entry.outgoing->frame);
+  };
   // If this frame is more urgent than a frame that is already in a higher band, it may use that band too. That way a
   // frame never waits behind more than `in_flight` less urgent frames, which the delay analysis relies on.
-  bool beats_an_overtaker = false;
+  bool outranks_higher_band = false;
   for (const EchoWindow::Entry& entry : in_flight) {
-    if (entry.band >= usual || !is_beaten(entry)) continue;
-    beats_an_overtaker = true;
+    if (entry.band >= usual || !is_less_urgent(entry)) continue;
+    outranks_higher_band = true;
     band = std::min(band, entry.band);
   }
   const std::uint32_t group = backlog.order_group(outgoing);
   for (const EchoWindow::Entry& entry : in_flight) {
-    const bool may_pass = is_beaten(entry) && entry.written < batch_start &&
+    const bool may_pass = is_less_urgent(entry) && entry.written < batch_start &&
                           (group == 0 || group != backlog.order_group(*entry.outgoing)) &&
-                          (entry.passed_by < kMostPassing || beats_an_overtaker);
+                          (entry.passed_by < kMostPassing || outranks_higher_band);
     if (!may_pass) band = std::max(band, entry.band);
   }
   return band;

@@ -9,7 +9,7 @@ constexpr Duration kOverflowCheckDelay = 50ms;
 // The smallest receive buffer in use holds twice the frames that a fully loaded bus delivers in this time.
 constexpr Duration kLateReadPeriod = 10ms;
 // After this long without a frame, the timer stops and the next frame wakes the thread again.
-constexpr Duration kSilenceToSleep = 10s;
+constexpr Duration kIdleTimeout = 10s;
 
 }  // namespace
 
@@ -118,7 +118,7 @@ void CanReader::want_write() {
 void CanReader::on_timer() {
   int batches = 0;
   while (batches < kBatchesPerTurn && read()) ++batches;
-  reads_late_ = may_read_late_ && !owner_.is_sending() && now() - read_at_ < kSilenceToSleep;
+  reads_late_ = may_read_late_ && !owner_.is_sending() && now() - read_at_ < kIdleTimeout;
   if (watch_) watch_->set_paused(reads_late_);
   if (reads_late_) read_timer_.after(batches == kBatchesPerTurn ? 1us : kLateReadPeriod);
 }

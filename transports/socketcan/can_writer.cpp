@@ -16,7 +16,7 @@ CanWriter::CanWriter(EventLoop& loop, const InterfaceState& state) : loop_(loop)
 void CanWriter::set_role(const KernelBusRole& role) {
   bands_.set_offloaded_keys(role.offloaded_keys);
   detour_.can_ifindex = role.detour;
-  if (has_detour()) detoured_.set_capacity(EchoWindow::kMostHeld);
+  if (has_detour()) detoured_.set_capacity(EchoWindow::kMaxTracked);
   for (mmsghdr& message : messages_) {
     message.msg_hdr.msg_name = has_detour() ? &detour_ : nullptr;
     message.msg_hdr.msg_namelen = has_detour() ? sizeof detour_ : 0;

@@ -16,7 +16,7 @@ std::size_t EchoWindow::room() const {
 }
 
 void EchoWindow::written(Backlog& backlog, Outgoing& outgoing, TimePoint now, Band band) {
-  if (entries_.size() == kMostHeld) give_up_first(backlog, DropReason::kUnconfirmed);
+  if (entries_.size() == kMaxTracked) drop_first(backlog, DropReason::kUnconfirmed);
   for (Entry& earlier : entries_) {
     if (earlier.band > band && earlier.passed_by < UINT8_MAX) ++earlier.passed_by;
   }
@@ -50,7 +50,7 @@ std::optional<EchoWindow::Entry> EchoWindow::echoed(const Frame& echo) {
 
 TimePoint EchoWindow::deadline() const {
   const TimePoint awaited = overdue_ < entries_.size() ? entries_[overdue_].waiting_since + timeout_ : kNever;
-  return overdue_ > 0 ? std::min(awaited, entries_.front().waiting_since + kGiveUp) : awaited;
+  return overdue_ > 0 ? std::min(awaited, entries_.front().waiting_since + kUnconfirmedTimeout) : awaited;
 }
 
 void EchoWindow::check(Backlog& backlog, TimePoint now, bool still_held) {
@@ -64,17 +64,17 @@ void EchoWindow::check(Backlog& backlog, TimePoint now, bool still_held) {
     probing_ = true;
     timeout_ = std::clamp(2 * timeout_, timeouts_.shortest_probe, timeouts_.longest_probe);
   }
-  while (overdue_ > 0 && entries_.front().waiting_since + kGiveUp <= now)
-    give_up_first(backlog, DropReason::kUnconfirmed);
+  while (overdue_ > 0 && entries_.front().waiting_since + kUnconfirmedTimeout <= now)
+    drop_first(backlog, DropReason::kUnconfirmed);
 }
 
 void EchoWindow::abandon(Backlog& backlog, DropReason reason) {
-  while (!entries_.empty()) give_up_first(backlog, reason);
+  while (!entries_.empty()) drop_first(backlog, reason);
   probing_ = false;
   timeout_ = timeouts_.first;
 }
 
-void EchoWindow::give_up_first(Backlog& backlog, DropReason reason) {
+void EchoWindow::drop_first(Backlog& backlog, DropReason reason) {
   backlog.dropped(*entries_.front().outgoing, reason);
   entries_.erase(entries_.begin());
   if (overdue_ > 0) --overdue_;

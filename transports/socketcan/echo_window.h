@@ -27,8 +27,8 @@ enum class Band : std::uint8_t { kHigh, kUsual, kLow };
 
 class EchoWindow {
  public:
-  static constexpr Duration kGiveUp = 2s;
-  static constexpr std::size_t kMostHeld = 64;
+  static constexpr Duration kUnconfirmedTimeout = 2s;
+  static constexpr std::size_t kMaxTracked = 64;
 
   struct Entry {
     Outgoing* outgoing;
@@ -40,7 +40,7 @@ class EchoWindow {
   };
 
   explicit EchoWindow(std::size_t size, EchoTimeouts timeouts = {}) : size_(size), timeouts_(timeouts) {
-    entries_.reserve(kMostHeld);
+    entries_.reserve(kMaxTracked);
   }
 
   // How many more frames may be written.
@@ -61,7 +61,7 @@ class EchoWindow {
   void abandon(Backlog& backlog, DropReason reason);
 
  private:
-  void give_up_first(Backlog& backlog, DropReason reason);
+  void drop_first(Backlog& backlog, DropReason reason);
 
   std::size_t size_;
   EchoTimeouts timeouts_;

@@ -4,7 +4,7 @@ namespace canroute {
 namespace {
 
 // After activity from another node, we keep writing to an error-passive controller for this long.
-constexpr Duration kSignOfLifeLasts = 500ms;
+constexpr Duration kOtherNodeTimeout = 500ms;
 constexpr Duration kTroubleCheckPeriod = 100ms;
 // If nothing else can show that the bus works again, one frame is written this often as a probe.
 constexpr Duration kBlindProbePeriod = 30s;
@@ -36,9 +36,10 @@ EchoWindow make_window(const FlowSettings& settings) {
 // Without echoes from the wire, pace 1 % below the bit rate. Otherwise the slightest difference between our clock and
 // the adapter's would slowly fill the adapter's FIFO.
 BitRates pacing_rates(const FlowSettings& settings, bool saw_early_echo) {
-  const bool is_blind = saw_early_echo || settings.echo == EchoTiming::kEarly || settings.echo == EchoTiming::kNone;
+  const bool lacks_wire_echo =
+      saw_early_echo || settings.echo == EchoTiming::kEarly || settings.echo == EchoTiming::kNone;
   const BitRates& rates = settings.rates;
-  return settings.is_controller && is_blind
+  return settings.is_controller && lacks_wire_echo
              ? BitRates{rates.nominal - rates.nominal / 100, rates.data - rates.data / 100}
              : rates;
 }
@@ -50,10 +51,10 @@ FlowControl::FlowControl(const FlowSettings& settings, Backlog& backlog)
       backlog_(backlog),
       window_(make_window(settings)),
       pacer_(pacing_rates(settings, false), settings.in_flight),
-      hidden_(settings.is_controller ? Backlog::kMostTaken - EchoWindow::kMostHeld - kMaxInFlight : 0) {}
+      buffered_(settings.is_controller ? Backlog::kMostTaken - EchoWindow::kMaxTracked - kMaxInFlight : 0) {}
 
-bool FlowControl::in_doubt(TimePoint now) const {
-  return is_passive() && (other_node_seen_ < passive_since_ || other_node_seen_ + kSignOfLifeLasts < now);
+bool FlowControl::seems_alone_on_bus(TimePoint now) const {
+  return is_passive() && (other_node_seen_ < passive_since_ || other_node_seen_ + kOtherNodeTimeout < now);
 }
 
 bool FlowControl::echo_proves_sending() const {
@@ -64,7 +65,7 @@ bool FlowControl::echo_proves_sending() const {
 // Only a successful transmission lowers the error counter. So a controller that seems alone on the bus still gets one
 // frame to try.
 std::size_t FlowControl::room(TimePoint now) const {
-  if (!in_doubt(now)) return settings_.uses_echoes() ? window_.room() : SIZE_MAX;
+  if (!seems_alone_on_bus(now)) return settings_.uses_echoes() ? window_.room() : SIZE_MAX;
   if (window_.awaits_echo()) return 0;
   if (settings_.echo == EchoTiming::kOnWire || settings_.echo == EchoTiming::kMaybeEarly) return 1;
   const bool has_tried = last_write_ >= std::max(passive_since_, other_node_seen_);
@@ -78,21 +79,21 @@ TimePoint FlowControl::stale_at(const Outgoing& outgoing, TimePoint written) con
 void FlowControl::written(Outgoing& outgoing, TimePoint now, Band band) {
   // If the controller holds a second frame, it keeps sending when we wake up late, so the pacer need not backdate the
   // frame.
-  const bool has_reserve = settings_.is_controller && settings_.in_flight > 1;
+  const bool holds_second_frame = settings_.is_controller && settings_.in_flight > 1;
   const TimePoint leaves =
-      settings_.paced ? pacer_.charge_own(outgoing.frame, has_reserve ? now : outgoing.received, now) : now;
+      settings_.paced ? pacer_.charge_own(outgoing.frame, holds_second_frame ? now : outgoing.received, now) : now;
   if (settings_.is_controller && !settings_.one_shot) {
     last_write_ = now;
     last_write_stale_at_ = stale_at(outgoing, now);
     if (settings_.uses_echoes()) unechoed_stale_at_ = std::min(unechoed_stale_at_, last_write_stale_at_);
   }
   if (settings_.uses_echoes()) return window_.written(backlog_, outgoing, now, band);
-  if (settings_.is_controller) return hide(outgoing, now, now, leaves);
+  if (settings_.is_controller) return note_buffered(outgoing, now, now, leaves);
   backlog_.sent(outgoing, now);
   note_progress();
 }
 
-void FlowControl::judge_firmware(const EchoWindow::Entry& entry, TimePoint echoed) {
+void FlowControl::detect_early_echo(const EchoWindow::Entry& entry, TimePoint echoed) {
   if (settings_.echo != EchoTiming::kMaybeEarly) return;
   const Duration length = wire_time(entry.outgoing->frame, settings_.rates);
   // An echo that comes sooner than the frame's wire time must be early. The write time is taken after the call returns,
@@ -115,38 +116,38 @@ void FlowControl::echoed(const Frame& echo, TimePoint when) {
       unechoed_stale_at_ = std::min(unechoed_stale_at_, stale_at(*other.outgoing, other.written));
     }
   }
-  if (entry) judge_firmware(*entry, when);
+  if (entry) detect_early_echo(*entry, when);
   if (echo_proves_sending()) {
-    while (!hidden_.empty()) confirm_first_hidden();
+    while (!buffered_.empty()) confirm_first_buffered();
     if (entry) backlog_.sent(*entry->outgoing, when);
     note_other_node(when);
     return note_progress();
   }
   if (!entry) return;
   const bool is_early = settings_.echo == EchoTiming::kEarly || saw_early_echo_;
-  hide(*entry->outgoing, entry->written, when, is_early ? pacer_.leaves_no_sooner(written_later, when) : when);
-  if (settings_.echo == EchoTiming::kMaybeEarly && hidden_.size() > kMailboxes) {
-    if (hidden_.front().written >= passive_since_) note_other_node(when);
-    confirm_first_hidden();
+  note_buffered(*entry->outgoing, entry->written, when, is_early ? pacer_.leaves_no_sooner(written_later, when) : when);
+  if (settings_.echo == EchoTiming::kMaybeEarly && buffered_.size() > kMailboxes) {
+    if (buffered_.front().written >= passive_since_) note_other_node(when);
+    confirm_first_buffered();
   }
 }
 
-void FlowControl::hide(Outgoing& outgoing, TimePoint written, TimePoint handed_over, TimePoint leaves) {
-  if (hidden_.full() && is_passive()) {
-    backlog_.dropped(*hidden_.front().outgoing, DropReason::kUnconfirmed);
-    suspect_stale_at_ = std::min(suspect_stale_at_, hidden_.front().written + kStallTime + backlog_.max_age());
-    hidden_.pop_front();
+void FlowControl::note_buffered(Outgoing& outgoing, TimePoint written, TimePoint handed_over, TimePoint leaves) {
+  if (buffered_.full() && is_passive()) {
+    backlog_.dropped(*buffered_.front().outgoing, DropReason::kUnconfirmed);
+    untracked_stale_at_ = std::min(untracked_stale_at_, buffered_.front().written + kStallTime + backlog_.max_age());
+    buffered_.pop_front();
   }
-  if (hidden_.full()) confirm_first_hidden();
+  if (buffered_.full()) confirm_first_buffered();
   const Duration attempt =
       wire_time(outgoing.frame, settings_.rates) + wire_time(kFailedAttemptExtraBits, settings_.rates);
-  hidden_.push_back(
+  buffered_.push_back(
       {&outgoing, written, handed_over, leaves, leaves + kAttemptsToErrorPassive * attempt + kReportDelay});
 }
 
-void FlowControl::confirm_first_hidden() {
-  backlog_.sent(*hidden_.front().outgoing, hidden_.front().handed_over);
-  hidden_.pop_front();
+void FlowControl::confirm_first_buffered() {
+  backlog_.sent(*buffered_.front().outgoing, buffered_.front().handed_over);
+  buffered_.pop_front();
   if (!is_passive() || other_node_seen_ >= passive_since_) note_progress();
 }
 
@@ -161,28 +162,28 @@ void FlowControl::follow_health(const BusHealth& health, bool counters_are_polle
     passive_since_ = last_check_ = now;
     // The error report may have come so late that the failing frame has already been counted as sent.
     if (!echo_proves_sending() && last_write_ + kLatestErrorReport > now)
-      suspect_stale_at_ = std::max(last_write_stale_at_, now + kSignOfLifeLasts);
+      untracked_stale_at_ = std::max(last_write_stale_at_, now + kOtherNodeTimeout);
     return;
   }
-  passive_since_ = suspect_stale_at_ = kNever;
+  passive_since_ = untracked_stale_at_ = kNever;
   // The bus works again, and the trapped frames are only now being sent. Add their wire time to the pacer, so that new
   // frames do not pile up behind them.
-  if (!settings_.paced || other_node_seen_ + kSignOfLifeLasts < now || !stalled_) return;
-  for (const HiddenFrame& hidden : hidden_) pacer_.charge_own(hidden.outgoing->frame, now, now);
+  if (!settings_.paced || other_node_seen_ + kOtherNodeTimeout < now || !stalled_) return;
+  for (const BufferedFrame& buffered : buffered_) pacer_.charge_own(buffered.outgoing->frame, now, now);
 }
 
 TimePoint FlowControl::reset_due(TimePoint now) const {
   TimePoint due = unechoed_stale_at_;
-  if (in_doubt(now)) {
-    due = std::min(due, suspect_stale_at_);
-    for (const HiddenFrame& hidden : hidden_) due = std::min(due, stale_at(*hidden.outgoing, hidden.written));
+  if (seems_alone_on_bus(now)) {
+    due = std::min(due, untracked_stale_at_);
+    for (const BufferedFrame& buffered : buffered_) due = std::min(due, stale_at(*buffered.outgoing, buffered.written));
   }
   return std::max(due, other_node_seen_ + kStallTime);
 }
 
 bool FlowControl::has_trapped_frames(TimePoint now) const {
-  return reset_due(now) != kNever && (in_doubt(now) || stuck_since_ != kNever) &&
-         other_node_seen_ + kSignOfLifeLasts < now;
+  return reset_due(now) != kNever && (seems_alone_on_bus(now) || stuck_since_ != kNever) &&
+         other_node_seen_ + kOtherNodeTimeout < now;
 }
 
 TimePoint FlowControl::deadline() const {
@@ -190,20 +191,20 @@ TimePoint FlowControl::deadline() const {
   const TimePoint next_check = last_check_ + kTroubleCheckPeriod;
   if (is_passive()) return std::min(window_.deadline(), next_check);
   return std::min({window_.deadline(), std::max(unechoed_stale_at_, next_check),
-                   hidden_.empty() ? kNever : hidden_.front().confirmed + kConfirmSlack});
+                   buffered_.empty() ? kNever : buffered_.front().confirmed + kConfirmSlack});
 }
 
 void FlowControl::check(TimePoint now, bool kernel_holds_frame) {
   last_check_ = now;
-  if (other_node_seen_ >= passive_since_ && other_node_seen_ > last_write_) suspect_stale_at_ = kNever;
-  while (!hidden_.empty() && hidden_.front().confirmed <= now &&
-         (!is_passive() || other_node_seen_ >= std::max(passive_since_, hidden_.front().written))) {
-    confirm_first_hidden();
+  if (other_node_seen_ >= passive_since_ && other_node_seen_ > last_write_) untracked_stale_at_ = kNever;
+  while (!buffered_.empty() && buffered_.front().confirmed <= now &&
+         (!is_passive() || other_node_seen_ >= std::max(passive_since_, buffered_.front().written))) {
+    confirm_first_buffered();
   }
-  const bool doubt = in_doubt(now);
+  const bool seems_alone = seems_alone_on_bus(now);
   const bool echo_is_late = window_.deadline() <= now && window_.awaits_echo();
-  if (echo_is_late || (doubt && !hidden_.empty())) note_no_progress(now);
-  window_.check(backlog_, now, kernel_holds_frame || (doubt && window_.awaits_echo()));
+  if (echo_is_late || (seems_alone && !buffered_.empty())) note_no_progress(now);
+  window_.check(backlog_, now, kernel_holds_frame || (seems_alone && window_.awaits_echo()));
   if (needs_reset(now)) stalled_ = true;
 }
 
@@ -225,15 +226,15 @@ std::vector<Frame> FlowControl::frames_awaiting_echo() const {
 }
 
 void FlowControl::abandon(DropReason reason, TimePoint now) {
-  for (const HiddenFrame& hidden : hidden_) {
-    const bool has_left = !is_passive() && !stalled_ && hidden.leaves + kReportDelay <= now;
-    has_left ? backlog_.sent(*hidden.outgoing, hidden.handed_over)
-             : backlog_.dropped(*hidden.outgoing, DropReason::kUnconfirmed);
+  for (const BufferedFrame& buffered : buffered_) {
+    const bool has_left = !is_passive() && !stalled_ && buffered.leaves + kReportDelay <= now;
+    has_left ? backlog_.sent(*buffered.outgoing, buffered.handed_over)
+             : backlog_.dropped(*buffered.outgoing, DropReason::kUnconfirmed);
   }
-  hidden_.clear();
+  buffered_.clear();
   window_.abandon(backlog_, reason);
   pacer_ = Pacer(pacing_rates(settings_, saw_early_echo_), settings_.in_flight);
-  passive_since_ = unechoed_stale_at_ = suspect_stale_at_ = kNever;
+  passive_since_ = unechoed_stale_at_ = untracked_stale_at_ = kNever;
   last_write_ = TimePoint::min();
   transmit_errors_.reset();
 }

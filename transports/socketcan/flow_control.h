@@ -78,7 +78,7 @@ class FlowControl {
   void abandon(DropReason reason, TimePoint now);
 
  private:
-  struct HiddenFrame {
+  struct BufferedFrame {
     Outgoing* outgoing = nullptr;
     TimePoint written;
     TimePoint handed_over;  // The time of its echo, or of its write if there are no echoes.
@@ -87,13 +87,13 @@ class FlowControl {
   };
 
   [[nodiscard]] bool is_passive() const { return passive_since_ != kNever; }
-  [[nodiscard]] bool in_doubt(TimePoint now) const;
+  [[nodiscard]] bool seems_alone_on_bus(TimePoint now) const;
   [[nodiscard]] bool echo_proves_sending() const;
   [[nodiscard]] TimePoint stale_at(const Outgoing& outgoing, TimePoint written) const;
   [[nodiscard]] TimePoint reset_due(TimePoint now) const;
-  void judge_firmware(const EchoWindow::Entry& entry, TimePoint echoed);
-  void hide(Outgoing& outgoing, TimePoint written, TimePoint handed_over, TimePoint leaves);
-  void confirm_first_hidden();
+  void detect_early_echo(const EchoWindow::Entry& entry, TimePoint echoed);
+  void note_buffered(Outgoing& outgoing, TimePoint written, TimePoint handed_over, TimePoint leaves);
+  void confirm_first_buffered();
   void note_progress();
   void note_no_progress(TimePoint now);
 
@@ -101,7 +101,7 @@ class FlowControl {
   Backlog& backlog_;
   EchoWindow window_;
   Pacer pacer_;
-  boost::circular_buffer<HiddenFrame> hidden_;
+  boost::circular_buffer<BufferedFrame> buffered_;
   bool saw_early_echo_ = false;
   unsigned late_echoes_ = 0;
 
@@ -114,7 +114,7 @@ class FlowControl {
   // frame that is no longer tracked but may still be trapped.
   TimePoint last_write_stale_at_ = kNever;
   TimePoint unechoed_stale_at_ = kNever;
-  TimePoint suspect_stale_at_ = kNever;
+  TimePoint untracked_stale_at_ = kNever;
   TimePoint last_check_;
   TimePoint stuck_since_ = kNever;
   bool stalled_ = false;

@@ -20,7 +20,7 @@ constexpr Duration kPollPeriod = 1s;
 // While the controller is error-passive, poll faster: falling error counters can be the only sign that it transmits.
 constexpr Duration kErrorPollPeriod = 200ms;
 // How long to wait before setting up a new interface, if we cannot tell when its driver has finished probing.
-constexpr Duration kProbeAllowance = 1s;
+constexpr Duration kDriverProbeTime = 1s;
 
 Descriptor bind_can_socket(const InterfaceInfo& info, const std::optional<IdSet>& accept) {
   Descriptor socket = open_can_socket();
@@ -70,7 +70,7 @@ InterfaceWatch::InterfaceWatch(ControlLoop& control, SocketCanSettings settings,
   state_.resets_when_stalled = settings_.setup && settings_.setup->reset_when_stalled;
 }
 
-InterfaceState InterfaceWatch::first_look(bool reloading) {
+InterfaceState InterfaceWatch::initial_state(bool reloading) {
   open_can_socket();
   state_.queried = Clock::now();
   InterfaceInfo info = netlink_.query(settings_.interface).value_or(InterfaceInfo{});
@@ -109,7 +109,7 @@ void InterfaceWatch::apply_setup(InterfaceInfo& info, bool may_postpone) {
   if (std::exchange(index_seen_, info.index) != info.index) {
     setup_tried_ = setup_done_ = false;
     const bool is_ready = info.up || info.is_virtual() || wait_for_usb_probe(info);
-    probe_ends_ = Clock::now() + (is_ready || !may_postpone ? 0s : kProbeAllowance);
+    probe_ends_ = Clock::now() + (is_ready || !may_postpone ? 0s : kDriverProbeTime);
   }
   if (setup_done_ || (setup_tried_ && info.up) || Clock::now() < probe_ends_) return;
   setup_tried_ = true;
@@ -132,7 +132,7 @@ void InterfaceWatch::refresh() {
   try {
     apply_setup(*info, true);
     adopt(*info);
-    if (info->up) give_advice();
+    if (info->up) log_advice();
     problems_.clear();
     schedule_poll();
   } catch (const std::runtime_error& error) {
@@ -169,17 +169,17 @@ void InterfaceWatch::adopt(const InterfaceInfo& info) {
   set_option(state_.socket->get(), SOL_CAN_RAW, CAN_RAW_RECV_OWN_MSGS, state_.flow.uses_echoes() ? 1 : 0);
 }
 
-void InterfaceWatch::give_advice() {
-  const auto say_once = [this](Severity severity, const std::string& text) {
+void InterfaceWatch::log_advice() {
+  const auto log_once = [this](Severity severity, const std::string& text) {
     if (advice_given_.insert(text).second) journal_.write(severity, text);
   };
   for (const Problem& problem : link_problems(state_.info, settings_)) {
-    say_once(Severity::kWarning,
+    log_once(Severity::kWarning,
              problem.cause + "; " + (problem.command.empty() ? problem.advice : "run '" + problem.command + "'"));
   }
   const Recovery recovery = choose_recovery(state_.info, settings_);
   if (recovery.by_gateway() && !settings_.restart && !state_.info.is_virtual()) {
-    say_once(Severity::kInfo,
+    log_once(Severity::kInfo,
              fmt::format("the {} driver cannot restart {} after bus-off, so the gateway does the restart itself, by "
                          "taking the link down and up after {}",
                          state_.info.driver_name, settings_.interface, duration_text(recovery.delay)));

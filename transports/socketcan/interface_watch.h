@@ -33,7 +33,7 @@ class InterfaceWatch {
   // Queries the interface for the first time, and applies `setup`. During a reload `setup` is only validated, and
   // start() applies it, because a reload that fails must have changed nothing. Throws std::runtime_error if the kernel
   // has no CAN support, or if the interface cannot be set up as configured.
-  InterfaceState first_look(bool reloading);
+  InterfaceState initial_state(bool reloading);
   void start();
   // Queries the interface now and publishes its state.
   void refresh();
@@ -46,7 +46,7 @@ class InterfaceWatch {
   void apply_setup(InterfaceInfo& info, bool may_postpone);
   void await_event();
   void adopt(const InterfaceInfo& info);
-  void give_advice();
+  void log_advice();
   void schedule_poll();
   int take_down_and_up();
   void restart();

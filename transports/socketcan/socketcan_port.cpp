@@ -24,7 +24,7 @@ class SocketCanPort final : public TwoThreadPort, private Link, private CanReade
         settings_(settings),
         interface_(services.control, settings, control_journal(),
                    [this](const InterfaceState& state) { on_forwarding([this, state] { apply_state(state); }); }) {
-    first_state_ = interface_.first_look(services.reloading);
+    first_state_ = interface_.initial_state(services.reloading);
   }
 
   void start(PortHost& host) override {
@@ -33,7 +33,7 @@ class SocketCanPort final : public TwoThreadPort, private Link, private CanReade
     host.condition().has_controller = host.condition().knows_bus_state = true;
     started_ = now();
     if (auto left = services().left_in_flight.extract(settings_.interface)) {
-      orphans_ = std::move(left.mapped());
+      predecessor_frames_ = std::move(left.mapped());
       overlaps_predecessor_ = true;
     }
     apply_state(std::exchange(first_state_, {}));
@@ -208,7 +208,7 @@ class SocketCanPort final : public TwoThreadPort, private Link, private CanReade
   // `is_local` says that another socket on this machine has written the frame.
   void take_frame(const Frame& frame, TimePoint when, bool is_local) {
     if (frame.error) return take_error(frame, when);
-    if (is_local && !orphans_.empty() && is_orphan(frame)) return;
+    if (is_local && !predecessor_frames_.empty() && is_from_predecessor(frame)) return;
     if (has_unflagged_reports_ && frame.id == kUnflaggedReportId) {
       if (const auto report = is_local ? std::nullopt : tracker_.unflagged_report(health(), frame, when)) {
         ++host().condition().unflagged_reports;
@@ -224,11 +224,12 @@ class SocketCanPort final : public TwoThreadPort, private Link, private CanReade
 
   // After a reload, frames that the previous port had in flight arrive here as if another local program had sent them.
   // They must not be routed.
-  bool is_orphan(const Frame& frame) {
-    if (now() - started_ > EchoWindow::kGiveUp) orphans_.clear();
-    const auto found = std::ranges::find_if(orphans_, [&](const Frame& orphan) { return is_echo_of(frame, orphan); });
-    if (found == orphans_.end()) return false;
-    orphans_.erase(found);
+  bool is_from_predecessor(const Frame& frame) {
+    if (now() - started_ > EchoWindow::kUnconfirmedTimeout) predecessor_frames_.clear();
+    const auto found =
+        std::ranges::find_if(predecessor_frames_, [&](const Frame& written) { return is_echo_of(frame, written); });
+    if (found == predecessor_frames_.end()) return false;
+    predecessor_frames_.erase(found);
     return true;
   }
 
@@ -353,7 +354,7 @@ class SocketCanPort final : public TwoThreadPort, private Link, private CanReade
   StateLog states_;
   TimePoint started_;
   bool overlaps_predecessor_ = false;
-  std::vector<Frame> orphans_;
+  std::vector<Frame> predecessor_frames_;
 
   KernelBusRole role_;
   CanReader reader_{loop(), *this};

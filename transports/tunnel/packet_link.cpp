@@ -14,13 +14,13 @@ constexpr std::size_t kTypicalRecordSize = 14;
 
 }  // namespace
 
-PacketLink::Lane::Lane(PacketLink& link, const Tunnel::Bus& bus)
+PacketLink::BusQueue::BusQueue(PacketLink& link, const Tunnel::Bus& bus)
     : link(link),
       bus(bus),
       batcher(link.tunnel_.scheduler(), link.settings_.batch,
               std::min(link.settings_.mtu / kTypicalRecordSize, Backlog::kMostTaken)) {}
 
-std::optional<DropReason> PacketLink::Lane::refusal(const Frame& frame) {
+std::optional<DropReason> PacketLink::BusQueue::refusal(const Frame& frame) {
   if (frame.error) return DropReason::kUnwanted;
   if (!link.settings_.protocol->can_carry(frame)) return DropReason::kUnsupported;
   return std::nullopt;
@@ -47,39 +47,40 @@ PacketLink::PacketLink(Tunnel& tunnel)
 PacketLink::~PacketLink() { tunnel_.remove_link(*this); }
 
 void PacketLink::add_bus(const Tunnel::Bus& bus) {
-  Lane& lane = lanes_.emplace_back(*this, bus);
-  lanes_by_bus_.at(bus.number) = &lane;
-  if (is_open_) lane.backlog = bus.host->open(lane);
+  BusQueue& queue = bus_queues_.emplace_back(*this, bus);
+  queues_by_bus_.at(bus.number) = &queue;
+  if (is_open_) queue.backlog = bus.host->open(queue);
 }
 
 void PacketLink::remove_bus(const PortHost& host) {
-  const auto lane = std::ranges::find(lanes_, &host, [](const Lane& one) { return one.bus.host; });
-  lanes_by_bus_.at(lane->bus.number) = nullptr;
-  lanes_.erase(lane);
+  const auto queue = std::ranges::find(bus_queues_, &host, [](const BusQueue& one) { return one.bus.host; });
+  queues_by_bus_.at(queue->bus.number) = nullptr;
+  bus_queues_.erase(queue);
 }
 
 void PacketLink::set_path(std::size_t index, PacketPath* path) {
-  paths_[index].way = path;
-  set_open(std::ranges::any_of(paths_, [](const Path& one) { return one.way != nullptr; }) &&
+  paths_[index].transport = path;
+  set_open(std::ranges::any_of(paths_, [](const Path& one) { return one.transport != nullptr; }) &&
            (is_open_ || path != nullptr));
 }
 
 void PacketLink::set_open(bool open) {
   if (std::exchange(is_open_, open) == open) return;
-  for (Lane& lane : lanes_) {
-    lane.batcher.cancel();
-    lane.backlog = open ? lane.bus.host->open(lane) : nullptr;
+  for (BusQueue& queue : bus_queues_) {
+    queue.batcher.cancel();
+    queue.backlog = open ? queue.bus.host->open(queue) : nullptr;
   }
 }
 
 void PacketLink::wake() {
-  for (const Lane& lane : lanes_) {
-    if (lane.backlog) lane.backlog->wake();
+  for (const BusQueue& queue : bus_queues_) {
+    if (queue.backlog) queue.backlog->wake();
   }
 }
 
 const std::string& PacketLink::peer_name() const {
-  return std::ranges::find_if(paths_, [](const Path& path) { return path.way != nullptr; })->way->peer_name();
+  return std::ranges::find_if(paths_, [](const Path& path) { return path.transport != nullptr; })
+      ->transport->peer_name();
 }
 
 // Only a canroute, which answers pings, can be declared dead. A cannelloni with nothing to send is silent too.
@@ -90,7 +91,7 @@ void PacketLink::check_health() {
   for (Path& path : paths_) path.round_trip = {};
   if (now() - last_heard_ < settings_.timeout / 2) {
     peer_session_.reset();  // Packets still arrive, but without trailers: the peer is no longer a canroute.
-    peer_tells_times_ = false;
+    peer_sends_times_ = false;
     clock_ = {};
   } else if (is_open_ && now() - last_heard_ >= settings_.timeout) {
     tunnel_.warn(fmt::format("{} has not answered for {}; frames for this peer are dropped until it does", peer_name(),

@@ -60,8 +60,8 @@ class PacketLink {
 
  private:
   // The Link and backlog of one bus.
-  struct Lane final : Link {
-    Lane(PacketLink& link, const Tunnel::Bus& bus);
+  struct BusQueue final : Link {
+    BusQueue(PacketLink& link, const Tunnel::Bus& bus);
     std::optional<DropReason> refusal(const Frame& frame) override;
     bool transmit(Backlog& own) override { return batcher.should_wait(own) || link.transmit(); }
 
@@ -72,7 +72,7 @@ class PacketLink {
     Outgoing* head = nullptr;  // While a packet is being filled: the next frame, already taken from the backlog.
   };
   struct Path {
-    PacketPath* way = nullptr;
+    PacketPath* transport = nullptr;
     std::uint32_t next_number = 0;
     int last_error = 0;
     NumberWindow numbers;
@@ -84,7 +84,7 @@ class PacketLink {
   };
   struct Taken {
     Outgoing* outgoing;
-    Lane* lane;
+    BusQueue* queue;
   };
 
   [[nodiscard]] TimePoint now() const { return tunnel_.loop().scheduler().now(); }
@@ -93,7 +93,7 @@ class PacketLink {
     return settings_.is_between_canroutes() || (peer_session_ && settings_.probes);
   }
   [[nodiscard]] bool sends_times() const {
-    return settings_.is_between_canroutes() || (peer_tells_times_ && settings_.probes);
+    return settings_.is_between_canroutes() || (peer_sends_times_ && settings_.probes);
   }
   [[nodiscard]] bool is_up(const Path& path) const { return path.last_heard > now() - settings_.timeout; }
   [[nodiscard]] const std::string& peer_name() const;
@@ -108,7 +108,7 @@ class PacketLink {
 
   // Defined in packet_link_out.cpp.
   bool transmit();
-  Lane* most_urgent_lane();
+  BusQueue* most_urgent_queue();
   std::size_t fill_packet(std::span<Taken> taken, std::size_t& size);
   bool send_packet();
   int send(Path& path, std::size_t size, std::optional<Trailer> trailer, std::size_t ages_size);
@@ -118,8 +118,8 @@ class PacketLink {
 
   Tunnel& tunnel_;
   const TunnelSettings& settings_;
-  std::list<Lane> lanes_;
-  std::array<Lane*, kMaxBuses> lanes_by_bus_{};
+  std::list<BusQueue> bus_queues_;
+  std::array<BusQueue*, kMaxBuses> queues_by_bus_{};
   std::vector<Path> paths_;
   bool is_open_ = false;
   Timer retry_timer_;
@@ -132,7 +132,7 @@ class PacketLink {
   SequenceTracker tracker_;
   std::optional<std::uint32_t> peer_session_;  // Set while the peer is known to be a canroute.
   std::optional<std::uint32_t> earlier_session_;
-  bool peer_tells_times_ = false;
+  bool peer_sends_times_ = false;
   PeerClock clock_;
   std::optional<std::uint8_t> last_sequence_;
   bool reported_repeat_ = false;

@@ -49,16 +49,16 @@ bool PacketLink::accept(Path& path, const Trailer& trailer, TimePoint when) {
   last_trailer_ = now();
   // A slow path can still deliver packets from before the peer's restart. Those must not change the session or the
   // clock offset.
-  const bool is_from_before = peer_session_ && trailer.session == earlier_session_;
-  if (!is_from_before && peer_session_ != trailer.session) {
+  const bool is_from_old_session = peer_session_ && trailer.session == earlier_session_;
+  if (!is_from_old_session && peer_session_ != trailer.session) {
     earlier_session_ = std::exchange(peer_session_, trailer.session);
-    peer_tells_times_ = false;
+    peer_sends_times_ = false;
     clock_ = {};
     for (Path& each : paths_) each.numbers.restart(each.counts);
     if (!settings_.is_connection) events.count(TunnelEvent::kConnected);
     ping();  // Tell a peer that has just started that we are a canroute too.
   }
-  if (trailer.times && !is_from_before) take_times(path, trailer, *trailer.times, when);
+  if (trailer.times && !is_from_old_session) take_times(path, trailer, *trailer.times, when);
   if (trailer.kind == Trailer::Kind::kFrames) {
     const bool is_new = tracker_.accept_numbered(trailer.session, trailer.number, events);
     if (is_new) ++path.first;
@@ -72,14 +72,14 @@ bool PacketLink::accept(Path& path, const Trailer& trailer, TimePoint when) {
   const auto elapsed = static_cast<std::uint64_t>(when.time_since_epoch().count()) - trailer.stamp;
   if (trailer.kind == Trailer::Kind::kPong && std::cmp_less(elapsed, kLongestRoundTrip.count())) {
     path.round_trip = Duration(elapsed);
-    if (trailer.times && !is_from_before) clock_.note_ping(when - path.round_trip, trailer.times->ping_arrival);
+    if (trailer.times && !is_from_old_session) clock_.note_ping(when - path.round_trip, trailer.times->ping_arrival);
     tunnel_.publish_health();
   }
   return true;
 }
 
 void PacketLink::take_times(Path& path, const Trailer& trailer, const Trailer::Times& times, TimePoint when) {
-  peer_tells_times_ = true;
+  peer_sends_times_ = true;
   clock_.note_arrival(times.sent, when);
   if (is_redundant()) path.numbers.accept(times.number_on_path, path.counts);
   const bool is_late =
@@ -108,8 +108,8 @@ void PacketLink::route_frames(TimePoint when) {
                         trailer->ages.size() >= datagram.frames.size() * Trailer::kAgeSize;
   const TimePoint sent = has_ages ? std::min(clock_.local_time(trailer->times->sent), when) : when;
   for (std::size_t index = 0; index < datagram.frames.size(); ++index) {
-    const Lane* lane = datagram.buses.empty() ? &lanes_.front() : lanes_by_bus_[datagram.buses[index]];
-    if (lane == nullptr) {
+    const BusQueue* queue = datagram.buses.empty() ? &bus_queues_.front() : queues_by_bus_[datagram.buses[index]];
+    if (queue == nullptr) {
       tunnel_.events().count(TunnelEvent::kUnknownBus);
       if (!std::exchange(reported_unknown_bus_, true))
         tunnel_.warn(fmt::format("skipping frames from {} for bus {}; to receive them, add a port with that 'bus'",
@@ -117,8 +117,8 @@ void PacketLink::route_frames(TimePoint when) {
       continue;
     }
     const Frame& frame = datagram.frames[index];
-    has_ages ? lane->bus.host->received_with_age(frame, when, sent - trailer->age_of(index), lane->backlog.get())
-             : lane->bus.host->received(frame, when, lane->backlog.get());
+    has_ages ? queue->bus.host->received_with_age(frame, when, sent - trailer->age_of(index), queue->backlog.get())
+             : queue->bus.host->received(frame, when, queue->backlog.get());
     tunnel_.note_routed();
   }
 }

@@ -17,20 +17,20 @@ bool PacketLink::transmit() {
   while (send_packet()) {
   }
   std::size_t waiting = 0;
-  for (const Lane& lane : lanes_) {
-    if (lane.backlog->congested()) return false;
-    waiting += lane.backlog->size();
+  for (const BusQueue& queue : bus_queues_) {
+    if (queue.backlog->congested()) return false;
+    waiting += queue.backlog->size();
   }
-  return waiting > 0 && !is_redundant() && paths_.front().way->is_only_briefly_busy(waiting);
+  return waiting > 0 && !is_redundant() && paths_.front().transport->is_only_briefly_busy(waiting);
 }
 
-PacketLink::Lane* PacketLink::most_urgent_lane() {
-  Lane* best = nullptr;
-  for (Lane& lane : lanes_) {
-    if (lane.head == nullptr) lane.head = lane.backlog->take();
-    if (lane.head != nullptr &&
-        (best == nullptr || arbitration_key(lane.head->frame) < arbitration_key(best->head->frame)))
-      best = &lane;
+PacketLink::BusQueue* PacketLink::most_urgent_queue() {
+  BusQueue* best = nullptr;
+  for (BusQueue& queue : bus_queues_) {
+    if (queue.head == nullptr) queue.head = queue.backlog->take();
+    if (queue.head != nullptr &&
+        (best == nullptr || arbitration_key(queue.head->frame) < arbitration_key(best->head->frame)))
+      best = &queue;
   }
   return best;
 }
@@ -38,35 +38,36 @@ PacketLink::Lane* PacketLink::most_urgent_lane() {
 // Writes frame records after the header. Returns the number of frames, and adds their bytes to `size`.
 std::size_t PacketLink::fill_packet(std::span<Taken> taken, std::size_t& size) {
   const DatagramFormat& format = *settings_.format;
-  const bool is_congested = std::ranges::any_of(lanes_, [](const Lane& lane) { return lane.backlog->congested(); });
+  const bool is_congested =
+      std::ranges::any_of(bus_queues_, [](const BusQueue& queue) { return queue.backlog->congested(); });
   std::size_t limit = SIZE_MAX;
   for (const Path& path : paths_) {
-    if (path.way != nullptr) limit = std::min(limit, path.way->packet_limit(is_congested));
+    if (path.transport != nullptr) limit = std::min(limit, path.transport->packet_limit(is_congested));
   }
   limit -= (sends_trailers() ? Trailer::kLeastSize : 0) + (sends_times() ? Trailer::kTimesSize : 0);
   const std::size_t age_size = sends_times() ? Trailer::kAgeSize : 0;
   // A link may hold only kMostTaken frames. Leave room for one frame that is taken and then does not fit.
   const std::size_t most = std::min(sends_trailers() ? taken.size() : format.most_frames, taken.size() - 1);
   std::size_t count = 0;
-  for (Lane* lane = nullptr; count < most && (lane = most_urgent_lane()) != nullptr; ++count) {
+  for (BusQueue* queue = nullptr; count < most && (queue = most_urgent_queue()) != nullptr; ++count) {
     const RecordBuffer record = tunnel_.buffer().subspan(size).first<kMaxRecordSize>();
-    const std::size_t end = size + settings_.protocol->encode_record(lane->head->frame, record);
+    const std::size_t end = size + settings_.protocol->encode_record(queue->head->frame, record);
     // The first frame is always sent, because with the smallest `mtu` a single frame can exceed the limit.
     if (count > 0 && (end + (count + 1) * age_size > limit || end - format.header_size > format.most_record_bytes))
       break;
-    if (format.set_bus != nullptr) format.set_bus(record, lane->bus.number);
-    taken[count] = {std::exchange(lane->head, nullptr), lane};
+    if (format.set_bus != nullptr) format.set_bus(record, queue->bus.number);
+    taken[count] = {std::exchange(queue->head, nullptr), queue};
     size = end;
   }
-  for (Lane& lane : lanes_) {
-    if (lane.head != nullptr) lane.backlog->put_back(*std::exchange(lane.head, nullptr));
+  for (BusQueue& queue : bus_queues_) {
+    if (queue.head != nullptr) queue.backlog->put_back(*std::exchange(queue.head, nullptr));
   }
   return count;
 }
 
 // Returns false if no frame waits, or if no path has room. A packet counts as sent if any path has accepted it.
 bool PacketLink::send_packet() {
-  if (std::ranges::all_of(lanes_, [](const Lane& lane) { return lane.backlog->size() == 0; })) return false;
+  if (std::ranges::all_of(bus_queues_, [](const BusQueue& queue) { return queue.backlog->size() == 0; })) return false;
   std::array<Taken, Backlog::kMostTaken> all;  // NOLINT(*-member-init): only those that are filled are used.
   std::size_t size = settings_.format->header_size;
   const std::span<Taken> taken = std::span(all).first(fill_packet(all, size));
@@ -81,7 +82,7 @@ bool PacketLink::send_packet() {
   bool is_sent = false;
   bool is_any_busy = false;
   for (Path& path : paths_) {
-    if (path.way == nullptr) continue;
+    if (path.transport == nullptr) continue;
     const auto trailer =
         sends_trailers() ? std::optional(Trailer{Trailer::Kind::kFrames, session_, next_number_}) : std::nullopt;
     const int error = send(path, size, trailer, ages_size);
@@ -91,12 +92,12 @@ bool PacketLink::send_packet() {
     if (!is_busy(error)) report_error(path, error);
   }
   if (!is_sent && is_any_busy) {
-    for (std::size_t index = taken.size(); index-- > 0;) taken[index].lane->backlog->put_back(*taken[index].outgoing);
+    for (std::size_t index = taken.size(); index-- > 0;) taken[index].queue->backlog->put_back(*taken[index].outgoing);
     return false;
   }
   const TimePoint written = tunnel_.loop().refresh_now();
-  for (const auto& [outgoing, lane] : taken)
-    is_sent ? lane->backlog->sent(*outgoing, written) : lane->backlog->dropped(*outgoing, DropReason::kSendFailed);
+  for (const auto& [outgoing, queue] : taken)
+    is_sent ? queue->backlog->sent(*outgoing, written) : queue->backlog->dropped(*outgoing, DropReason::kSendFailed);
   if (!is_sent) return true;
   ++next_number_;
   ++packets_sent_;
@@ -117,7 +118,7 @@ void PacketLink::write_header(std::size_t frames, std::size_t size) {
 int PacketLink::send(Path& path, std::size_t size, std::optional<Trailer> trailer, std::size_t ages_size) {
   if (trailer && sends_times() && !trailer->times) trailer->times = {now().time_since_epoch(), path.next_number};
   if (trailer) size += trailer->write(tunnel_.buffer().subspan(size)) + ages_size;
-  return path.way->send(tunnel_.buffer().first(size));
+  return path.transport->send(tunnel_.buffer().first(size));
 }
 
 void PacketLink::ping() {
@@ -128,7 +129,7 @@ void PacketLink::ping() {
 
 // A ping or pong always includes the trailer's times, which tells the peer that we support them.
 void PacketLink::send_probe(Path& path, Trailer::Kind kind, std::uint64_t stamp, TimePoint ping_arrival) {
-  if (!settings_.probes || path.way == nullptr) return;
+  if (!settings_.probes || path.transport == nullptr) return;
   write_header(0, settings_.format->header_size);
   const Trailer::Times times{tunnel_.loop().refresh_now().time_since_epoch(), path.next_number,
                              ping_arrival.time_since_epoch()};
@@ -139,7 +140,7 @@ void PacketLink::send_probe(Path& path, Trailer::Kind kind, std::uint64_t stamp,
 
 void PacketLink::report_error(Path& path, int error) {
   if (std::exchange(path.last_error, error) == error) return;
-  const std::string& name = path.way->peer_name();
+  const std::string& name = path.transport->peer_name();
   error == 0 ? tunnel_.info("can send to " + name + " again")
              : tunnel_.warn(fmt::format("cannot send to {}: {}", name, error_text(error)));
 }

@@ -5,7 +5,7 @@
 namespace canroute {
 namespace {
 
-constexpr Duration kRepeatHorizon = 2s;
+constexpr Duration kDuplicateWindow = 2s;
 constexpr unsigned kMostCopies = 3;  // A network does not duplicate a datagram more often than this.
 constexpr Duration kRestartPause = 100ms;
 
@@ -82,28 +82,28 @@ bool SequenceTracker::accept_plain(std::uint8_t sequence, Bytes datagram, TimePo
   const std::uint32_t next = plain_.next().value_or(sequence);
   const auto ahead = static_cast<std::int8_t>(sequence - next);
   const std::uint32_t number = next + static_cast<std::uint32_t>(ahead);
-  const Print print{std::hash<std::string_view>()(text_of(datagram)), now};
-  Print& known = prints_[sequence];
-  const bool is_equal = ahead < 0 && known.hash == print.hash && known.time > now - kRepeatHorizon;
+  const Fingerprint fingerprint{std::hash<std::string_view>()(text_of(datagram)), now};
+  Fingerprint& known = fingerprints_[sequence];
+  const bool is_equal = ahead < 0 && known.hash == fingerprint.hash && known.time > now - kDuplicateWindow;
   same_number_in_a_row_ = ahead == -1 ? same_number_in_a_row_ + 1 : 0;
-  if (ahead == -1 && (!is_equal || same_number_in_a_row_ > kMostCopies)) peer_counts_ = false;
-  if (ahead >= 0 && plain_.next()) peer_counts_ = true;
-  if (is_equal && peer_counts_) {
+  if (ahead == -1 && (!is_equal || same_number_in_a_row_ > kMostCopies)) peer_numbers_advance_ = false;
+  if (ahead >= 0 && plain_.next()) peer_numbers_advance_ = true;
+  if (is_equal && peer_numbers_advance_) {
     counts.count(TunnelEvent::kRepeated);
     return false;
   }
-  const bool after_pause = prints_[static_cast<std::uint8_t>(next - 1)].time < now - kRestartPause;
+  const bool after_pause = fingerprints_[static_cast<std::uint8_t>(next - 1)].time < now - kRestartPause;
   if ((sequence == 0 && ahead != 0 && after_pause) || !plain_.accept(number, counts)) {
     plain_.restart(counts);
     plain_.accept(number, counts);
   }
-  known = print;
+  known = fingerprint;
   return true;
 }
 
 void SequenceTracker::restart_plain(PortCondition& counts) {
   if (plain_.next()) plain_.restart(counts);
-  peer_counts_ = false;
+  peer_numbers_advance_ = false;
 }
 
 void SequenceTracker::settle(PortCondition& counts) {

@@ -51,7 +51,7 @@ class SequenceTracker {
   void settle(PortCondition& counts);
 
  private:
-  struct Print {
+  struct Fingerprint {
     std::size_t hash = 0;
     TimePoint time = TimePoint::min();
   };
@@ -64,8 +64,8 @@ class SequenceTracker {
   std::array<Numbered, 2> sessions_;
   std::size_t latest_ = 0;
   NumberWindow plain_;
-  std::array<Print, 256> prints_{};
-  bool peer_counts_ = false;
+  std::array<Fingerprint, 256> fingerprints_{};
+  bool peer_numbers_advance_ = false;
   unsigned same_number_in_a_row_ = 0;
 };
 

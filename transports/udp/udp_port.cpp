@@ -18,9 +18,9 @@ std::string tunnel_key(const UdpSettings& settings) {
 
 // Connects a tunnel to one UDP carrier. Normally each peer of the carrier gets its own PacketLink. With redundant
 // paths, all carriers lead to the same peer and share one PacketLink.
-class UdpEnd final : public DatagramPort {
+class UdpAttachment final : public DatagramPort {
  public:
-  UdpEnd(Tunnel& tunnel, std::size_t path, const UdpCarrierSettings& settings, PortServices& services)
+  UdpAttachment(Tunnel& tunnel, std::size_t path, const UdpCarrierSettings& settings, PortServices& services)
       : tunnel_(tunnel),
         path_(path),
         listens_(settings.listen.has_value()),
@@ -36,27 +36,27 @@ class UdpEnd final : public DatagramPort {
  private:
   class Peer final : public PacketPath {
    public:
-    Peer(UdpEnd& end, UdpPeer& peer) : end_(end), peer_(peer) {
+    Peer(UdpAttachment& end, UdpPeer& peer) : attachment_(end), peer_(peer) {
       if (end.shared_link_ == nullptr) own_link_ = std::make_unique<PacketLink>(end.tunnel_);
       link().set_path(end.path_, this);
     }
-    ~Peer() override { link().set_path(end_.path_, nullptr); }
+    ~Peer() override { link().set_path(attachment_.path_, nullptr); }
 
-    [[nodiscard]] PacketLink& link() const { return own_link_ ? *own_link_ : *end_.shared_link_; }
+    [[nodiscard]] PacketLink& link() const { return own_link_ ? *own_link_ : *attachment_.shared_link_; }
     int send(Bytes packet) override {
       const int error = peer_.send(packet);
-      if (error == EAGAIN) end_.carrier_->wait_for_room();
+      if (error == EAGAIN) attachment_.carrier_->wait_for_room();
       return error;
     }
     [[nodiscard]] std::size_t packet_limit(bool /*is_congested*/) const override {
-      return end_.tunnel_.settings().mtu - (peer_.addresses().front().is_v4() ? 28 : 48);
+      return attachment_.tunnel_.settings().mtu - (peer_.addresses().front().is_v4() ? 28 : 48);
     }
     [[nodiscard]] const std::string& peer_name() const override { return peer_.name(); }
 
     std::uint16_t last_port = 0;
 
    private:
-    UdpEnd& end_;
+    UdpAttachment& attachment_;
     UdpPeer& peer_;
     std::unique_ptr<PacketLink> own_link_;
   };
@@ -123,22 +123,22 @@ class UdpTunnel final : public Tunnel {
  public:
   UdpTunnel(const UdpSettings& settings, PortServices& services) : Tunnel(settings.tunnel, services.forwarding) {
     for (const UdpCarrierSettings& carrier : settings.carriers)
-      ends_.emplace_back(*this, ends_.size(), carrier, services);
+      attachments_.emplace_back(*this, attachments_.size(), carrier, services);
   }
 
  private:
   void start() override {
-    if (ends_.size() > 1) shared_link_.emplace(*this).check_health_regularly();
-    for (UdpEnd& end : ends_) end.start(shared_link_ ? &*shared_link_ : nullptr);
+    if (attachments_.size() > 1) shared_link_.emplace(*this).check_health_regularly();
+    for (UdpAttachment& end : attachments_) end.start(shared_link_ ? &*shared_link_ : nullptr);
   }
 
   void stop() override {
-    for (UdpEnd& end : ends_) end.stop();
+    for (UdpAttachment& end : attachments_) end.stop();
     shared_link_.reset();
   }
 
   std::optional<PacketLink> shared_link_;
-  std::list<UdpEnd> ends_;
+  std::list<UdpAttachment> attachments_;
 };
 
 }  // namespace
