@@ -36,9 +36,9 @@ class UdpAttachment final : public DatagramPort {
  private:
   class Peer final : public PacketPath {
    public:
-    Peer(UdpAttachment& end, UdpPeer& peer) : attachment_(end), peer_(peer) {
-      if (end.shared_link_ == nullptr) own_link_ = std::make_unique<PacketLink>(end.tunnel_);
-      link().set_path(end.path_, this);
+    Peer(UdpAttachment& attachment, UdpPeer& peer) : attachment_(attachment), peer_(peer) {
+      if (attachment.shared_link_ == nullptr) own_link_ = std::make_unique<PacketLink>(attachment.tunnel_);
+      link().set_path(attachment.path_, this);
     }
     ~Peer() override { link().set_path(attachment_.path_, nullptr); }
 
@@ -129,11 +129,11 @@ class UdpTunnel final : public Tunnel {
  private:
   void start() override {
     if (attachments_.size() > 1) shared_link_.emplace(*this).check_health_regularly();
-    for (UdpAttachment& end : attachments_) end.start(shared_link_ ? &*shared_link_ : nullptr);
+    for (UdpAttachment& attachment : attachments_) attachment.start(shared_link_ ? &*shared_link_ : nullptr);
   }
 
   void stop() override {
-    for (UdpAttachment& end : attachments_) end.stop();
+    for (UdpAttachment& attachment : attachments_) attachment.stop();
     shared_link_.reset();
   }
 
