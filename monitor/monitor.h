@@ -1,5 +1,5 @@
-// The HTTP routes of a running gateway. Control thread: it asks the forwarding thread for copies, and does all else
-// itself.
+// The HTTP endpoints of a running gateway: metrics, health checks, the JSON API and the status page. Control thread.
+// The forwarding thread only copies the data, and all formatting happens here.
 #pragma once
 
 #include <list>
@@ -21,9 +21,10 @@ struct Monitored {
   EventLoop& forwarding;
   Gateway& gateway;
   const ProcessHistory& process;
-  const Setup& setup;  // Of which only the ports' plans may be read here.
+  const Setup& setup;  // On the control thread, only the ports' plans may be read from this.
   Offloader& offloader;
-  // By port. A port that a reload has kept still has its old database in its plan.
+  // The current DBC database of each port. The plans cannot be used for this, because a port that a reload has kept
+  // still has its old database in its plan.
   const std::map<std::string, std::shared_ptr<const Database>>& databases;
   Journal& journal;
 };
@@ -36,9 +37,9 @@ class Monitor {
   [[nodiscard]] const MonitorSettings& settings() const { return settings_; }
 
  private:
-  struct Listener {
+  struct FrameClient {
     std::weak_ptr<HttpStream> stream;
-    std::string port;  // Empty for all.
+    std::string port;  // Empty for all ports.
     bool names_rules = false;
     std::size_t missed = 0;
   };
@@ -49,16 +50,16 @@ class Monitor {
   HttpResponse handle_report(const HttpRequest& request);
   HttpResponse handle_frames(const HttpRequest& request);
   [[nodiscard]] bool has_token(const HttpRequest& request) const;
-  [[nodiscard]] bool is_by_foreign_name(const HttpRequest& request) const;
+  [[nodiscard]] bool may_be_dns_rebinding(const HttpRequest& request) const;
   [[nodiscard]] bool watches_signals() const;
   [[nodiscard]] std::optional<HttpResponse> refusal_of_frames(const HttpRequest& request) const;
   void set_feed(std::shared_ptr<FrameFeed> feed);
-  void pass_on_frames();
+  void stream_frames();
 
   MonitorSettings settings_;
   Monitored monitored_;
   std::shared_ptr<FrameFeed> feed_;
-  std::list<Listener> listeners_;
+  std::list<FrameClient> frame_clients_;
   History history_;
   ControlTimer feed_timer_;
   HttpServer server_;

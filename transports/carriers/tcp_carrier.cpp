@@ -10,12 +10,12 @@
 namespace canroute {
 namespace {
 
-constexpr std::ptrdiff_t kMaxGreeting = 32;
+constexpr std::ptrdiff_t kMaxProtocolHandshakes = 32;
 constexpr Duration kHealthPeriod = 500ms;
-// A connection that ends sooner has not shown that redialling at once is any use.
-constexpr Duration kSteadyTime = 1s;
+// Only a connection that lasted this long resets the back-off for reconnecting.
+constexpr Duration kStableConnectionTime = 1s;
 
-// An idle link is probed each second, and given up when the time-out has passed without an answer.
+// Makes the kernel probe an idle connection, and close it after about `timeout` without an answer.
 void enable_keepalive(int fd, Duration timeout) {
   const int seconds = static_cast<int>(std::chrono::ceil<std::chrono::seconds>(timeout).count());
   const int interval = std::max(1, seconds / 10);
@@ -69,7 +69,7 @@ TcpCarrier::TcpCarrier(TcpCarrierSettings settings, PortServices& services)
     });
   };
   if (settings_.dials) {
-    dialer_ = std::make_unique<Dialer>(services.control, settings_, on_stream);
+    stream_connector_ = std::make_unique<StreamConnector>(services.control, settings_, on_stream);
   } else {
     listener_ = std::make_unique<StreamListener>(services.control, services.sockets, settings_, on_stream);
   }
@@ -84,7 +84,7 @@ void TcpCarrier::attach(PortHost& host, const TcpChannelSettings& settings) {
   if (channels_.size() > 1) return;
   set_journal(&host);
   on_control([this, limit = settings.connection.handshake_timeout] {
-    if (dialer_) return dialer_->start(limit);
+    if (stream_connector_) return stream_connector_->start(limit);
     listener_->start(limit, control_journal(), [this] {
       on_forwarding([this] {
         if (std::exchange(listening_, true)) return;
@@ -122,10 +122,10 @@ std::list<TcpCarrier::Peer>::iterator TcpCarrier::find(const Connection& connect
 }
 
 void TcpCarrier::adopt(const std::shared_ptr<Stream>& stream, const Address& peer) {
-  const auto is_greeting = [](const Peer& old) { return !old.connection->is_established(); };
-  if (std::ranges::count_if(peers_, is_greeting) >= kMaxGreeting) {
-    const auto oldest = std::ranges::find_if(peers_, is_greeting);
-    ended(*oldest->connection, *oldest->channel, "too many handshakes are under way");
+  const auto is_in_handshake = [](const Peer& old) { return !old.connection->is_established(); };
+  if (std::ranges::count_if(peers_, is_in_handshake) >= kMaxProtocolHandshakes) {
+    const auto oldest = std::ranges::find_if(peers_, is_in_handshake);
+    ended(*oldest->connection, *oldest->channel, "too many unfinished handshakes, so the oldest was closed");
   }
   Channel& channel = channels_.front();
   peers_.emplace_back(Peer{std::make_unique<Connection>(loop(), channel, stream, peer), &channel}).connection->start();
@@ -137,49 +137,53 @@ void TcpCarrier::established(Connection& connection, Channel& channel) {
   };
   if (std::cmp_greater_equal(std::ranges::count_if(peers_, is_its_peer), channel.settings.max_peers)) {
     return connection.fail(
-        fmt::format("the port has its {} peers already; raise 'max_peers'", channel.settings.max_peers));
+        fmt::format("the port has reached its limit of {} peers; raise 'max_peers'", channel.settings.max_peers));
   }
   enable_keepalive(connection.stream()->fd(), channel.settings.timeout);
   established_at_ = loop().scheduler().now();
   channel.host.condition().count(TunnelEvent::kConnected);
   health_timer_.no_later_than(established_at_ + kHealthPeriod);
-  arrivals_.report(channel.host, Severity::kInfo,
-                   dialer_ ? "connected to " + settings_.address.text() : connection.peer().text() + " connected");
+  connect_log_.report(
+      channel.host, Severity::kInfo,
+      stream_connector_ ? "connected to " + settings_.address.text() : connection.peer().text() + " connected");
 }
 
 void TcpCarrier::ended(Connection& connection, Channel& channel, const std::string& cause) {
   const bool was_established = connection.is_established();
-  const bool had_worked = was_established && loop().scheduler().now() - established_at_ >= kSteadyTime;
+  const bool was_stable = was_established && loop().scheduler().now() - established_at_ >= kStableConnectionTime;
   const Address peer = connection.peer();
   peers_.erase(find(connection));
   if (!was_established) {
     report_failure(channel, peer, cause);
-  } else if (!dialer_) {
-    channel.host.info(fmt::format("{} left: {}", peer.text(), cause));
+  } else if (!stream_connector_) {
+    channel.host.info(fmt::format("the connection from {} ended: {}", peer.text(), cause));
   } else {
-    // A link that keeps failing in the same way is one state, however often it is dialled.
-    if (had_worked) failures_.clear();
-    if (had_worked || cause != last_cause_) arrivals_.clear();
-    failures_.report(channel.host, Severity::kWarning,
-                     fmt::format("the connection to {} ended: {}", settings_.address.text(), cause));
+    // A connection that keeps failing in the same way is logged once, not after every reconnect.
+    if (was_stable) failure_log_.clear();
+    if (was_stable || cause != last_cause_) connect_log_.clear();
+    failure_log_.report(channel.host, Severity::kWarning,
+                        fmt::format("the connection to {} ended: {}", settings_.address.text(), cause));
     last_cause_ = cause;
   }
-  if (dialer_) on_control([this, had_worked] { dialer_->redial(had_worked); });
+  if (stream_connector_) on_control([this, was_stable] { stream_connector_->reconnect(was_stable); });
 }
 
 void TcpCarrier::report_failure(Channel& channel, const Address& peer, const std::string& problem) {
-  if (dialer_) {
-    arrivals_.clear();
-    return failures_.report(channel.host, Severity::kWarning,
-                            fmt::format("cannot connect to {}: {}; trying again", settings_.address.text(), problem));
+  if (stream_connector_) {
+    connect_log_.clear();
+    return failure_log_.report(
+        channel.host, Severity::kWarning,
+        fmt::format("cannot connect to {}: {}; trying again", settings_.address.text(), problem));
   }
   channel.host.condition().count(TunnelEvent::kRefused);
-  failures_.report(channel.host, Severity::kWarning,
-                   fmt::format("turned away {}: {}", peer == Address{} ? "a peer" : peer.host(), problem));
+  failure_log_.report(
+      channel.host, Severity::kWarning,
+      fmt::format("rejected a connection from {}: {}", peer == Address{} ? "a peer" : peer.host(), problem));
 }
 
-// Keepalives cover an idle link. TCP_USER_TIMEOUT would cover a busy one, but would also hang up on a live peer that
-// only sends and never reads. So a link is dead here only while something goes unanswered.
+// Detects dead peers on busy connections; TCP keep-alive covers idle ones. TCP_USER_TIMEOUT is not used, because it
+// would also disconnect a live peer that only sends and never reads. Here a peer is dead only if retransmissions or
+// probes go unanswered.
 void TcpCarrier::check_health() {
   const TimePoint now = loop().scheduler().now();
   for (Channel& channel : channels_) {
@@ -194,11 +198,12 @@ void TcpCarrier::check_health() {
       stalled = stalled || peer.connection->stalled_since(now - 1s);
       peer.unanswered_since = state.unanswered ? std::min(peer.unanswered_since, now) : kNever;
       if (state.since_last_ack >= channel.settings.timeout && peer.unanswered_since < now) {
-        set_option(fd, SOL_SOCKET, SO_LINGER, linger{1, 0});  // Or the kernel would deliver its stale bytes later.
-        peer.connection->fail("no answer for " + duration_text(channel.settings.timeout));
+        // Reset the connection, or the kernel would deliver the stale bytes later.
+        set_option(fd, SOL_SOCKET, SO_LINGER, linger{1, 0});
+        peer.connection->fail("the peer has not responded for " + duration_text(channel.settings.timeout));
       }
     }
-    // An adapter's session sets the same flag for faults of its own, so only a change is passed on.
+    // An SLCAN session sets the same flag for its own faults, so overwrite it only when our value changes.
     if (std::exchange(channel.stalled, stalled) != stalled) condition.stalled = stalled;
   }
   if (!peers_.empty()) health_timer_.after(kHealthPeriod);

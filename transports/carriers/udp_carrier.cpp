@@ -17,7 +17,7 @@ std::string UdpCarrierSettings::fingerprint() const {
   return text;
 }
 
-UdpCarrier::Name::Name(UdpCarrier& carrier, std::size_t index)
+UdpCarrier::PeerName::PeerName(UdpCarrier& carrier, std::size_t index)
     : resolver(carrier.services().control), timer(carrier.services().control, [this, &carrier, index] {
         resolver.look_up(carrier.settings_.peers[index], [this, &carrier, index](const Resolution& resolution) {
           if (!resolution.addresses.empty()) backoff.reset();
@@ -39,7 +39,7 @@ UdpCarrier::UdpCarrier(UdpCarrierSettings settings, PortServices& services)
 
 void UdpCarrier::attach(DatagramPort& port) {
   ports_.push_back(&port);
-  readers_.reserve(ports_.size());
+  parsing_ports_.reserve(ports_.size());
   if (ports_.size() > 1) {
     if (watch_) report_listening(port);
     for (UdpPeer& peer : peers_) {
@@ -70,14 +70,15 @@ void UdpCarrier::detach(DatagramPort& port) {
   });
 }
 
-// The options are set only now, because until now the socket may have been a running predecessor's.
+// The socket options are set here and not in the constructor. During a reload, the old carrier may still be using the
+// same socket when this carrier is constructed.
 void UdpCarrier::open() {
   const BoundSocket& socket = socket_.value();
   const int fd = socket.own.get();
   ReceiveStamps::enable(fd);
   enlarge_receive_buffer(fd);
   if (settings_.listen && socket.is_wildcard) UdpPeer::ask_for_destinations(socket);
-  // A router on a narrower IPv4 path then fragments a datagram, instead of dropping it.
+  // Clear "don't fragment", so that an IPv4 router with a smaller MTU fragments a datagram instead of dropping it.
   set_option(fd, IPPROTO_IP, IP_MTU_DISCOVER, IP_PMTUDISC_DONT);
   fit_send_buffer();
   overflows_seen_ = socket_memory(fd).dropped;
@@ -99,7 +100,8 @@ void UdpCarrier::open() {
   health_timer_.after(health_period());
 }
 
-// With one peer a small buffer keeps the backlog in our queue. With more, an unreachable one would fill it for all.
+// With one peer, a small send buffer keeps waiting frames in our transmit queue, where they are sorted. With several
+// peers the buffer must be large, or datagrams for an unreachable peer would fill it and block the others.
 void UdpCarrier::fit_send_buffer() {
   const bool has_one_peer = std::max(settings_.peers.size(), peers_.size()) <= 1;
   set_option(socket_.value().own.get(), SOL_SOCKET, SO_SNDBUF,
@@ -123,7 +125,8 @@ void UdpCarrier::take_resolution(std::size_t index, Resolution resolution) {
     return socket.family == AF_INET ? !address.is_v4() : !socket.is_wildcard && address.is_v4();
   });
   if (resolution.addresses.empty() && resolution.problem.empty())
-    resolution.problem = peer.name() + " has no address of the family that 'listen' has; listen on [::] for both";
+    resolution.problem =
+        peer.name() + " has no address of the same IP version as 'listen'; listen on [::] for both IPv4 and IPv6";
   if (!resolution.problem.empty()) return name_problems_.report(first_host(), Severity::kWarning, resolution.problem);
   const bool is_first = peer.addresses().empty();
   peer.set_addresses(resolution.addresses);
@@ -141,28 +144,30 @@ void UdpCarrier::read() {
 void UdpCarrier::take_datagram(int index) {
   const Address sender = batch_.sender(index);
   UdpPeer* peer = known_peer(sender);
-  if (peer == nullptr && !settings_.learn) return refuse(sender, [] { return "it is not this port's peer"; });
-  if (peer == nullptr && !allows(settings_.allow, sender)) return refuse(sender, [] { return "it is not in 'allow'"; });
+  if (peer == nullptr && !settings_.learn)
+    return refuse(sender, [] { return "it is not this port's peer; if it should be, name it in 'peer'"; });
+  if (peer == nullptr && !allows(settings_.allow, sender))
+    return refuse(sender, [] { return "its address is not in 'allow'"; });
   const Bytes bytes = batch_.bytes(index);
   const std::size_t cut_off = batch_.full_size(index) - bytes.size();
-  readers_.clear();
+  parsing_ports_.clear();
   for (DatagramPort* port : ports_) {
-    if (port->parse(bytes, cut_off)) readers_.push_back(port);
+    if (port->parse(bytes, cut_off)) parsing_ports_.push_back(port);
   }
-  if (readers_.empty()) {
+  if (parsing_ports_.empty()) {
     first_host().lost(DropReason::kMalformed, 1);
     return refuse(sender, [this] { return ports_.front()->why_not_parsed(); });
   }
   if (peer == nullptr && (peer = learn(sender)) == nullptr) return;
   const TimePoint now = loop().scheduler().now();
-  if (cut_off > 0 && truncation_lines_.admit({60s, 1}, now)) {
+  if (cut_off > 0 && truncation_log_limit_.admit({60s, 1}, now)) {
     first_host().warn(
         fmt::format("{} sent a datagram of {} bytes, which was cut off at {}; raise 'mtu' to take it whole",
                     sender.text(), bytes.size() + cut_off, bytes.size()));
   }
   peer->heard(sender, batch_.header(index), now);
   const TimePoint when = stamps_.of(batch_.header(index));
-  for (DatagramPort* port : readers_) port->deliver(*peer, sender, when);
+  for (DatagramPort* port : parsing_ports_) port->deliver(*peer, sender, when);
 }
 
 template <typename Test>
@@ -171,7 +176,8 @@ UdpPeer* UdpCarrier::find_peer(Test test) {
   return found == peers_.end() ? nullptr : &*found;
 }
 
-// A listed peer is known by its host alone, as in cannelloni, since many send from another port than they listen on.
+// As in cannelloni, a listed peer is recognised by its IP address alone, because many programs send from a different
+// UDP port than they listen on.
 UdpPeer* UdpCarrier::known_peer(const Address& sender) {
   UdpPeer* exact = find_peer([&](const UdpPeer& one) { return std::ranges::count(one.addresses(), sender) > 0; });
   return exact != nullptr ? exact : find_peer([&](const UdpPeer& one) {
@@ -185,26 +191,27 @@ bool UdpCarrier::is_dead(const UdpPeer& peer) const {
 
 UdpPeer* UdpCarrier::learn(const Address& sender) {
   UdpPeer* moved =
-      find_peer([&](const UdpPeer& one) { return one.is_learned() && readers_.front()->is_from(one, sender); });
+      find_peer([&](const UdpPeer& one) { return one.is_learned() && parsing_ports_.front()->is_from(one, sender); });
   if (moved != nullptr) {
-    first_host().info(fmt::format("{} has moved to {}", moved->addresses().front().text(), sender.text()));
+    first_host().info(fmt::format("peer {} has moved to {}", moved->addresses().front().text(), sender.text()));
     moved->set_addresses({sender});
     return moved;
   }
   const auto full = [this] { return peers_.size() - settings_.peers.size() >= settings_.max_peers; };
   const TimePoint now = loop().scheduler().now();
-  // A peer that has restarted comes back on another port, and should not wait for its own old entry to expire.
+  // A peer that has restarted comes back with a new source port, and should not have to wait for its old entry to
+  // expire.
   if (full()) {
     forget_if([&](const UdpPeer& old) {
       return is_dead(old) || (old.addresses().front().ip == sender.ip && old.last_heard() < now - settings_.timeout);
     });
   }
   if (full()) {
-    refuse(sender, [] { return "the port has all its peers already; raise 'max_peers'"; });
+    refuse(sender, [] { return "the port has reached its limit of peers; raise 'max_peers'"; });
     return nullptr;
   }
   UdpPeer& peer = peers_.emplace_back(socket_.value(), sender.text(), true, now);
-  first_host().info(sender.text() + " joined");
+  first_host().info("peer " + sender.text() + " joined");
   peer.set_addresses({sender});
   fit_send_buffer();
   for (DatagramPort* port : ports_) port->add_peer(peer);
@@ -215,7 +222,7 @@ template <typename Test>
 void UdpCarrier::forget_if(Test test) {
   const std::size_t forgotten = peers_.remove_if([&](const UdpPeer& peer) {
     if (!peer.is_learned() || !test(peer)) return false;
-    first_host().info(peer.name() + " is forgotten after its silence");
+    first_host().info("peer " + peer.name() + " was removed because it has stopped sending");
     for (DatagramPort* port : ports_) port->remove_peer(peer);
     return true;
   });
@@ -225,7 +232,8 @@ void UdpCarrier::forget_if(Test test) {
 template <typename Cause>
 void UdpCarrier::refuse(const Address& sender, Cause cause) {
   first_host().condition().count(TunnelEvent::kRefused);
-  if (std::exchange(last_refused_, sender.ip) != sender.ip && refusal_lines_.admit({10s, 5}, loop().scheduler().now()))
+  if (std::exchange(last_refused_, sender.ip) != sender.ip &&
+      refusal_log_limit_.admit({10s, 5}, loop().scheduler().now()))
     first_host().warn(fmt::format("ignoring datagrams from {}: {}", sender.host(), cause()));
 }
 
@@ -237,8 +245,8 @@ void UdpCarrier::check_health() {
   const std::uint32_t dropped = socket_memory(socket_->own.get()).dropped;
   first_host().lost(DropReason::kRxOverflow, dropped - std::exchange(overflows_seen_, dropped));
   if (find_peer([this](const UdpPeer& peer) { return !peer.is_learned() && is_dead(peer); }) == nullptr) return;
-  on_control([this] {  // It may have a new address.
-    for (Name& name : names_) {
+  on_control([this] {  // A listed peer is dead. Its address may have changed, so resolve the names again soon.
+    for (PeerName& name : names_) {
       if (name.timer.armed() && name.timer.due() > Clock::now() + 2s) name.timer.after(2s);
     }
   });

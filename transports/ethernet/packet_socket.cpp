@@ -15,8 +15,8 @@ namespace {
 constexpr std::uint16_t kEtherType1722 = 0x22F0;
 constexpr std::size_t kMacSize = 6;
 
-// A socket for one EtherType gets a frame only after the kernel has forgotten its VLAN. So this one takes every type,
-// and a filter in the kernel keeps those of IEEE 1722 that are for this station and in our VLAN.
+// A socket that is bound to one EtherType gets a frame only after the kernel has discarded its VLAN id. So our socket
+// is bound to all EtherTypes, and this BPF filter keeps the IEEE 1722 frames that are for this station and in our VLAN.
 bool attach_filter(int fd, std::uint16_t vlan) {
   const auto load = [](int field) {
     return sock_filter BPF_STMT(BPF_LD | BPF_W | BPF_ABS, static_cast<std::uint32_t>(SKF_AD_OFF + field));
@@ -42,13 +42,15 @@ bool attach_filter(int fd, std::uint16_t vlan) {
 PacketSocket::PacketSocket(const EthernetSettings& settings)
     : settings_(settings), socket_(::socket(AF_PACKET, SOCK_RAW | SOCK_NONBLOCK | SOCK_CLOEXEC, 0)) {
   if (!socket_ || !attach_filter(fd(), settings.vlan)) {
-    throw std::runtime_error("cannot open a packet socket: " + error_text() +
-                             "; raw Ethernet needs CAP_NET_RAW, and under systemd the address family AF_PACKET");
+    throw std::runtime_error(
+        "cannot open a packet socket: " + error_text() +
+        "; raw Ethernet needs CAP_NET_RAW, and under systemd AF_PACKET in RestrictAddressFamilies");
   }
   ReceiveStamps::enable(fd());
   enlarge_receive_buffer(fd());
-  // A small buffer keeps the backlog in our queue, and the priority also chooses the interface's own queue.
+  // A small send buffer keeps waiting frames in our transmit queue, where they are sorted.
   set_option(fd(), SOL_SOCKET, SO_SNDBUF, static_cast<int>(4 * std::max<std::size_t>(settings.tunnel.mtu, 1500)));
+  // The priority goes into the VLAN tag, and also selects the interface's own transmit queue.
   constexpr int kHighestWithoutPrivilege = 6;
   if (settings.priority)
     set_option(fd(), SOL_SOCKET, SO_PRIORITY, std::min<int>(*settings.priority, kHighestWithoutPrivilege));
@@ -80,8 +82,8 @@ const char* PacketSocket::follow_interface() {
   ifreq request{};
   settings_.interface.copy(&request.ifr_name[0], IFNAMSIZ - 1);
   if (ioctl(fd(), SIOCGIFINDEX, &request) != 0) return "does not exist";
-  if (request.ifr_ifindex != index_ && !bind_to(request.ifr_ifindex)) return "cannot be bound to";
-  if (ioctl(fd(), SIOCGIFHWADDR, &request) != 0) return "has no address";
+  if (request.ifr_ifindex != index_ && !bind_to(request.ifr_ifindex)) return "does not accept a packet socket";
+  if (ioctl(fd(), SIOCGIFHWADDR, &request) != 0) return "has no MAC address";
   std::copy_n(&request.ifr_hwaddr.sa_data[0], kMacSize, header_.begin() + kMacSize);
   if (ioctl(fd(), SIOCGIFFLAGS, &request) != 0 || (request.ifr_flags & IFF_UP) == 0) return "is down";
   return (request.ifr_flags & IFF_RUNNING) == 0 ? "has no link" : nullptr;

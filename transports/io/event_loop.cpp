@@ -33,8 +33,9 @@ struct Watch::State {
 struct EventLoop::Parts {
   Descriptor poller = checked_descriptor(epoll_create1(EPOLL_CLOEXEC));
   std::array<epoll_event, 32> events{};
-  std::span<epoll_event> in_hand;
-  std::unique_ptr<Watch::State> ending;  // A watch that has been destroyed by its own callback.
+  std::span<epoll_event> pending_events;
+  // Keeps the state of a watch alive if the watch is destroyed from its own callback.
+  std::unique_ptr<Watch::State> destroyed_watch;
   Mailbox tasks;
   Descriptor timer = checked_descriptor(timerfd_create(CLOCK_MONOTONIC, TFD_NONBLOCK | TFD_CLOEXEC));
   TimePoint timer_set_for = kNever;
@@ -53,10 +54,10 @@ Watch::~Watch() {
   state_->control(EPOLL_CTL_DEL);
   EventLoop::Parts& parts = *state_->loop.parts_;
   const auto event =
-      std::ranges::find(parts.in_hand, state_.get(), [](const epoll_event& one) { return one.data.ptr; });
-  if (event == parts.in_hand.end()) return;
+      std::ranges::find(parts.pending_events, state_.get(), [](const epoll_event& one) { return one.data.ptr; });
+  if (event == parts.pending_events.end()) return;
   event->data.ptr = nullptr;
-  if (event == parts.in_hand.begin()) parts.ending = std::move(state_);
+  if (event == parts.pending_events.begin()) parts.destroyed_watch = std::move(state_);
 }
 
 void Watch::want_write() {
@@ -101,9 +102,9 @@ void EventLoop::run(bool busy_poll) {
 void EventLoop::run_once(bool wait) {
   Parts& parts = *parts_;
   const int count = epoll_wait(fd(), parts.events.data(), static_cast<int>(parts.events.size()), wait ? -1 : 0);
-  for (parts.in_hand = std::span(parts.events).first(std::max(count, 0)); !parts.in_hand.empty();
-       parts.in_hand = parts.in_hand.subspan(1)) {
-    const epoll_event& event = parts.in_hand.front();
+  for (parts.pending_events = std::span(parts.events).first(std::max(count, 0)); !parts.pending_events.empty();
+       parts.pending_events = parts.pending_events.subspan(1)) {
+    const epoll_event& event = parts.pending_events.front();
     auto* const watch = static_cast<Watch::State*>(event.data.ptr);
     if (watch == nullptr) continue;
     refresh_now();
@@ -114,13 +115,14 @@ void EventLoop::run_once(bool wait) {
       watch->on_writable();
     }
     finish_turn();
-    parts.ending.reset();
+    parts.destroyed_watch.reset();
   }
 }
 
-// The kernel timer is set only when it would be late, so a deadline that keeps moving away costs no system call.
+// The timerfd is set again only if it has expired or would fire too late. So postponing a timer costs no system call.
 void EventLoop::finish_turn() {
-  // The second pass is for what the first has routed. Whatever is left waits until the sockets have had their turn.
+  // The second pass sends the frames that timers of the first pass have routed. Any timers still due after that wait
+  // until the sockets have been polled.
   constexpr std::size_t kTimersPerPass = 64;
   scheduler_.run_due(kTimersPerPass);
   scheduler_.run_due(kTimersPerPass);

@@ -13,14 +13,14 @@
 namespace canroute {
 namespace {
 
-// What an urgent frame may find in front of it below our queue, on top of what is on the network.
-constexpr std::size_t kSocketSlack = 256;
-constexpr std::size_t kSerialSlack = 64;
+// We stop writing once the kernel holds this many unsent bytes, because an urgent frame cannot overtake them.
+constexpr std::size_t kMaxUnsentOnSocket = 256;
+constexpr std::size_t kMaxUnsentOnSerial = 64;
 constexpr std::size_t kPacketBytes = 1400;
 constexpr std::size_t kTypicalRecord = 13;
-constexpr Duration kHarmlessWait = 2ms;
+constexpr Duration kMaxUnsortedWait = 2ms;
 constexpr std::size_t kFramesPerFlush = 64;
-constexpr Duration kLastReads = 500ms;
+constexpr Duration kDrainTimeout = 500ms;
 constexpr Duration kSerialPoll = 2ms;
 
 }  // namespace
@@ -92,7 +92,7 @@ bool Connection::established() {
   batcher_.emplace(scheduler(), settings().batch, kPacketBytes / kTypicalRecord);
   if (stream_->is_socket()) {
     set_option(stream_->fd(), IPPROTO_TCP, TCP_NOTSENT_LOWAT,
-               static_cast<int>(std::max(settings().send_buffer, kSocketSlack)));
+               static_cast<int>(std::max(settings().send_buffer, kMaxUnsentOnSocket)));
   }
   if (!session_->opens_own_backlogs()) backlog_ = owner_->port_host().open(*this);
   return true;
@@ -126,10 +126,11 @@ void Connection::read() {
     input_time_.reset();
     std::memmove(input_.data(), rest.data(), rest.size());
     input_size_ = failure_ ? 0 : rest.size();
-    if (!established_) flush_output();  // The peer may be told why it is turned away.
+    if (!established_) flush_output();  // Send any reply that tells the peer why it is refused.
   } while (stream_->holds_input());
-  // A peer with Nagle's algorithm on holds its next frame back until this one is acknowledged, and Linux delays that by
-  // 40 ms in the hope of a reply. The option does not last, so it is set each time, once the frames have been sent on.
+  // A peer that uses Nagle's algorithm holds its next frame back until we acknowledge this data, and Linux delays the
+  // ACK by 40 ms. TCP_QUICKACK avoids the delay, but the kernel clears that option again. So a timer sets it after each
+  // read, once the received frames have been forwarded.
   if (stream_->is_socket()) acknowledge_timer_.no_later_than(scheduler().now());
 }
 
@@ -144,7 +145,7 @@ Reception Connection::deliver_message(const DiagnosticMessage& request) {
   return owner_->port_host().received_message(request, arrival(), *backlog_);
 }
 
-// A peer that does not read its replies misses the later ones.
+// If the output buffer is full because the peer does not read, the text is discarded.
 void Connection::write(std::string_view text) {
   if (text.size() <= output_.size() - output_size_) write_some(bytes_of(text));
 }
@@ -186,7 +187,7 @@ bool Connection::flush_output() {
   const Stream::Transfer put = stream_->write({output_.data(), output_size_});
   if (put.ended) {
     write_failure_ = stream_->problem();
-    end_timer_.no_later_than(scheduler().now() + kLastReads);
+    end_timer_.no_later_than(scheduler().now() + kDrainTimeout);
   }
   maybe_unsent_ += put.size;
   output_size_ -= put.size;
@@ -195,30 +196,31 @@ bool Connection::flush_output() {
   return output_size_ == 0;
 }
 
-// A TCP socket appends to its last segment whatever TCP_NOTSENT_LOWAT says, so we have to ask, but only now and then.
+// TCP_NOTSENT_LOWAT does not stop the kernel from appending to its last unsent segment. So we query the unsent bytes
+// ourselves, but only when our own upper bound has reached the limit.
 bool Connection::stream_has_room() {
   const bool is_socket = stream_->is_socket();
-  const std::size_t slack = is_socket ? std::max(settings().send_buffer, kSocketSlack) : kSerialSlack;
-  if (maybe_unsent_ < slack) return true;
+  const std::size_t max_unsent = is_socket ? std::max(settings().send_buffer, kMaxUnsentOnSocket) : kMaxUnsentOnSerial;
+  if (maybe_unsent_ < max_unsent) return true;
   int unsent = 0;
   ioctl(stream_->fd(), is_socket ? SIOCOUTQNSD : TIOCOUTQ, &unsent);
   maybe_unsent_ = static_cast<std::size_t>(unsent);
-  if (maybe_unsent_ < slack) return true;
+  if (maybe_unsent_ < max_unsent) return true;
   if (is_socket) {
     watch_.want_write();
   } else {
-    resume_timer_.after(kSerialPoll);  // A serial line calls itself writable long before it is empty.
+    resume_timer_.after(kSerialPoll);  // A serial line reports that it is writable long before it is empty, so poll it.
   }
   return false;
 }
 
-// TCP counts packets, so a few small ones use up its window on even the fastest link. If all that waits will leave
-// together with the next acknowledgement, overtaking would gain nothing and only disturb the order.
+// TCP's congestion window counts packets, so a few small packets fill it even on the fastest network. If all waiting
+// frames will leave together at the next ACK, sorting them would gain nothing and only disturb their order.
 bool Connection::awaits_only_acknowledgement(std::size_t frames) const {
   if (!stream_->is_socket()) return false;
   const TcpState state = tcp_state(stream_->fd());
   return state.window_open && !state.unanswered &&
-         frames * kTypicalRecord <= state.bytes_per_second / (1s / kHarmlessWait);
+         frames * kTypicalRecord <= state.bytes_per_second / (1s / kMaxUnsortedWait);
 }
 
 std::optional<DropReason> Connection::refusal(const Frame& frame) {
@@ -231,7 +233,7 @@ bool Connection::transmit(Backlog& backlog) {
   if (held_ || failure_ || (batcher_ && batcher_->should_wait(backlog))) return true;
   const bool paced = options().far_bus.rates.known();
   while (backlog.size() > 0 && !failure_) {
-    if (session_->room() == 0) return !backlog.congested();  // The next reply wakes us.
+    if (session_->room() == 0) return !backlog.congested();  // The adapter's next reply wakes the backlog.
     if (paced && pacer_.next_slot() > scheduler().now()) {
       resume_timer_.no_later_than(pacer_.next_slot());
       return false;
@@ -246,7 +248,8 @@ bool Connection::transmit(Backlog& backlog) {
 }
 
 void Connection::send_some(Backlog& backlog, bool paced) {
-  const std::size_t limit = !stream_->is_socket() ? kSerialSlack : (backlog.congested() ? kSocketSlack : kPacketBytes);
+  const std::size_t limit =
+      !stream_->is_socket() ? kMaxUnsentOnSerial : (backlog.congested() ? kMaxUnsentOnSocket : kPacketBytes);
   std::array<Outgoing*, Backlog::kMostTaken> taken;  // NOLINT(*-member-init): only the first `count` are used.
   std::size_t count = 0;
   const std::size_t most = paced ? 1 : session_->room();

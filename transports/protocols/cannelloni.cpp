@@ -14,7 +14,7 @@ std::size_t encode_cannelloni(const Frame& frame, RecordBuffer out) {
   out[4] = frame.len | (frame.fd ? kFdBit : 0);
   out[5] = frame.fd_flags | kFdf;
   const std::size_t head = frame.fd ? 6 : 5;
-  // A fixed size is cheaper to copy, and the buffer has room.
+  // Copying a fixed size is faster, and the buffer always has room for it.
   std::memcpy(&out[head], frame.data.data(), frame.fd ? kMaxFdLength : kMaxClassicLength);
   return head + frame.payload_size();
 }
@@ -46,7 +46,7 @@ class CannelloniSession final : public Session {
     if (record.status == Record::Status::kFrame) host_.deliver(frame);
     if (record.status == Record::Status::kSkipped || record.status == Record::Status::kUnframed) host_.malformed();
     if (record.status == Record::Status::kUnframed) {
-      host_.fail("it sent a record of impossible length, and the stream cannot be read past that");
+      host_.fail("it sent a frame with an invalid length, so the rest of the stream cannot be decoded");
     }
     return record.size;
   }

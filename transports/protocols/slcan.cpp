@@ -34,13 +34,13 @@ bool parse_slcan_frame(std::string_view line, Frame& frame) {
          (stamp.empty() || (stamp.size() == 4 && all_hex(stamp))) && flaw_of(frame) == nullptr;
 }
 
-bool is_foreign(Bytes input) {
+bool is_other_protocol(Bytes input) {
   const std::string_view guess = recognise_protocol(input);
   return !guess.empty() && guess != kSlcan.name;
 }
 
-// The registers BTR0 and BTR1 of an SJA1000 with a 16 MHz crystal, which is what the s command takes. Of the timings
-// that come closest to the rate, this picks the one that samples closest to 87.5 %.
+// Computes the argument of the "s" command: the registers BTR0 and BTR1 of an SJA1000 with a 16 MHz crystal. Among the
+// timings closest to the rate, this picks the timing whose sample point is closest to 87.5 %.
 std::optional<std::uint16_t> sja1000_timing(std::uint32_t rate) {
   constexpr double kClock = 8e6;
   constexpr double kLargestRateError = 0.005;
@@ -59,7 +59,7 @@ std::optional<std::uint16_t> sja1000_timing(std::uint32_t rate) {
   return best;
 }
 
-// We play the adapter. It is open from the start, for clients that never send O.
+// The server side, where we act as the adapter. The channel starts open, because some clients never send "O".
 class SlcanAdapter final : public SlcanSession {
  public:
   using SlcanSession::SlcanSession;
@@ -74,13 +74,14 @@ class SlcanAdapter final : public SlcanSession {
     host().write("\a");
   }
 
-  // Bit timing and filters belong to the gateway's own configuration, so those commands only get their acknowledgement.
+  // Commands for bit timing and filters are acknowledged but ignored, because the gateway's configuration decides
+  // those.
   void take_line(std::string_view line) override {
     if (line == "O" || line == "L" || line == "C") {
       may_send_ = line == "O";
       open_ = line != "C";
     } else if (line[0] == 'Z') {
-      set_stamps(line == "Z1");
+      set_timestamps(line == "Z1");
     } else if (line == "V" || line == "v" || line == "N" || line == "F") {
       host().write(line);
       host().write(line == "F" ? "00" : "0100");
@@ -98,7 +99,7 @@ class SlcanAdapter final : public SlcanSession {
 }  // namespace
 
 std::size_t SlcanSession::decode(Bytes input) {
-  if (!heard_ && is_foreign(input)) {
+  if (!saw_valid_input_ && is_other_protocol(input)) {
     host_.fail(wrong_protocol(input, kSlcan));
     return 0;
   }
@@ -111,7 +112,7 @@ std::size_t SlcanSession::decode(Bytes input) {
   }
   const std::string_view line = text.substr(0, end);
   if (!std::exchange(skipping_, false) && !line.empty()) {
-    heard_ = true;
+    saw_valid_input_ = true;
     Frame frame;
     if (kFrameLetters.find(line[0]) == std::string_view::npos) {
       take_line(line);
@@ -128,7 +129,7 @@ std::size_t SlcanSession::encode(const Frame& frame, TimePoint received, RecordB
   RecordWriter writer(out);
   writer.text(kFrameLetters.substr(2 * kind + (frame.extended ? 1 : 0), 1)).id(frame).hex(fd_dlc(frame.len), 1);
   writer.bytes(frame.payload());
-  if (stamps_) writer.hex(static_cast<std::uint32_t>(received.time_since_epoch() / 1ms % 60000), 4);
+  if (sends_timestamps_) writer.hex(static_cast<std::uint32_t>(received.time_since_epoch() / 1ms % 60000), 4);
   return writer.text("\r").size();
 }
 

@@ -14,12 +14,13 @@
 namespace canroute {
 namespace {
 
-// Error-warning and error-passive raise no link event, and some drivers never report the way back.
+// The state is polled, because error-warning and error-passive raise no netlink event, and some drivers never report
+// the return to error-active.
 constexpr Duration kPollPeriod = 1s;
-// While the controller is error-passive, falling counters can be the only sign that it transmits.
+// While the controller is error-passive, poll faster: falling error counters can be the only sign that it transmits.
 constexpr Duration kErrorPollPeriod = 200ms;
-// How long a new interface is left alone where the end of its driver's probe cannot be told.
-constexpr Duration kProbeAllowance = 1s;
+// How long to wait before setting up a new interface, if we cannot tell when its driver has finished probing.
+constexpr Duration kDriverProbeTime = 1s;
 
 Descriptor bind_can_socket(const InterfaceInfo& info, const std::optional<IdSet>& accept) {
   Descriptor socket = open_can_socket();
@@ -37,7 +38,8 @@ Descriptor bind_can_socket(const InterfaceInfo& info, const std::optional<IdSet>
       filters.push_back({kUnflaggedReportId, CAN_EFF_FLAG | CAN_EFF_MASK});
     setsockopt(fd, SOL_CAN_RAW, CAN_RAW_FILTER, filters.data(),
                static_cast<socklen_t>(filters.size() * sizeof(can_filter)));
-    // With no echoes and other traffic unseen, the smallest send buffer is what keeps the kernel's FIFO short.
+    // With filters we see neither echoes nor most other traffic, so only a minimal send buffer keeps the kernel's queue
+    // short.
     set_option(fd, SOL_SOCKET, SO_SNDBUF, 0);
   }
   const sockaddr_can address{.can_family = AF_CAN, .can_ifindex = info.index};
@@ -68,14 +70,14 @@ InterfaceWatch::InterfaceWatch(ControlLoop& control, SocketCanSettings settings,
   state_.resets_when_stalled = settings_.setup && settings_.setup->reset_when_stalled;
 }
 
-InterfaceState InterfaceWatch::first_look(bool reloading) {
+InterfaceState InterfaceWatch::initial_state(bool reloading) {
   open_can_socket();
   state_.queried = Clock::now();
   InterfaceInfo info = netlink_.query(settings_.interface).value_or(InterfaceInfo{});
   if (!reloading) apply_setup(info, false);
   if (reloading && settings_.setup && info.is_can) wanted_link(info, settings_, *settings_.setup);
   adopt(info);
-  netlink_.take_events(settings_.interface);  // Of our own making.
+  netlink_.take_events(settings_.interface);  // Discard the events that our own changes caused.
   state_.was_down = false;
   return state_;
 }
@@ -94,8 +96,8 @@ void InterfaceWatch::await_event() {
   });
 }
 
-// Once for each interface that appears, so that an operator can still take the link down. After a failure it is tried
-// again only while the link is down, where that disturbs nobody.
+// `setup` is applied once for each interface that appears, so that an operator can still take the interface down. After
+// a failure it is retried only while the interface is down, when that disturbs no traffic.
 void InterfaceWatch::apply_setup(InterfaceInfo& info, bool may_postpone) {
   if (!settings_.setup) return;
   const std::string& name = settings_.interface;
@@ -107,7 +109,7 @@ void InterfaceWatch::apply_setup(InterfaceInfo& info, bool may_postpone) {
   if (std::exchange(index_seen_, info.index) != info.index) {
     setup_tried_ = setup_done_ = false;
     const bool is_ready = info.up || info.is_virtual() || wait_for_usb_probe(info);
-    probe_ends_ = Clock::now() + (is_ready || !may_postpone ? 0s : kProbeAllowance);
+    probe_ends_ = Clock::now() + (is_ready || !may_postpone ? 0s : kDriverProbeTime);
   }
   if (setup_done_ || (setup_tried_ && info.up) || Clock::now() < probe_ends_) return;
   setup_tried_ = true;
@@ -130,7 +132,7 @@ void InterfaceWatch::refresh() {
   try {
     apply_setup(*info, true);
     adopt(*info);
-    if (info->up) give_advice();
+    if (info->up) log_advice();
     problems_.clear();
     schedule_poll();
   } catch (const std::runtime_error& error) {
@@ -144,7 +146,7 @@ void InterfaceWatch::refresh() {
 void InterfaceWatch::schedule_poll() {
   const InterfaceInfo& info = state_.info;
   if (info.is_virtual()) return poll_timer_.cancel();
-  // A restart turns the carrier on at once, but an adapter can take a moment longer to leave bus-off.
+  // After a restart, netlink shows the carrier as on at once, but an adapter can take a moment longer to leave bus-off.
   if (info.state == BusState::kBusOff && info.carrier && restart_polls_.peek() < kPollPeriod &&
       info.driver().can_restart) {
     return poll_timer_.after(restart_polls_.next());
@@ -155,27 +157,29 @@ void InterfaceWatch::schedule_poll() {
 }
 
 void InterfaceWatch::adopt(const InterfaceInfo& info) {
-  // A socket whose interface was deleted has lost its filters, and would hear nothing if bound again.
+  // When an interface is deleted, its socket loses its filters and would receive nothing if bound again. So open a new
+  // socket.
   if (info.index != state_.info.index) state_.socket.reset();
   state_.info = info;
   if (info.index == 0) return;
-  if (!info.is_can) throw std::runtime_error(settings_.interface + " is not a CAN interface");
+  if (!info.is_can)
+    throw std::runtime_error(settings_.interface + " is not a CAN interface; correct the port's 'interface'");
   if (!state_.socket) state_.socket = std::make_shared<Descriptor>(bind_can_socket(info, settings_.accept));
   state_.flow = choose_flow(info, settings_);
   set_option(state_.socket->get(), SOL_CAN_RAW, CAN_RAW_RECV_OWN_MSGS, state_.flow.uses_echoes() ? 1 : 0);
 }
 
-void InterfaceWatch::give_advice() {
-  const auto say_once = [this](Severity severity, const std::string& text) {
+void InterfaceWatch::log_advice() {
+  const auto log_once = [this](Severity severity, const std::string& text) {
     if (advice_given_.insert(text).second) journal_.write(severity, text);
   };
   for (const Problem& problem : link_problems(state_.info, settings_)) {
-    say_once(Severity::kWarning,
+    log_once(Severity::kWarning,
              problem.cause + "; " + (problem.command.empty() ? problem.advice : "run '" + problem.command + "'"));
   }
   const Recovery recovery = choose_recovery(state_.info, settings_);
   if (recovery.by_gateway() && !settings_.restart && !state_.info.is_virtual()) {
-    say_once(Severity::kInfo,
+    log_once(Severity::kInfo,
              fmt::format("the {} driver cannot restart {} after bus-off, so the gateway does the restart itself, by "
                          "taking the link down and up after {}",
                          state_.info.driver_name, settings_.interface, duration_text(recovery.delay)));
@@ -194,7 +198,7 @@ int InterfaceWatch::take_down_and_up() {
   if (error != 0) return error;
   error = netlink_.set_up(settings_.interface, true);
   left_down_ = error != 0;
-  netlink_.take_events(settings_.interface);  // Of our own making.
+  netlink_.take_events(settings_.interface);  // Discard the events that our own changes caused.
   state_.was_down = true;
   return error;
 }
@@ -205,12 +209,12 @@ void InterfaceWatch::restart() {
   if (state_.info.is_virtual()) {
     state_.was_down = true;
   } else if (const auto info = netlink_.query(name); !info || info->state != BusState::kBusOff) {
-    return refresh();  // It has recovered by itself, or somebody has taken it down.
+    return refresh();  // The controller has recovered by itself, or somebody has taken the interface down.
   } else {
     error = info->driver().can_restart ? netlink_.restart(name) : EOPNOTSUPP;
     if (error == EOPNOTSUPP) error = take_down_and_up();
   }
-  if (error != 0 && error != EBUSY) {  // EBUSY: it is no longer bus-off.
+  if (error != 0 && error != EBUSY) {  // EBUSY means that the controller is no longer bus-off.
     return restart_problems_.report(
         journal_, Severity::kError,
         fmt::format("cannot restart {}: {}{}", name, error_text(error), error == EPERM ? "; grant CAP_NET_ADMIN" : ""));
@@ -223,7 +227,7 @@ void InterfaceWatch::restart() {
 
 void InterfaceWatch::reset_stalled_link() {
   const auto info = netlink_.query(settings_.interface);
-  // A link that somebody has taken down meanwhile is empty, and must stay down.
+  // If somebody has taken the interface down meanwhile, its controller is already empty, and it must stay down.
   const int error = info && info->up ? take_down_and_up() : ENETDOWN;
   if (error == 0) state_.reset = ResetCause::kStalled;
   if (error == EPERM) {

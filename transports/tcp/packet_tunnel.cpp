@@ -8,7 +8,8 @@ namespace {
 constexpr std::string_view kPacketGreeting = "CR1722v1";
 constexpr std::size_t kLengthSize = 2;
 constexpr std::size_t kLargestStreamPacket = 1400;
-// What an urgent frame may find in front of it, as with any other protocol over TCP.
+// Under congestion packets are kept small, so that an urgent frame waits behind about as few bytes as with the other
+// TCP protocols.
 constexpr std::size_t kCongestedStreamPacket = 320;
 
 class PacketSession final : public Session, private PacketPath {
@@ -30,7 +31,7 @@ class PacketSession final : public Session, private PacketPath {
     if (size <= kLargestStreamPacket && input.size() < kLengthSize + size) return 0;
     if (size > kLargestStreamPacket || !tunnel_.parse(input.subspan(kLengthSize, size), 0)) {
       host_.malformed();
-      host_.fail("it sent something that is no IEEE 1722 packet, and the stream cannot be read past that");
+      host_.fail("it sent an invalid IEEE 1722 packet, so the rest of the stream cannot be decoded");
       return 0;
     }
     link_->take(0, host_.arrival());

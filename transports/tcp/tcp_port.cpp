@@ -43,7 +43,8 @@ class TcpPort final : public TwoThreadPort {
           settings_.beacon ? Address::from_number(settings_.beacon->host, settings_.beacon->port) : std::nullopt;
       const std::string problem = target ? send_beacon(*target, settings_.carrier.address, names) : "";
       if (!problem.empty())
-        beacon_problems_.report(control_journal(), Severity::kWarning, "cannot send the beacon: " + problem);
+        beacon_problems_.report(control_journal(), Severity::kWarning,
+                                "cannot send the socketcand discovery beacon: " + problem);
     });
   }
 
@@ -53,7 +54,7 @@ class TcpPort final : public TwoThreadPort {
   StateLog beacon_problems_;  // Control thread.
 };
 
-// All the ports with one address and the same settings are buses of one tunnel.
+// For a protocol with numbered buses. Ports with the same address and settings share one tunnel, each as one bus.
 PortDefinition define_bus_port(const TcpSettings& settings, PortTraits traits) {
   const TcpCarrierSettings& carrier = settings.carrier;
   const ConnectionSettings& connection = settings.channel.connection;

@@ -30,7 +30,7 @@ std::string TunnelSettings::fingerprint() const {
                      largest_packet);
 }
 
-// The buffer has room for one record more than fits, and for the trailer.
+// The buffer is larger than a packet: a record is encoded before we know whether it fits, and the trailer follows.
 Tunnel::Tunnel(TunnelSettings settings, EventLoop& loop)
     : settings_(std::move(settings)),
       loop_(loop),
@@ -105,7 +105,7 @@ std::unique_ptr<Port> make_bus_port(std::shared_ptr<Tunnel> tunnel, std::uint8_t
 
 Claim claim_of_bus(const std::string& tunnel, std::uint8_t bus) {
   return {"tunnel", fmt::format("{} {}", tunnel, bus), true,
-          "is this bus of the same tunnel already; give each port its own 'bus'"};
+          "already has this bus number in the same tunnel; give each port its own 'bus'"};
 }
 
 }  // namespace canroute
