@@ -48,7 +48,7 @@ std::vector<MessageStream> frame_streams_of(const MessageStream& messages, std::
   message->resize(size);
   message->envelope = envelope;
   std::vector<Frame> frames = frames_of(messages.frame, *message, settings);
-  if (is_connection(settings.carriage_for(messages.frame, size, envelope))) {
+  if (is_connection(settings.framing_for(messages.frame, size, envelope))) {
     // The receiver sends a CTS for each window, and an acknowledgement.
     const Frame reply =
         j1939::Control{}.frame(j1939::Channel::of(frames.front()).reversed(), j1939::priority(messages.frame.id));

@@ -73,7 +73,7 @@ void PortTraffic::learn_frames(std::size_t port) {
       covered.insert(plan.database->find(series.head.tagged_id()));
   }
   for (const Message& message : plan.database->messages()) {
-    if (covered.contains(&message) || same_word(message.sender, plan.dbc_node)) continue;
+    if (covered.contains(&message) || equals_ignoring_case(message.sender, plan.dbc_node)) continue;
     if (multi_frame != nullptr && message.spans_frames()) {
       learn_declared_message(port, message, *multi_frame);
     } else {

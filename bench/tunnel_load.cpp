@@ -56,8 +56,8 @@ void play(std::uint32_t first_port, std::uint32_t ports, std::uint32_t rate, std
     enlarge_receive_buffer(ends.back().socket.own.get());
   }
   ReceiveBatch batch(64, 1500, false);
-  constexpr std::uint64_t kMostAtOnce = 16;
-  std::vector<std::uint8_t> datagrams(kMostAtOnce * 2048);
+  constexpr std::uint64_t kMaxAtOnce = 16;
+  std::vector<std::uint8_t> datagrams(kMaxAtOnce * 2048);
   const std::uint64_t rounds = std::uint64_t{rate} * seconds / per_datagram;
   std::uint64_t received = 0;
   const TimePoint start = Clock::now();
@@ -67,7 +67,7 @@ void play(std::uint32_t first_port, std::uint32_t ports, std::uint32_t rate, std
   for (std::uint64_t round = 0; round < rounds;) {
     std::this_thread::sleep_until(due(round));
     std::size_t bytes = 0;
-    for (const std::uint64_t end = std::min(rounds, round + kMostAtOnce); round < end && due(round) <= Clock::now();)
+    for (const std::uint64_t end = std::min(rounds, round + kMaxAtOnce); round < end && due(round) <= Clock::now();)
       bytes += write_datagram(std::span(datagrams).subspan(bytes), round++, per_datagram);
     for (const FarEnd& end : ends)
       sendto(end.socket.own.get(), datagrams.data(), bytes, 0, end.gateway.get(), end.gateway.size);

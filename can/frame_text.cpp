@@ -48,7 +48,8 @@ std::string to_text(const Frame& frame) {
 
 void parse_frame_id(std::string_view digits, Frame& frame) {
   const auto id = to_integer<std::uint32_t>(digits, 16);
-  if (same_word(digits.substr(0, 2), "0x")) throw BadInput("in a frame the id has no 0x; write it like 123#DEADBEEF");
+  if (equals_ignoring_case(digits.substr(0, 2), "0x"))
+    throw BadInput("in a frame the id has no 0x; write it like 123#DEADBEEF");
   if (!id || (digits.size() != 3 && digits.size() != 8)) {
     throw BadInput(fmt::format("the id {} is not 3 hex digits (standard) or 8 (extended)", in_quotes(digits)));
   }

@@ -8,7 +8,7 @@ namespace canroute {
 
 TaggedId parse_id(std::string_view text) {
   text = trim(text);
-  const bool prefixed = same_word(text.substr(0, 2), "0x");
+  const bool prefixed = equals_ignoring_case(text.substr(0, 2), "0x");
   const std::string_view digits = text.substr(prefixed ? 2 : 0);
   if (!all_hex(digits)) throw BadInput(fmt::format("{} is not an id; write it in hex, like 0x123", in_quotes(text)));
   const auto id = to_integer<std::uint32_t>(digits, 16);

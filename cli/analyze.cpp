@@ -162,7 +162,7 @@ int analyze_command(const AnalyzeOptions& options) {
     }
     print_notes(log);
     port_map.report_unmatched();
-    if (log.clocking().unstamped > 0 || log.clocking().backwards * 10 > log.clocking().frames) {
+    if (log.timestamp_counts().unstamped > 0 || log.timestamp_counts().backwards * 10 > log.timestamp_counts().frames) {
       throw BadInput(
           "the log's time stamps are missing or run backwards, so no periods can be measured; record it with 'candump "
           "-l'");

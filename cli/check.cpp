@@ -10,7 +10,7 @@ namespace canroute {
 int check_command(const std::string& configuration) {
   ConfigurationFile file(configuration);
   const auto read = file.read();
-  if (read) run_desk_tests(file, read->tests);
+  if (read) run_configuration_tests(file, read->tests);
   print_diagnostics(file.diagnostics(), true);
   if (!read || file.diagnostics().errors() > 0) return kExitBadInput;
   print(fmt::format("{}: ok: {}{}\n", printable(file.diagnostics().file()), join(read->plan.counts()),

@@ -9,7 +9,7 @@
 namespace canroute {
 namespace {
 
-constexpr std::size_t kMostClients = 16;
+constexpr std::size_t kMaxClients = 16;
 constexpr std::size_t kLongestAnswer = 65536;  // Fits the socket's buffer, so sending an answer never blocks.
 constexpr timeval kControlAnswerTimeout{.tv_sec = 60};
 
@@ -87,7 +87,7 @@ void ControlSocket::accept_next() {
   if (!accepted && errno == EAGAIN) return watch_.wait(ControlWatch::Ready::kToRead, [this] { accept_next(); });
   pause_.after(accepted ? 0ms : 100ms);  // The process may be out of descriptors.
   if (!accepted) return;
-  if (clients_.size() == kMostClients) clients_.pop_front();
+  if (clients_.size() == kMaxClients) clients_.pop_front();
   read_from(clients_.emplace_back(loop_, std::move(accepted)));
 }
 

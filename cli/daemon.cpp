@@ -39,7 +39,7 @@ class Daemon {
  public:
   Daemon(const ConfigurationSource& source, const std::string& log_format, std::filesystem::path control_socket)
       : log_(control_, log_format), reloader_(control_, source), fixed_control_socket_(std::move(control_socket)) {
-    gateway_.set_hooks({.run_aside =
+    gateway_.set_hooks({.run_in_background =
                             [this](const std::function<void()>& work, const std::function<void()>& done) {
                               control_.post([this, work, done] {
                                 work();

@@ -101,9 +101,9 @@ class JsonLines {
   };
 
   const std::string& quoted_interface(const std::string& interface) {
-    constexpr std::size_t kMostKept = 256;
+    constexpr std::size_t kMaxKept = 256;
     if (const auto found = interfaces_.find(interface); found != interfaces_.end()) return found->second;
-    if (interfaces_.size() == kMostKept) interfaces_.clear();
+    if (interfaces_.size() == kMaxKept) interfaces_.clear();
     return interfaces_[interface] = interface.empty() ? "null" : json_string(interface);
   }
 

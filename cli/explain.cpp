@@ -6,7 +6,7 @@
 #include "cli/isotp_peers.h"
 #include "cli/loading.h"
 #include "cli/terminal.h"
-#include "gateway/desk.h"
+#include "gateway/offline_gateway.h"
 #include "messages/segmentation.h"
 #include "text/text.h"
 #include "text/units.h"
@@ -159,10 +159,10 @@ int explain_command(const ExplainOptions& options) {
   const bool has_isotp = !plan.isotp.empty();
   IsoTpPeers peers(plan);
   std::vector<Frame> frames;
-  std::vector<WrittenMessage> requests;
+  std::vector<DoipTextMessage> requests;
   for (const std::string& text : options.frames) {
     if (plan.find_port(port)->traits().largest_message) {
-      print(fmt::format("{} comes in on {}\n", to_text(requests.emplace_back(WrittenMessage::parse(text))), port));
+      print(fmt::format("{} comes in on {}\n", to_text(requests.emplace_back(DoipTextMessage::parse(text))), port));
     } else {
       const auto segments = peers.frames_of(port, text);
       std::ranges::copy(segments ? *segments : frames_in(text, plan), std::back_inserter(frames));
@@ -177,18 +177,18 @@ int explain_command(const ExplainOptions& options) {
 
   Explainer explainer;
   explain_signal_users(users, frames, explainer);
-  Desk desk(
+  OfflineGateway offline(
       std::move(plan), {}, explainer,
       [&](std::string_view to, const Frame& frame, TimePoint /*when*/) { peers.note_sent(to, frame); },
-      [&](std::string_view to, const WrittenMessage& sent, TimePoint when) {
+      [&](std::string_view to, const DoipTextMessage& sent, TimePoint when) {
         explainer.note_sent(to, to_text(sent), when);
       });
-  desk.gateway().set_tracer(&explainer);
-  desk.gateway().set_tap(&explainer);
-  for (const Frame& frame : frames) desk.inject(port, frame);
-  for (const WrittenMessage& request : requests) explainer.note_reception(desk.inject(port, request));
-  peers.finish_transfers(desk);
-  desk.finish();
+  offline.gateway().set_tracer(&explainer);
+  offline.gateway().set_tap(&explainer);
+  for (const Frame& frame : frames) offline.inject(port, frame);
+  for (const DoipTextMessage& request : requests) explainer.note_reception(offline.inject(port, request));
+  peers.finish_transfers(offline);
+  offline.finish();
   explainer.conclude(port, has_isotp);
   return 0;
 }

@@ -38,9 +38,9 @@ void IsoTpPeers::note_sent(std::string_view port, const Frame& frame) {
                           isotp::FrameWriter(peer->settings, peer->sends).flow_control(isotp::FlowStatus::kContinue));
 }
 
-void IsoTpPeers::finish_transfers(Desk& desk) {
-  while (!replies_.empty() || (desk.gateway().has_transfers() && desk.send_more())) {
-    for (; !replies_.empty(); replies_.pop_front()) desk.inject(replies_.front().first, replies_.front().second);
+void IsoTpPeers::finish_transfers(OfflineGateway& offline) {
+  while (!replies_.empty() || (offline.gateway().has_transfers() && offline.send_more())) {
+    for (; !replies_.empty(); replies_.pop_front()) offline.inject(replies_.front().first, replies_.front().second);
   }
 }
 

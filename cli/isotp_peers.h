@@ -4,7 +4,7 @@
 
 #include <deque>
 
-#include "gateway/desk.h"
+#include "gateway/offline_gateway.h"
 
 namespace canroute {
 
@@ -17,7 +17,7 @@ class IsoTpPeers {
   [[nodiscard]] std::optional<std::vector<Frame>> frames_of(std::string_view port, std::string_view text) const;
   void note_sent(std::string_view port, const Frame& frame);
   // Runs the gateway and injects the flow control frames until all transfers have finished.
-  void finish_transfers(Desk& desk);
+  void finish_transfers(OfflineGateway& offline);
 
  private:
   struct Peer {

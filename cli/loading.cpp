@@ -25,8 +25,8 @@ std::string require_port(std::string_view name, const Plan& plan) {
 
 std::function<void(const std::string&)> count_damage(std::size_t& count) {
   return [&count](const std::string& damage) {
-    constexpr std::size_t kMostShown = 20;
-    if (++count <= kMostShown) print_message(printable(damage) + "\n");
+    constexpr std::size_t kMaxShown = 20;
+    if (++count <= kMaxShown) print_message(printable(damage) + "\n");
   };
 }
 

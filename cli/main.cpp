@@ -17,7 +17,7 @@ class CommandLine {
     app_.require_subcommand(1);
     app_.footer("Exit status: 0 success, 1 failure at run time, 2 bad usage or input.");
     add_gateway_commands();
-    add_desk_commands();
+    add_offline_commands();
     add_monitor_commands();
     add_control_commands();
   }
@@ -100,7 +100,7 @@ class CommandLine {
     bridge.footer(bridge_endpoint_help());
   }
 
-  void add_desk_commands() {
+  void add_offline_commands() {
     add_configuration(add(app_, "check", "Validate a configuration and run its tests, without opening any device",
                           [this] { return check_command(checked_); }),
                       checked_);

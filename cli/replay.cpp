@@ -6,7 +6,7 @@
 #include "cli/loading.h"
 #include "cli/terminal.h"
 #include "config/files.h"
-#include "gateway/desk.h"
+#include "gateway/offline_gateway.h"
 #include "text/text.h"
 #include "text/units.h"
 
@@ -81,29 +81,30 @@ int replay_command(const ReplayOptions& options) {
   const auto print_sent = [](std::string_view port, const auto& frame_or_message, TimePoint when) {
     print(log_line(when.time_since_epoch(), port, to_text(frame_or_message)) + "\n");
   };
-  Desk desk(std::move(configuration->plan), TimePoint(logged ? logged->time : 0s), journal, print_sent, print_sent);
+  OfflineGateway offline(std::move(configuration->plan), TimePoint(logged ? logged->time : 0s), journal, print_sent,
+                         print_sent);
   for (; logged; logged = log.next()) {
     const TimePoint time(logged->time);
-    if (time - desk.now() > kLongestTimedGap) {
-      desk.run_until(desk.now() + 1min);
-      if (desk.busy_until(time))
+    if (time - offline.now() > kLongestTimedGap) {
+      offline.run_until(offline.now() + 1min);
+      if (offline.busy_until(time))
         throw BadInput(log.place() + ": the time jumps by more than a day while timers run; split the log here");
     }
-    desk.run_until(time);
+    offline.run_until(time);
     for (const std::string& port : port_map.ports_of(logged->interface)) {
-      desk.inject(port, logged->frame);
+      offline.inject(port, logged->frame);
       if (logged->frame.error) ++error_frames;
     }
   }
-  desk.run_until(desk.now() + linger);
-  desk.finish();
+  offline.run_until(offline.now() + linger);
+  offline.finish();
   flush_output();
   print_notes(log);
   port_map.report_unmatched();
-  if (log.clocking().backwards > 0)
-    print_notice("time runs backwards on " + counted(log.clocking().backwards, log.unit()) +
+  if (log.timestamp_counts().backwards > 0)
+    print_notice("time runs backwards on " + counted(log.timestamp_counts().backwards, log.unit()) +
                  "; each was replayed at the latest timestamp before it");
-  print_notice(summary_of(desk.gateway().snapshot(), error_frames) +
+  print_notice(summary_of(offline.gateway().snapshot(), error_frames) +
                (damaged > 0 ? ", " + counted(damaged, fmt::format("damaged {}", log.unit())) : ""));
   return damaged > 0 ? kExitBadInput : 0;
 }

@@ -26,7 +26,7 @@ BridgePort begin_port(std::string_view name, std::string_view target) {
   std::vector<std::string> names;
   for (const PortType& type : port_types()) {
     for (const Scheme& scheme : type.schemes) {
-      if (name.empty() ? scheme.target == bare : same_word(scheme.name, name))
+      if (name.empty() ? scheme.target == bare : equals_ignoring_case(scheme.name, name))
         return {std::string(scheme.name), {{{"type", std::string(type.name)}}}, &scheme};
       names.emplace_back(scheme.name);
     }

@@ -3,7 +3,7 @@
 #include <fmt/core.h>
 #include <sys/un.h>
 
-#include "config/desk_tests.h"
+#include "config/configuration_tests.h"
 #include "config/files.h"
 #include "config/included_files.h"
 #include "config/isotp/entry.h"
@@ -212,7 +212,7 @@ Configuration read_configuration(const Value& root) {
   std::vector<Value> isotp_values;
   read_list(fields, "isotp", [&](const Value& entry) { read_isotp_entry(isotp_values.emplace_back(entry), routes); });
   read_list(fields, "tests", [&](const Value& test) {
-    configuration.tests.push_back(read_desk_test(test, plan, configuration.tests.size() + 1));
+    configuration.tests.push_back(read_configuration_test(test, plan, configuration.tests.size() + 1));
   });
   fields.stop_if_errors();
   check_ports_together(plan, port_values, configuration.monitor);
@@ -245,7 +245,7 @@ const Shape& configuration_shape() {
       {"isotp", list(isotp_shape()),
        "Diagnostic connections, which the gateway carries and filters as whole messages."},
       {"analysis", analysis_shape(), "The times that `canroute analyze` assumes for processing and for tunnels."},
-      {"tests", list(desk_test_shape()),
+      {"tests", list(configuration_test_shape()),
        "Tests that `canroute check` runs in virtual time. Each gives input frames and the expected output."},
   });
   return shape;

@@ -6,8 +6,8 @@
 #include <variant>
 
 #include "config/diagnostics.h"
-#include "gateway/desk.h"
 #include "gateway/monitor_settings.h"
+#include "gateway/offline_gateway.h"
 
 namespace canroute {
 
@@ -20,8 +20,8 @@ struct RealtimeSettings {
 };
 
 // One entry of "tests".
-struct DeskTest {
-  using Content = std::variant<Frame, WrittenMessage>;
+struct ConfigurationTest {
+  using Content = std::variant<Frame, DoipTextMessage>;
   struct Line {
     Mark mark;
     Duration time{};
@@ -41,7 +41,7 @@ struct Configuration {
   std::optional<MonitorSettings> monitor = MonitorSettings{};
   std::filesystem::path control_socket;  // Empty for none.
   RealtimeSettings realtime;
-  std::vector<DeskTest> tests;
+  std::vector<ConfigurationTest> tests;
 };
 
 class ConfigurationFile {
@@ -61,6 +61,6 @@ class ConfigurationFile {
 };
 
 // Runs each test on newly built rules, and reports each failed test as an error in the file's diagnostics.
-void run_desk_tests(ConfigurationFile& file, const std::vector<DeskTest>& tests);
+void run_configuration_tests(ConfigurationFile& file, const std::vector<ConfigurationTest>& tests);
 
 }  // namespace canroute

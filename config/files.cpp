@@ -51,12 +51,12 @@ class BusChoice {
   explicit BusChoice(const std::vector<std::string>& wanted) : wanted_(wanted), found_(wanted.size()) {}
 
   bool takes(const std::string& interface) {
-    constexpr std::size_t kMostListed = 24;
-    if (seen_.size() < kMostListed && !interface.empty() && std::ranges::count(seen_, interface) == 0)
+    constexpr std::size_t kMaxListed = 24;
+    if (seen_.size() < kMaxListed && !interface.empty() && std::ranges::count(seen_, interface) == 0)
       seen_.push_back(interface);
     bool is_taken = wanted_.empty();
     for (std::size_t i = 0; i < wanted_.size(); ++i) {
-      if (same_word(wanted_[i], interface)) is_taken = found_[i] = true;
+      if (equals_ignoring_case(wanted_[i], interface)) is_taken = found_[i] = true;
     }
     return is_taken;
   }
@@ -111,12 +111,12 @@ LogFile::LogFile(const std::filesystem::path& path, OnDamage on_damage, std::fun
 std::shared_ptr<const Recording> read_recording(const std::filesystem::path& path,
                                                 const std::vector<std::string>& buses,
                                                 const std::function<void(const std::string&)>& warn) {
-  constexpr std::size_t kMostGapsShown = 10;
+  constexpr std::size_t kMaxGapsShown = 10;
   const std::string name = shown_name(path);
   LogFile log(path, [](const std::string& damage) { throw BadInput(damage); });
   std::size_t gaps = 0;
   log.on_gap([&](const std::string& gap) {
-    if (++gaps <= kMostGapsShown) warn(gap);
+    if (++gaps <= kMaxGapsShown) warn(gap);
   });
   std::error_code not_regular;
   const auto size = std::filesystem::file_size(path, not_regular);
@@ -139,7 +139,7 @@ std::shared_ptr<const Recording> read_recording(const std::filesystem::path& pat
   }
   choice.check(name, warn);
   if (recording->size() == 0) throw BadInput(name + " holds no frames");
-  if (gaps > kMostGapsShown) warn(fmt::format("{} has {} such gaps in all", name, gaps));
+  if (gaps > kMaxGapsShown) warn(fmt::format("{} has {} such gaps in all", name, gaps));
   for (const std::string& note : log.notes()) warn(note);
   if (error_frames > 0)
     warn(fmt::format("{}: left out {}, because only a CAN controller can generate error frames", name,

@@ -14,7 +14,7 @@ constexpr std::array<std::string_view, 6> kSectionsOfSeveralFiles = {"ports",   
 
 std::optional<Value> top_level_value(const YamlNode* root, std::string_view key, Source& source) {
   for (std::size_t i = 0; root != nullptr && i < root->keys.size(); ++i) {
-    if (same_word(root->keys[i]->text, key)) return Value(*root->items[i], source);
+    if (equals_ignoring_case(root->keys[i]->text, key)) return Value(*root->items[i], source);
   }
   return std::nullopt;
 }
@@ -99,15 +99,15 @@ void IncludedFiles::refuse_repeat(const YamlNode& key, const YamlNode& first) co
 }
 
 void IncludedFiles::merge(const YamlNode& key, const YamlNode& value) {
-  const auto first =
-      std::ranges::find_if(merged_.keys, [&](const YamlNode* one) { return same_word(one->text, key.text); });
+  const auto first = std::ranges::find_if(
+      merged_.keys, [&](const YamlNode* one) { return equals_ignoring_case(one->text, key.text); });
   if (first == merged_.keys.end()) {
     merged_.keys.push_back(&key);
     merged_.items.push_back(&sections_.emplace_back(value));
     return;
   }
   YamlNode& section = sections_[static_cast<std::size_t>(first - merged_.keys.begin())];
-  if (same_word(key.text, "version") && section.text == value.text) return;
+  if (equals_ignoring_case(key.text, "version") && section.text == value.text) return;
   if (std::ranges::count(kSectionsOfSeveralFiles, to_lower(key.text)) == 0) refuse_repeat(key, **first);
   if (value.kind == YamlNode::Kind::kNull) return;
   if (section.kind == YamlNode::Kind::kNull) section = {.kind = value.kind, .mark = value.mark, .text = value.text};

@@ -69,7 +69,8 @@ void warn_of_dead_rules(const RoutePlan& route, const std::vector<Mark>& marks, 
     }
     const auto subtract = [&](std::size_t earlier) {
       effort -= std::ssize(left.patterns()) * std::ssize(ids[earlier].patterns());
-      if (left.empty() || effort <= 0 || !left.overlaps(ids[earlier]) || !rules[earlier].match.covers_but_for_id(match))
+      if (left.empty() || effort <= 0 || !left.overlaps(ids[earlier]) ||
+          !rules[earlier].match.covers_ignoring_id(match))
         return;
       try {
         left = left.without(ids[earlier]);

@@ -41,7 +41,7 @@ void read_multi_frame(const Fields& fields, RoutePlan& route) {
   fields.read("fast_packet_pgns", [&](const Value& ranges) { read_fast_packet_pgns(ranges, settings); });
   fields.read_integer("max_sessions", settings.max_sessions, 1, kMaxSessionsLimit);
   fields.read_integer("max_message_size", settings.max_message_size, kMaxFastPacketSize, kLargestMessageBuffer);
-  if (const std::size_t fitting = kMostMessageMemory / settings.max_message_size; settings.max_sessions > fitting) {
+  if (const std::size_t fitting = kMaxMessageMemory / settings.max_message_size; settings.max_sessions > fitting) {
     settings.max_sessions = fitting;
     if (fields.has("max_sessions"))
       fields["max_sessions"].fail(

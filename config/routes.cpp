@@ -187,7 +187,7 @@ RulePlan RouteReader::read_rule(const Value& value, RouteContext& route) {
   Match from_any_source = rule.match;
   from_any_source.sources.clear();
   reaches_.push_back({value.node().mark, plan_.routes.size(), context.sources, outline.ids,
-                      from_any_source.by_id_alone(), looks_at_service(rule.match), std::exchange(route.exits, {})});
+                      from_any_source.tests_only_id(), looks_at_service(rule.match), std::exchange(route.exits, {})});
 
   if (context.forwards && context.ids_known && context.frame.ids_named && route.route.j1939_addresses.empty()) {
     std::vector<std::string> from = context.sources.empty() ? route.route.from : std::vector<std::string>();

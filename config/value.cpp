@@ -41,7 +41,8 @@ bool Value::flag() const {
 }
 
 std::size_t Value::choice(const std::vector<std::string>& words) const {
-  const auto found = std::ranges::find_if(words, [this](const std::string& word) { return same_word(word, text()); });
+  const auto found =
+      std::ranges::find_if(words, [this](const std::string& word) { return equals_ignoring_case(word, text()); });
   if (found == words.end())
     fail(fmt::format("{} is not possible here{}", in_quotes(text()), suggestion(text(), words)));
   return static_cast<std::size_t>(found - words.begin());
@@ -125,7 +126,7 @@ std::vector<std::uint8_t> Value::bytes() const {
   }
   std::string_view rest = text();
   for (std::string_view word = take_word(rest); !word.empty(); word = take_word(rest)) {
-    if (same_word(word.substr(0, 2), "0x")) word.remove_prefix(2);
+    if (equals_ignoring_case(word.substr(0, 2), "0x")) word.remove_prefix(2);
     result.resize(result.size() + word.size() / 2);
     if (!read_hex(word, std::span(result).last(word.size() / 2))) {
       fail(fmt::format("{} is not bytes; write two hex digits each, like \"FF 00\"", in_quotes(text())));

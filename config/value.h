@@ -33,7 +33,7 @@ class Value {
   [[nodiscard]] bool is_null() const { return node_->kind == YamlNode::Kind::kNull; }
   [[nodiscard]] bool is_map() const { return node_->kind == YamlNode::Kind::kMap; }
   [[nodiscard]] bool is_list() const { return node_->kind == YamlNode::Kind::kList; }
-  [[nodiscard]] bool is_word(std::string_view word) const { return same_word(node_->text, word); }
+  [[nodiscard]] bool is_word(std::string_view word) const { return equals_ignoring_case(node_->text, word); }
   // "FILE:LINE".
   [[nodiscard]] std::string place() const;
 

@@ -16,7 +16,8 @@ bool is_name_letter(char letter) {
 
 std::string yaml_scalar(std::string_view text) {
   const bool is_plain = std::ranges::all_of(text, [](char letter) { return is_name_letter(letter) || letter == '/'; });
-  if (is_plain && !text.empty() && !text.starts_with('-') && !same_word(text, "null")) return std::string(text);
+  if (is_plain && !text.empty() && !text.starts_with('-') && !equals_ignoring_case(text, "null"))
+    return std::string(text);
   std::string quoted = "\"";
   for (const char letter : text) {
     const auto code = static_cast<unsigned char>(letter);

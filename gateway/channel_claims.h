@@ -14,16 +14,16 @@ class PortState;
 class ChannelClaims {
  public:
   enum class Role : std::uint8_t { kSender, kReceiver };
-  static constexpr std::size_t kMostClaims = 16384;
+  static constexpr std::size_t kMaxClaims = 16384;
 
-  ChannelClaims() { claims_.reserve(kMostClaims); }
+  ChannelClaims() { claims_.reserve(kMaxClaims); }
 
   // Returns false if the channel is already claimed, or the table is full.
   bool claim(const PortState& port, j1939::Channel channel, Role role, std::uint64_t message) {
     const auto is_same = [&](const Claim& other) {
       return other.channel == channel.key() && other.port == &port && other.role == role;
     };
-    if (claims_.size() == kMostClaims || std::ranges::any_of(claims_, is_same)) return false;
+    if (claims_.size() == kMaxClaims || std::ranges::any_of(claims_, is_same)) return false;
     claims_.push_back({&port, channel.key(), role, message});
     return true;
   }

@@ -8,7 +8,7 @@ namespace canroute {
 
 EgressQueue::EgressQueue(QueueSettings settings, OnDrop on_drop)
     : settings_(settings), on_drop_(std::move(on_drop)), lists_(std::make_unique<Lists>()) {
-  lists_->pool.reserve(settings.size + kMessageAllowance + Backlog::kMostTaken + 1);
+  lists_->pool.reserve(settings.size + kMessageAllowance + Backlog::kMaxTaken + 1);
   lists_->message_pool.reserve(lists_->pool.capacity());
 }
 

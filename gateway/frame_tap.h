@@ -15,7 +15,7 @@ enum class Sighting : std::uint8_t { kReceived, kSent, kDropped };
 struct RouteOutline;
 
 // The route that did not forward a frame, and the rule that decided so, if any.
-struct Stopper {
+struct DropOrigin {
   std::shared_ptr<const RouteOutline> route;
   std::optional<std::uint32_t> rule;
 };
@@ -27,7 +27,7 @@ class FrameTap {
   virtual void observe(std::string_view port, Sighting sighting, const Frame& frame, TimePoint when,
                        std::string_view reason) = 0;
   virtual void observe_stop(std::string_view port, const Frame& frame, TimePoint when, std::string_view reason,
-                            const Stopper& /*stopper*/) {
+                            const DropOrigin& /*stopper*/) {
     observe(port, Sighting::kDropped, frame, when, reason);
   }
 };

@@ -11,8 +11,8 @@ using PortFactory = std::function<std::unique_ptr<Port>(const PortPlan&)>;
 
 // Callbacks into the control thread. In virtual time there is no control thread, and both are empty.
 struct ControlHooks {
-  // See RuleHost::run_aside.
-  std::function<void(const std::function<void()>& work, const std::function<void()>& done)> run_aside;
+  // See RuleHost::run_in_background.
+  std::function<void(const std::function<void()>& work, const std::function<void()>& done)> run_in_background;
   // Called when an offloaded route is switched on or off, or one of its ports gains or loses its interface.
   std::function<void()> on_offload_change;
 };

@@ -17,7 +17,7 @@ constexpr Sensitivity kWhenReportingLoops{12, 8, 60s, {1s, 4}};
 constexpr Sensitivity kWhenBreakingLoops{3, 24, 2s, {20ms, 8}};
 
 // The most copies of one suspect that are held. A loop contains one copy for each time the original sender sent it.
-constexpr std::size_t kMostHeldOnTrial = 4;
+constexpr std::size_t kMaxHeldOnTrial = 4;
 constexpr unsigned kEvidenceNeeded = 3;
 // The default lap. It is below 1 ms, so that the identical frames of a 1 ms control cycle are not delayed on a route
 // that has not asked for that.
@@ -166,7 +166,7 @@ void LoopGuard::limit_wait(const Arrival& arrival) {
 
 // Holds the frame until the trial ends, or returns false if it cannot. The last slots are reserved for frames on trial.
 bool LoopGuard::wait_for_verdict(const Arrival& arrival) {
-  if (shared_.held.size() + kMostHeldOnTrial >= shared_.held.capacity() || !host_.may_hold(arrival.frame)) return false;
+  if (shared_.held.size() + kMaxHeldOnTrial >= shared_.held.capacity() || !host_.may_hold(arrival.frame)) return false;
   shared_.held.push_back({this, arrival, false});
   limit_wait(arrival);
   if (trial_) ++trial_->activity;
@@ -175,7 +175,7 @@ bool LoopGuard::wait_for_verdict(const Arrival& arrival) {
 
 bool LoopGuard::continue_trial(Trial& trial, const Arrival& arrival, TimePoint when) {
   if (trial.phase != Trial::Phase::kHolding) return judge_return(trial, arrival, when);
-  if (trial.held < kMostHeldOnTrial) {
+  if (trial.held < kMaxHeldOnTrial) {
     hold(trial, arrival);
     return false;
   }
@@ -248,7 +248,7 @@ bool LoopGuard::keep_in_order(const Arrival& arrival) {
 
 // Releases the frames on trial, together with the other held frames that have the same ids, in arrival order.
 void LoopGuard::release_suspect(Trial& trial) {
-  boost::container::static_vector<TaggedId, kMostHeldOnTrial> ids;
+  boost::container::static_vector<TaggedId, kMaxHeldOnTrial> ids;
   for (const LoopWatch::Held& held : shared_.held) {
     if (held.is_on_trial) ids.push_back(held.arrival.frame.tagged_id());
   }

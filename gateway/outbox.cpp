@@ -44,17 +44,17 @@ Outbox::Outbox(Gateway& gateway, const MultiFrame& settings, OnResult on_result)
 Outbox::~Outbox() = default;
 
 bool Outbox::send(const Dispatch& dispatch, const LongMessage& message) {
-  constexpr std::ptrdiff_t kMostOfOneSender = 32;
+  constexpr std::ptrdiff_t kMaxOfOneSender = 32;
   drop_outdated(dispatch);
   const auto is_of_sender = [&](const Job* job) {
     return job->dispatch.port == dispatch.port && j1939::source(job->dispatch.id) == j1939::source(dispatch.id);
   };
-  if (unused_.empty() || std::ranges::count_if(open_, is_of_sender) >= kMostOfOneSender) return false;
+  if (unused_.empty() || std::ranges::count_if(open_, is_of_sender) >= kMaxOfOneSender) return false;
   Job& job = *open_.emplace_back(unused_.back());
   unused_.pop_back();
   job.dispatch = dispatch;
   job.message->assign(message);
-  job.transfer.prepare(dispatch.id, *job.message, dispatch.carriage);
+  job.transfer.prepare(dispatch.id, *job.message, dispatch.framing);
   job.part = {gateway_.next_message_serial(), dispatch.id};
   job.queued = gateway_.scheduler().now();
   job.frames_sent = 0;

@@ -26,7 +26,7 @@ class Outbox {
     Recipients recipients;
     Handling handling;
     std::uint32_t id = 0;
-    Carriage carriage = Carriage::kBroadcast;
+    Framing framing = Framing::kBroadcast;
     const PortState* came_from = nullptr;
     std::uint64_t cause = 0;  // The serial of the incoming connection whose sender waits for the result, or 0.
   };

@@ -106,11 +106,11 @@ struct RoutePlan {
   std::string fingerprint;  // A reload keeps a route, with its state, whose fingerprint is unchanged.
 
   // For the rules of an "isotp" entry, the size of the longest message. Zero for an ordinary route.
-  std::size_t diagnostic_room = 0;
+  std::size_t max_diagnostic_size = 0;
 
-  [[nodiscard]] bool is_diagnostic() const { return diagnostic_room > 0; }
+  [[nodiscard]] bool is_diagnostic() const { return max_diagnostic_size > 0; }
   [[nodiscard]] std::size_t message_room() const {
-    return multi_frame ? multi_frame->max_message_size : diagnostic_room;
+    return multi_frame ? multi_frame->max_message_size : max_diagnostic_size;
   }
   // Whether a frame is also sent on the port that it came from. On a port with peers, it goes to the other peers. On a
   // bus it would be a duplicate, so it is sent only if that bus is the route's only source.

@@ -179,10 +179,10 @@ void Route::report_drop(const Passage& passage, Outcome outcome) {
   if (gateway_.tap() != nullptr) show_tap(passage.incoming, passage.origin, outcome, passage.rule);
   const char* cause = outcome == Outcome::kBadChecksum ? "its checksum is wrong" : passage.cause;
   if (cause == nullptr || !error_log_limit_.admit({10s, 3}, scheduler().now())) return;
-  constexpr std::size_t kMostShown = 160;
+  constexpr std::size_t kMaxShown = 160;
   const std::string text = passage.incoming_message != nullptr ? to_text(passage.incoming, *passage.incoming_message)
                                                                : to_text(passage.incoming);
-  warn(fmt::format("{}: dropped {}: {}", plan_.rules[passage.rule].place, text.substr(0, kMostShown), cause));
+  warn(fmt::format("{}: dropped {}: {}", plan_.rules[passage.rule].place, text.substr(0, kMaxShown), cause));
 }
 
 void Route::deliver(const Passage& passage) {
@@ -264,9 +264,9 @@ bool Route::send_to(std::string_view port, const Passage& passage) {
   return true;
 }
 
-void Route::run_aside(const std::function<void()>& work, const std::function<void()>& done) {
-  const auto& hook = gateway_.hooks().run_aside;
-  hook ? hook(work, done) : RuleHost::run_aside(work, done);
+void Route::run_in_background(const std::function<void()>& work, const std::function<void()>& done) {
+  const auto& hook = gateway_.hooks().run_in_background;
+  hook ? hook(work, done) : RuleHost::run_in_background(work, done);
 }
 
 Scheduler& Route::scheduler() { return gateway_.scheduler(); }

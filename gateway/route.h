@@ -98,7 +98,7 @@ class Route final : private RuleHost, private Journal {
   void send_back(const Passage& passage) override;
   bool send_to(std::string_view port, const Passage& passage) override;
   std::optional<bool> switch_route(std::string_view route, std::optional<bool> on) override;
-  void run_aside(const std::function<void()>& work, const std::function<void()>& done) override;
+  void run_in_background(const std::function<void()>& work, const std::function<void()>& done) override;
 
   Outlet make_outlet(PortState& port, bool is_listed);
   Outlet& outlet_for(PortState& port);

@@ -61,7 +61,7 @@ void Route::Messages::note(const MessageSession& session, std::string_view what)
   RouteTracer* tracer = route_.gateway_.tracer();
   if (tracer == nullptr) return;
   tracer->noted(*route_.outline_, fmt::format("group {0} (0x{0:X}), {1} bytes in {2}: {3}", session.pgn(), session.size,
-                                              kCarriageNames[static_cast<std::size_t>(session.carriage())], what));
+                                              kFramingNames[static_cast<std::size_t>(session.framing())], what));
 }
 
 void Route::Messages::process(const Frame& frame, const Origin& origin) {
@@ -120,11 +120,10 @@ void Route::Messages::decide_by_header(MessageSession& session, Decision& decisi
   decision.part.id = passage.frame.id;
   if (decision.outcome == Outcome::kError) route_.report_drop(passage, decision.outcome);
   if (decision.outcome != Outcome::kForwarded) return;
-  const Carriage carriage =
-      reassembler_.settings().carriage_for(decision.head, session.size, session.message->envelope);
-  if (carriage == session.carriage() && claim_channels(session)) {
+  const Framing framing = reassembler_.settings().framing_for(decision.head, session.size, session.message->envelope);
+  if (framing == session.framing() && claim_channels(session)) {
     decision.mode = Decision::Mode::kStream;
-    if (carriage == Carriage::kFastPacket) last_sequence_of(decision.head.id) = session.message->envelope.sequence;
+    if (framing == Framing::kFastPacket) last_sequence_of(decision.head.id) = session.message->envelope.sequence;
   } else {
     collect(session, decision);
   }
@@ -138,7 +137,7 @@ void Route::Messages::collect(MessageSession& session, Decision& decision) {
   }
   decision.mode = Decision::Mode::kCollect;
   session.collects = true;
-  if (is_connection(session.carriage())) offer_to_receive(session);
+  if (is_connection(session.framing())) offer_to_receive(session);
 }
 
 void Route::Messages::took(MessageSession& session, const Frame& frame, bool from_receiver) {
@@ -149,7 +148,7 @@ void Route::Messages::took(MessageSession& session, const Frame& frame, bool fro
     case Decision::Mode::kStream: return stream(session, frame, from_receiver);
     case Decision::Mode::kCollect:
       ++decision.collected_frames;
-      if (is_connection(session.carriage())) follow_connection(session, frame, from_receiver);
+      if (is_connection(session.framing())) follow_connection(session, frame, from_receiver);
   }
 }
 
@@ -174,7 +173,7 @@ void Route::Messages::completed(MessageSession& session) {
   }
   if (decision.outcome == Outcome::kForwarded && passage.message != nullptr) {
     const Envelope& envelope = passage.message->envelope;
-    if (envelope.arrived_by == Carriage::kFastPacket) {
+    if (envelope.arrived_by == Framing::kFastPacket) {
       last_sequence_of(passage.frame.id) = envelope.sequence;
     } else {
       assign_next_sequence(passage);
@@ -215,7 +214,7 @@ void Route::Messages::ended(MessageSession& session, MessageEvent how) {
       outlet.port->end_message(decision.part.serial, how == MessageEvent::kWhole);
     });
   }
-  if (session.carriage() == Carriage::kFastPacket) return;
+  if (session.framing() == Framing::kFastPacket) return;
   route_.gateway_.channels().release(decision.part.serial);
   if (decision.mode == Decision::Mode::kStream) outbox_.advance_soon();
 }
@@ -234,7 +233,7 @@ void Route::Messages::drop_frames(const Frame& frame, const Origin& origin, Outc
 
 void Route::Messages::watch(const MessageSession& session) {
   const Decision& decision = decisions_[session.slot];
-  const bool polls = decision.mode == Decision::Mode::kStream && is_connection(session.carriage());
+  const bool polls = decision.mode == Decision::Mode::kStream && is_connection(session.framing());
   timer_.no_later_than(std::min(
       {Reassembler::expiry_of(session), decision.answer_by, polls ? route_.scheduler().now() + kQueuePoll : kNever}));
 }
@@ -244,7 +243,7 @@ void Route::Messages::on_timer() {
   const TimePoint now = route_.scheduler().now();
   reassembler_.for_each_open([&](MessageSession& session) {
     const Decision& decision = decisions_[session.slot];
-    if (decision.mode == Decision::Mode::kStream && is_connection(session.carriage()) && waits_in_a_queue(session))
+    if (decision.mode == Decision::Mode::kStream && is_connection(session.framing()) && waits_in_a_queue(session))
       session.active = now;
     if (decision.answer_by <= now) answer_in_time(session);
   });

@@ -23,7 +23,7 @@ Handling Route::Messages::transport_handling(std::uint32_t rule, const Outlet& o
 }
 
 bool Route::Messages::claim_channels(const MessageSession& session) {
-  if (session.carriage() == Carriage::kFastPacket) return true;
+  if (session.framing() == Framing::kFastPacket) return true;
   const Decision& decision = decisions_[session.slot];
   ChannelClaims& channels = route_.gateway_.channels();
   outbox_.advance();  // A message that has been waiting goes first.
@@ -34,7 +34,7 @@ bool Route::Messages::claim_channels(const MessageSession& session) {
   });
   if (!are_free) {
     channels.release(decision.part.serial);
-  } else if (is_connection(session.carriage())) {
+  } else if (is_connection(session.framing())) {
     // The real receiver answers through this route, so no other route may answer on its behalf.
     channels.claim(*route_.sources_[decision.origin.source], session.channel(), ChannelClaims::Role::kReceiver,
                    decision.part.serial);
@@ -48,7 +48,7 @@ void Route::Messages::stream(const MessageSession& session, const Frame& frame, 
   const std::uint32_t id = decision.head.id;
   const bool has_new_priority = j1939::priority(id) != j1939::priority(session.head.id);
   const std::uint32_t priority = j1939::priority(has_new_priority ? id : frame.id);
-  const bool is_fast_packet = session.carriage() == Carriage::kFastPacket;
+  const bool is_fast_packet = session.framing() == Framing::kFastPacket;
   Frame renamed = frame;
   if (is_fast_packet) {
     renamed.id = id;
@@ -87,9 +87,9 @@ void Route::Messages::assign_next_sequence(const Passage& passage) {
 }
 
 void Route::Messages::send(const Outlet& outlet, const Passage& passage, Recipients recipients) {
-  const Carriage carriage =
-      reassembler_.settings().carriage_for(passage.frame, passage.message->size(), passage.message->envelope);
-  if (carriage == Carriage::kOneFrame)
+  const Framing framing =
+      reassembler_.settings().framing_for(passage.frame, passage.message->size(), passage.message->envelope);
+  if (framing == Framing::kOneFrame)
     return route_.offer_translated(outlet, passage.branch(single_frame(passage.frame, *passage.message), nullptr),
                                    recipients);
 
@@ -97,18 +97,18 @@ void Route::Messages::send(const Outlet& outlet, const Passage& passage, Recipie
   LongMessage& message = *translated_.copy_of(passage.message);
   route_.for_each_translator(passage.origin, outlet,
                              [&](const j1939::AddressTranslator& one) { id = one.translate(id, message); });
-  if (carriage != Carriage::kFastPacket) {
+  if (framing != Framing::kFastPacket) {
     const j1939::Channel channel{j1939::source(id), destination_of(id, message.envelope),
-                                 carriage == Carriage::kExtendedConnection};
+                                 framing == Framing::kExtendedConnection};
     const PortState* source =
         passage.origin.source < route_.sources_.size() ? route_.sources_[passage.origin.source] : nullptr;
     const Outbox::Dispatch dispatch{outlet.port,
                                     recipients,
                                     transport_handling(passage.rule, outlet, channel),
                                     id,
-                                    carriage,
+                                    framing,
                                     source,
-                                    is_connection(carriage) ? cause_ : 0};
+                                    is_connection(framing) ? cause_ : 0};
     if (outbox_.send(dispatch, message)) return;
     was_refused_ = true;
     return count(MessageEvent::kNoRoom);

@@ -17,7 +17,7 @@ std::optional<const PortState*> Route::Messages::take_reply(const ReceivedReply&
   MessageSession* answered = nullptr;
   reassembler_.for_each_open([&](MessageSession& session) {
     const Decision& decision = decisions_[session.slot];
-    if (decision.mode != Decision::Mode::kStream || !is_connection(session.carriage()) ||
+    if (decision.mode != Decision::Mode::kStream || !is_connection(session.framing()) ||
         j1939::pgn(decision.head.id) != reply.control.pgn)
       return;
     route_.for_each_destination(decision.origin, [&](const Outlet& outlet, Recipients recipients) {

@@ -8,7 +8,7 @@ namespace canroute {
 
 const char* flaw_of(const Frame& head, const LongMessage& message) {
   if (const char* flaw = flaw_of(head)) return flaw;
-  if (message.envelope.arrived_by == Carriage::kIsoTp)
+  if (message.envelope.arrived_by == Framing::kIsoTp)
     return message.size() == 0 ? "a diagnostic message has at least one byte" : nullptr;
   if (head.remote || message.size() <= kMaxClassicLength) return nullptr;
   if (head.fd) return message.size() > kMaxFdLength ? "an FD frame holds at most 64 bytes" : nullptr;

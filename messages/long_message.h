@@ -13,15 +13,15 @@
 namespace canroute {
 
 // The protocol that carries a message on the bus.
-enum class Carriage : std::uint8_t { kOneFrame, kIsoTp, kFastPacket, kBroadcast, kConnection, kExtendedConnection };
-inline constexpr std::array<std::string_view, 6> kCarriageNames = {"one frame",
-                                                                   "ISO-TP",
-                                                                   "a fast packet",
-                                                                   "a broadcast (BAM)",
-                                                                   "a connection (RTS/CTS)",
-                                                                   "an extended connection (ETP)"};
+enum class Framing : std::uint8_t { kOneFrame, kIsoTp, kFastPacket, kBroadcast, kConnection, kExtendedConnection };
+inline constexpr std::array<std::string_view, 6> kFramingNames = {"one frame",
+                                                                  "ISO-TP",
+                                                                  "a fast packet",
+                                                                  "a broadcast (BAM)",
+                                                                  "a connection (RTS/CTS)",
+                                                                  "an extended connection (ETP)"};
 
-constexpr bool is_connection(Carriage carriage) { return carriage >= Carriage::kConnection; }
+constexpr bool is_connection(Framing framing) { return framing >= Framing::kConnection; }
 
 // Both transport protocols, and a fast packet after its first frame, have one byte of sequence and seven of data.
 inline constexpr std::size_t kBytesPerPacket = 7;
@@ -35,7 +35,7 @@ constexpr std::uint32_t packets_for(std::size_t size) {
 
 // What is known of a message besides its id and its data.
 struct Envelope {
-  Carriage arrived_by = Carriage::kOneFrame;
+  Framing arrived_by = Framing::kOneFrame;
   // A connection can carry a broadcast (PDU2) PGN to a single node, and such a PGN's id has no field for that address.
   std::uint8_t destination = j1939::kGlobalAddress;
   std::uint8_t sequence = 0;  // The counter of a fast packet.

@@ -10,7 +10,7 @@ using j1939::Control;
 constexpr std::uint32_t kWithoutPriority = 0x3FFFFFF;
 // The fast-packet counter wraps after 8 messages. An incomplete message is abandoned well before that, so that it is
 // not completed with the frames of a later message that has the same counter.
-constexpr std::uint32_t kMostInterleavedFastPackets = 4;
+constexpr std::uint32_t kMaxInterleavedFastPackets = 4;
 
 bool repeats(const Frame& frame, std::span<const std::uint8_t> previous) {
   return std::ranges::equal(std::span(frame.data).first(previous.size()), previous);
@@ -31,8 +31,7 @@ Reassembler::Reassembler(MultiFrame settings, SessionObserver& observer)
 // The two ends of a connection enforce its timeouts. We wait a little longer than they do, so that we see their abort.
 TimePoint Reassembler::expiry_of(const MessageSession& session) {
   return session.active +
-         (is_connection(session.carriage()) ? j1939::kConnectionTimeout + j1939::kResponseTime
-                                            : j1939::kPacketTimeout) +
+         (is_connection(session.framing()) ? j1939::kConnectionTimeout + j1939::kResponseTime : j1939::kPacketTimeout) +
          1ns;
 }
 
@@ -71,8 +70,8 @@ MessageSession* Reassembler::find(std::uint64_t lane, std::uint32_t channel, Tim
 // If the table is full, the new session is refused, so that a flood of first frames cannot evict running sessions.
 MessageSession* Reassembler::open(const Frame& frame, std::uint64_t lane, std::uint32_t channel, TimePoint now) {
   if (MessageSession* old = find(lane, channel, now)) {
-    const bool just_begun = old->received == (old->carriage() == Carriage::kFastPacket ? 1 : 0);
-    if (just_begun && !is_connection(old->carriage()) && frame == old->first) {
+    const bool just_begun = old->received == (old->framing() == Framing::kFastPacket ? 1 : 0);
+    if (just_begun && !is_connection(old->framing()) && frame == old->first) {
       old->active = now;
       observer_.rejected(frame, MessageEvent::kRepeatedFrame);
       return nullptr;
@@ -82,7 +81,7 @@ MessageSession* Reassembler::open(const Frame& frame, std::uint64_t lane, std::u
   const auto is_of_sender = [&](const Key& key) {
     return key.lane == lane && j1939::source(key.channel) == j1939::source(channel);
   };
-  if (unused_.empty() || std::cmp_greater_equal(std::ranges::count_if(open_, is_of_sender), kMostSessionsOfOneSender)) {
+  if (unused_.empty() || std::cmp_greater_equal(std::ranges::count_if(open_, is_of_sender), kMaxSessionsOfOneSender)) {
     observer_.rejected(frame, MessageEvent::kNoRoom);
     return nullptr;
   }
@@ -128,14 +127,14 @@ void Reassembler::begin_fast_packet(const Frame& frame, std::uint64_t lane, std:
     return observer_.rejected(frame, MessageEvent::kMalformed);
   for_each_open([&](MessageSession& older) {
     if (older.lane == lane && ((older.first.id ^ frame.id) & kWithoutPriority) == 0 && !(older.first == frame) &&
-        ++older.overtaken_ == kMostInterleavedFastPackets)
+        ++older.overtaken_ == kMaxInterleavedFastPackets)
       close(older, MessageEvent::kMissingFrame);
   });
   MessageSession* session = open(frame, lane, channel, now);
   if (session == nullptr) return;
   session->size = frame.data[1];
   session->packets = nmea2000::frames_for(size);
-  session->message->envelope = {.arrived_by = Carriage::kFastPacket, .sequence = nmea2000::sequence_of(frame)};
+  session->message->envelope = {.arrived_by = Framing::kFastPacket, .sequence = nmea2000::sequence_of(frame)};
   begin(*session);
   if (session->open_) take_packet(*session, frame, 1, now);
 }
@@ -148,9 +147,9 @@ void Reassembler::announce(const Frame& frame, const Control& control, std::uint
   session->size = control.size;
   session->packets = packets_for(control.size);
   session->largest_window = control.count;
-  const Carriage connection = channel.extended ? Carriage::kExtendedConnection : Carriage::kConnection;
+  const Framing connection = channel.extended ? Framing::kExtendedConnection : Framing::kConnection;
   session->message->envelope = {
-      .arrived_by = control.kind == Control::Kind::kBroadcast ? Carriage::kBroadcast : connection,
+      .arrived_by = control.kind == Control::Kind::kBroadcast ? Framing::kBroadcast : connection,
       .destination =
           static_cast<std::uint8_t>(j1939::has_destination(control.pgn) ? j1939::kGlobalAddress : channel.destination)};
   begin(*session);
@@ -173,7 +172,7 @@ void Reassembler::take_control(const Frame& frame, std::uint64_t lane, TimePoint
   MessageSession* session = may_be_senders ? session_on(channel) : nullptr;
   const bool from_receiver = session == nullptr;
   if (from_receiver && control->is_reply()) session = session_on(channel.reversed());
-  if (session == nullptr || (from_receiver && !is_connection(session->carriage())))
+  if (session == nullptr || (from_receiver && !is_connection(session->framing())))
     return observer_.rejected(frame, MessageEvent::kStrayFrame);
   session->active = now;
   if (control->kind == Control::Kind::kOffset) session->offset_ = control->packet;
@@ -191,7 +190,7 @@ void Reassembler::note_reply(MessageSession& session, const Control& reply, Time
 }
 
 void Reassembler::take_packet(MessageSession& session, const Frame& frame, std::uint32_t packet, TimePoint now) {
-  const bool connected = is_connection(session.carriage());
+  const bool connected = is_connection(session.framing());
   if (packet > 0 && packet <= session.received &&
       (connected || (packet == session.received && repeats(frame, session.previous_))))
     return observer_.rejected(frame, MessageEvent::kRepeatedFrame);
@@ -204,7 +203,7 @@ void Reassembler::take_packet(MessageSession& session, const Frame& frame, std::
   }
 
   // In a fast packet, the size takes the place of the first byte of data.
-  const std::size_t shift = session.carriage() == Carriage::kFastPacket ? 1 : 0;
+  const std::size_t shift = session.framing() == Framing::kFastPacket ? 1 : 0;
   const std::size_t start = packet == 1 ? 0 : (packet - 1) * kBytesPerPacket - shift;
   const std::size_t end = std::min<std::size_t>(packet * kBytesPerPacket - shift, session.size);
   const auto bytes = frame.payload().subspan(packet == 1 ? 1 + shift : 1);

@@ -25,7 +25,7 @@ struct MessageSession {
   TimePoint active;
   MessageBuffer message;  // The envelope is filled in even if the data is not collected.
 
-  [[nodiscard]] Carriage carriage() const { return message->envelope.arrived_by; }
+  [[nodiscard]] Framing framing() const { return message->envelope.arrived_by; }
   [[nodiscard]] j1939::Channel channel() const { return j1939::Channel::of(first); }
   [[nodiscard]] std::uint32_t pgn() const { return j1939::pgn(head.id); }
 
@@ -53,7 +53,7 @@ class SessionObserver {
 class Reassembler {
  public:
   // No sender gets more sessions than this, so that a flood from one leaves room for the others.
-  static constexpr std::size_t kMostSessionsOfOneSender = 32;
+  static constexpr std::size_t kMaxSessionsOfOneSender = 32;
 
   Reassembler(MultiFrame settings, SessionObserver& observer);
 

@@ -8,7 +8,7 @@
 namespace canroute {
 
 // The limit on the buffer memory of one table of sessions.
-inline constexpr std::size_t kMostMessageMemory = std::size_t{64} << 20U;
+inline constexpr std::size_t kMaxMessageMemory = std::size_t{64} << 20U;
 
 struct MultiFrame {
   std::vector<std::uint32_t> fast_packet_pgns;  // Sorted. Empty for J1939.
@@ -26,13 +26,13 @@ struct MultiFrame {
 
   // The protocol for sending a valid message of this size. A long message that arrived by the transport protocol leaves
   // by it too, even if its PGN is a fast packet.
-  [[nodiscard]] Carriage carriage_for(const Frame& head, std::size_t size, const Envelope& envelope) const {
-    if (!head.extended || head.remote || head.fd) return Carriage::kOneFrame;
-    const bool stays_in_transport = envelope.arrived_by >= Carriage::kBroadcast && size > kMaxClassicLength;
-    if (is_fast_packet(head.id) && size <= kMaxFastPacketSize && !stays_in_transport) return Carriage::kFastPacket;
-    if (size <= kMaxClassicLength) return Carriage::kOneFrame;
-    if (destination_of(head.id, envelope) == j1939::kGlobalAddress) return Carriage::kBroadcast;
-    return size > kMaxTransportSize ? Carriage::kExtendedConnection : Carriage::kConnection;
+  [[nodiscard]] Framing framing_for(const Frame& head, std::size_t size, const Envelope& envelope) const {
+    if (!head.extended || head.remote || head.fd) return Framing::kOneFrame;
+    const bool stays_in_transport = envelope.arrived_by >= Framing::kBroadcast && size > kMaxClassicLength;
+    if (is_fast_packet(head.id) && size <= kMaxFastPacketSize && !stays_in_transport) return Framing::kFastPacket;
+    if (size <= kMaxClassicLength) return Framing::kOneFrame;
+    if (destination_of(head.id, envelope) == j1939::kGlobalAddress) return Framing::kBroadcast;
+    return size > kMaxTransportSize ? Framing::kExtendedConnection : Framing::kConnection;
   }
 };
 

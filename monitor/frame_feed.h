@@ -19,7 +19,7 @@ class FrameFeed final : public FrameTap {
     Frame frame;
     TimePoint when;
     std::string_view reason;
-    Stopper stopper;
+    DropOrigin stopper;
   };
 
   void observe(std::string_view port, Sighting sighting, const Frame& frame, TimePoint when,
@@ -27,7 +27,7 @@ class FrameFeed final : public FrameTap {
     push(port, {{}, sighting, frame, when, reason});
   }
   void observe_stop(std::string_view port, const Frame& frame, TimePoint when, std::string_view reason,
-                    const Stopper& stopper) override {
+                    const DropOrigin& stopper) override {
     push(port, {{}, Sighting::kDropped, frame, when, reason, stopper});
   }
 

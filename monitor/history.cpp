@@ -7,7 +7,7 @@
 namespace canroute {
 namespace {
 
-constexpr std::size_t kMostHistograms = 2048;  // A limit, because copying histograms delays the forwarding thread.
+constexpr std::size_t kMaxHistograms = 2048;  // A limit, because copying histograms delays the forwarding thread.
 
 }  // namespace
 
@@ -42,7 +42,7 @@ void History::take_sample() {
   for (const auto& port : setup_.ports) {
     copies->loads.emplace_back(port.get(), std::nullopt);
     port->for_each_latency([&](const std::string& route, const std::string& latency_class, const Latency& latency) {
-      if (names.size() == kMostHistograms) return;
+      if (names.size() == kMaxHistograms) return;
       names.push_back(route + " → " + port->plan().name + (latency_class.empty() ? "" : ", " + latency_class));
       copies->latencies.emplace_back(&latency, Latency{});
     });
@@ -70,7 +70,7 @@ void History::add_sample(const Copies& copies, const std::vector<std::string>& l
   latencies_before_ = std::move(latencies);
   for (Values* values : {&sample.loads, &sample.latencies}) {
     std::ranges::stable_sort(*values, std::greater(), &Values::value_type::second);
-    values->resize(std::min(values->size(), kMostSeries));
+    values->resize(std::min(values->size(), kMaxSeries));
     values->shrink_to_fit();
   }
   if (std::ssize(samples_) > kSpan / kPeriod) samples_.pop_front();

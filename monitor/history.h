@@ -15,7 +15,7 @@ class History {
   static constexpr Duration kPeriod = 2s;
   static constexpr Duration kSpan = 5min;
   // The limit for each plot. The series with the highest values are kept.
-  static constexpr std::size_t kMostSeries = 12;
+  static constexpr std::size_t kMaxSeries = 12;
 
   History(ControlLoop& control, EventLoop& forwarding, const Setup& setup, TimePoint started);
 

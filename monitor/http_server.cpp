@@ -39,8 +39,8 @@ std::string token_of(std::string_view authorization) {
   namespace base64 = boost::beast::detail::base64;
   const std::string_view scheme = take_word(authorization);
   authorization = trim(authorization);
-  if (same_word(scheme, "Bearer")) return std::string(authorization);
-  if (!same_word(scheme, "Basic")) return "";
+  if (equals_ignoring_case(scheme, "Bearer")) return std::string(authorization);
+  if (!equals_ignoring_case(scheme, "Basic")) return "";
   std::string credentials(authorization.size() + 3, '\0');
   credentials.resize(base64::decode(credentials.data(), authorization.data(), authorization.size()).first);
   const std::size_t colon = credentials.find(':');

@@ -36,8 +36,8 @@ std::optional<Duration> parse_asc_date(std::string_view text) {
   time.day = to_integer<unsigned>(take_word(text)).value_or(0);
   if (!time.read_time_of_day(take_word(text))) return std::nullopt;
   std::string_view word = take_word(text);
-  if (same_word(word, "am") || same_word(word, "pm")) {
-    if (time.hour <= 12) time.hour = time.hour % 12 + (same_word(word, "pm") ? 12 : 0);
+  if (equals_ignoring_case(word, "am") || equals_ignoring_case(word, "pm")) {
+    if (time.hour <= 12) time.hour = time.hour % 12 + (equals_ignoring_case(word, "pm") ? 12 : 0);
     word = take_word(text);
   }
   time.year = to_integer<unsigned>(word).value_or(0);
@@ -45,7 +45,9 @@ std::optional<Duration> parse_asc_date(std::string_view text) {
 }
 
 // TxRq is only a request to send. If the frame reaches the bus, a Tx line follows.
-bool is_asc_direction(std::string_view word) { return same_word(word, "Rx") || same_word(word, "Tx"); }
+bool is_asc_direction(std::string_view word) {
+  return equals_ignoring_case(word, "Rx") || equals_ignoring_case(word, "Tx");
+}
 
 std::optional<TaggedId> parse_asc_id(std::string_view word, int base) {
   const bool extended = word.ends_with('x') || word.ends_with('X');
@@ -58,7 +60,7 @@ std::optional<TaggedId> parse_asc_id(std::string_view word, int base) {
 TaggedId asc_id(std::string_view word, std::string_view rest, int base) {
   if (const auto id = parse_asc_id(word, base)) return *id;
   while (!rest.empty()) {
-    if (!same_word(take_word(rest), "ID") || take_word(rest) != "=") continue;
+    if (!equals_ignoring_case(take_word(rest), "ID") || take_word(rest) != "=") continue;
     if (const auto id = parse_asc_id(take_word(rest), 10)) return *id;
   }
   throw BadInput(fmt::format("{} is not a {} id of 11 bits, or of 29 bits with an x behind it", in_quotes(word),
@@ -79,8 +81,8 @@ unsigned asc_dlc(std::string_view word) {
 // `rest` starts after the direction.
 void parse_asc_classic(std::string_view rest, int base, Frame& frame) {
   const std::string_view kind = take_word(rest);
-  frame.remote = same_word(kind, "r");
-  if (!frame.remote && !same_word(kind, "d"))
+  frame.remote = equals_ignoring_case(kind, "r");
+  if (!frame.remote && !equals_ignoring_case(kind, "d"))
     throw BadInput(in_quotes(kind) + " is neither d for data nor r for remote");
   const std::string_view dlc = take_word(rest);
   set_classic_dlc(frame, frame.remote ? parse_asc_dlc(dlc).value_or(0) : asc_dlc(dlc));
@@ -117,8 +119,8 @@ void parse_asc_fd(std::string_view rest, int base, Frame& frame) {
 // `rest` starts after the time. Empty for an event that is not a frame.
 std::optional<LoggedFrame> parse_asc_event(std::string_view rest, int base) {
   std::string_view word = take_word(rest);
-  if (same_word(word, "CANXL")) throw BadInput("CAN XL frames are not supported");
-  const bool is_fd_line = same_word(word, "CANFD");
+  if (equals_ignoring_case(word, "CANXL")) throw BadInput("CAN XL frames are not supported");
+  const bool is_fd_line = equals_ignoring_case(word, "CANFD");
   const auto channel = to_integer<std::uint16_t>(is_fd_line ? take_word(rest) : word);
   if (word.empty() || (is_fd_line && !channel)) throw BadInput("the line is cut off, or names no channel");
   if (!channel) return std::nullopt;
@@ -126,12 +128,12 @@ std::optional<LoggedFrame> parse_asc_event(std::string_view rest, int base) {
   std::string_view direction = take_word(rest);
   if (is_fd_line) std::swap(id, direction);
   LoggedFrame logged{.interface = channel_name(*channel)};
-  if (same_word(id, "ErrorFrame")) {
+  if (equals_ignoring_case(id, "ErrorFrame")) {
     logged.frame = bus_error_frame();
     return logged;
   }
   if (!is_asc_direction(direction)) {
-    if (!same_word(direction, "TxRq") && (id.empty() || parse_asc_id(id, base)))
+    if (!equals_ignoring_case(direction, "TxRq") && (id.empty() || parse_asc_id(id, base)))
       throw BadInput(in_quotes(direction) + " is neither Rx nor Tx");
     return std::nullopt;
   }
@@ -145,12 +147,13 @@ std::optional<LoggedFrame> parse_asc_event(std::string_view rest, int base) {
 bool AscParser::recognises(std::string_view line) {
   const std::string_view first = take_word(line);
   const std::string_view second = take_word(line);
-  if (same_word(first, "date")) return line.find(':') != std::string_view::npos;
-  if (same_word(first, "base")) return same_word(second, "hex") || same_word(second, "dec");
-  if (same_word(first, "begin")) return same_word(second, "triggerblock");
+  if (equals_ignoring_case(first, "date")) return line.find(':') != std::string_view::npos;
+  if (equals_ignoring_case(first, "base"))
+    return equals_ignoring_case(second, "hex") || equals_ignoring_case(second, "dec");
+  if (equals_ignoring_case(first, "begin")) return equals_ignoring_case(second, "triggerblock");
   take_word(line);
   return parse_seconds(first) &&
-         (same_word(second, "CANFD") || (all_digits(second) && is_asc_direction(take_word(line))));
+         (equals_ignoring_case(second, "CANFD") || (all_digits(second) && is_asc_direction(take_word(line))));
 }
 
 void AscParser::parse_header(std::string_view line) {
@@ -202,7 +205,7 @@ std::optional<LoggedFrame> AscParser::parse(std::string_view line) {
   const Duration stamp = stamp_of(*written);
   auto logged = parse_asc_event(rest, base_);
   if (logged) logged->stamp = stamp;
-  if (!logged && !same_word(take_word(rest), "Start")) ++remarks_->other_records;
+  if (!logged && !equals_ignoring_case(take_word(rest), "Start")) ++remarks_->other_records;
   return logged;
 }
 

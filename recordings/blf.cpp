@@ -15,7 +15,7 @@ namespace {
 
 constexpr std::string_view kObjectSignature = "LOBJ";
 constexpr std::size_t kObjectHeadSize = 16;
-constexpr std::size_t kMostPadding = 7;
+constexpr std::size_t kMaxPadding = 7;
 
 enum BlfType : std::uint32_t {
   kBlfMessage = 1,
@@ -142,7 +142,7 @@ class BlfReader final : public FrameReader {
       const std::size_t distance = distance_to_object(rest);
       place_ += distance;
       skipped_ += distance;
-      if (skipped_ > kMostPadding && !std::exchange(is_searching_, true))
+      if (skipped_ > kMaxPadding && !std::exchange(is_searching_, true))
         throw BadInput("the data after this object is damaged, and was skipped up to the next intact object");
     }
     return {};
@@ -165,7 +165,7 @@ class BlfReader final : public FrameReader {
       check_skipped_size(bytes_.offset() - start);
     }
     const std::uint64_t size = bytes_.offset() - start;
-    if (size <= kMostPadding) return;
+    if (size <= kMaxPadding) return;
     drop_content();
     if (only_nuls) throw LogGap(fmt::format("skipped {} NUL bytes, as a power cut leaves them", size));
     throw BadInput(fmt::format("skipped {} damaged bytes", size));
@@ -179,8 +179,8 @@ class BlfReader final : public FrameReader {
     const Bytes head = bytes_.peek(kObjectHeadSize);
     if (head.size() < kObjectHeadSize) {
       ended_ = true;
-      if (!is_cut_ && content_.size() <= kMostPadding && !text_of(head).starts_with('L') &&
-          bytes_.offset() + head.size() + kMostPadding >= file_size_) {
+      if (!is_cut_ && content_.size() <= kMaxPadding && !text_of(head).starts_with('L') &&
+          bytes_.offset() + head.size() + kMaxPadding >= file_size_) {
         return false;
       }
       throw LogGap("the file is cut off");

@@ -64,13 +64,13 @@ void parse_screen_data(std::string_view rest, Frame& frame) {
   }
   frame.len = frame.fd ? *length : std::min<std::uint8_t>(*length, kMaxClassicLength);
   if (*length > frame.len) frame.long_dlc = *length;
-  if (!frame.fd && same_word(trim(rest), "remote request")) {
+  if (!frame.fd && equals_ignoring_case(trim(rest), "remote request")) {
     frame.remote = true;
     return;
   }
   take_screen_bytes(rest, frame);
   rest = trim(rest);
-  if (!rest.empty() && !rest.starts_with('\'') && !rest.starts_with('`') && !same_word(rest, "ERRORFRAME")) {
+  if (!rest.empty() && !rest.starts_with('\'') && !rest.starts_with('`') && !equals_ignoring_case(rest, "ERRORFRAME")) {
     throw BadInput(fmt::format("{} follows the {} bytes that the line declares", in_quotes(rest), frame.len));
   }
 }
@@ -80,9 +80,9 @@ Frame parse_screen_frame(std::string_view rest) {
   Frame frame;
   std::string_view word = take_word(rest);
   std::uint8_t flags = 0;
-  if (same_word(word, "RX") || same_word(word, "TX")) {
-    if (same_word(take_word(rest), "B")) flags |= kBrs;
-    if (same_word(take_word(rest), "E")) flags |= kEsi;
+  if (equals_ignoring_case(word, "RX") || equals_ignoring_case(word, "TX")) {
+    if (equals_ignoring_case(take_word(rest), "B")) flags |= kBrs;
+    if (equals_ignoring_case(take_word(rest), "E")) flags |= kEsi;
     word = take_word(rest);
   }
   parse_frame_id(word, frame);
@@ -104,7 +104,7 @@ Frame parse_angle_frame(std::string_view rest) {
 Frame parse_log_frame(std::string_view rest) {
   const Frame frame = parse_frame(take_word(rest));
   rest = trim(rest);
-  if (!rest.empty() && !same_word(rest, "R") && !same_word(rest, "T")) {
+  if (!rest.empty() && !equals_ignoring_case(rest, "R") && !equals_ignoring_case(rest, "T")) {
     throw BadInput(fmt::format("{} follows the frame", in_quotes(rest)));
   }
   return frame;
@@ -150,11 +150,11 @@ bool is_repeated_error_frame(std::string_view line) {
 bool CandumpParser::take_remark(std::string_view line) {
   constexpr std::string_view kBanner = "interface = ";
   constexpr std::string_view kDropped = "DROPCOUNT:";
-  if (same_word(line.substr(0, kBanner.size()), kBanner)) {
+  if (equals_ignoring_case(line.substr(0, kBanner.size()), kBanner)) {
     banner_interface_ = split(line.substr(kBanner.size()), ',').front();
     return true;
   }
-  if (same_word(line.substr(0, kDropped.size()), kDropped)) {
+  if (equals_ignoring_case(line.substr(0, kDropped.size()), kDropped)) {
     line.remove_prefix(kDropped.size());
     take_word(line);
     if (remarks_ != nullptr) remarks_->dropped_frames += to_integer<std::uint32_t>(take_word(line)).value_or(0);
@@ -176,7 +176,7 @@ std::optional<LoggedFrame> CandumpParser::parse(std::string_view line) {
   const std::string_view first = take_word(rest);
   std::string_view after_second = rest;
   const std::string_view second = take_word(after_second);
-  if (same_word(first.substr(0, 3), "<0x")) {
+  if (equals_ignoring_case(first.substr(0, 3), "<0x")) {
     logged.interface = banner_interface_;
     logged.frame = parse_angle_frame(line);
   } else if (first.find('#') != std::string_view::npos) {

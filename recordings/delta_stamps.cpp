@@ -9,7 +9,7 @@ namespace {
 
 // About every second delta is smaller than the one before, so eleven increases in a row mean that these are not deltas.
 constexpr std::size_t kEnoughRises = 11;
-constexpr std::size_t kMostHeld = 32;
+constexpr std::size_t kMaxHeld = 32;
 
 // candump pads these stamps to three digits, and absolute ones to ten.
 bool has_short_stamp(const LoggedFrame& logged) {
@@ -26,7 +26,7 @@ bool DeltaStamps::wants(const LoggedFrame& logged) {
 
 void DeltaStamps::add(LoggedFrame logged) {
   held_.push_back(std::move(logged));
-  if (kind_ == Kind::kUndecided) decide(held_.size() == kMostHeld);
+  if (kind_ == Kind::kUndecided) decide(held_.size() == kMaxHeld);
 }
 
 void DeltaStamps::finish() {

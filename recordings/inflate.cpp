@@ -79,10 +79,10 @@ class GzipSource {
 
 void ExpansionLimit::add(std::size_t size) {
   total_ += size;
-  if (total_ <= kAlwaysAllowed + kMostForEachByte * file_.offset()) return;
+  if (total_ <= kAlwaysAllowed + kMaxForEachByte * file_.offset()) return;
   throw UnreadableLog(fmt::format(
       "the file unpacks to more than {} times its size; if it really is a gzipped recording, pipe it through zcat",
-      kMostForEachByte));
+      kMaxForEachByte));
 }
 
 bool is_gzip(Bytes start) { return text_of(start).starts_with("\x1F\x8B"); }

@@ -9,7 +9,7 @@ namespace canroute {
 class ExpansionLimit {
  public:
   static constexpr std::uint64_t kAlwaysAllowed = std::uint64_t{64} << 20U;
-  static constexpr std::uint64_t kMostForEachByte = 200;
+  static constexpr std::uint64_t kMaxForEachByte = 200;
 
   explicit ExpansionLimit(const ByteStream& file) : file_(file) {}
   // Throws UnreadableLog past the limit.

@@ -10,7 +10,7 @@
 namespace canroute {
 namespace {
 
-constexpr std::size_t kMostDamagedBeforeFirstFrame = 100;
+constexpr std::size_t kMaxDamagedBeforeFirstFrame = 100;
 // No more than the shortest line, so that a line from a pipe is read as soon as it has arrived.
 constexpr std::size_t kSignatureSize = 4;
 
@@ -77,7 +77,7 @@ std::optional<LoggedFrame> LogReader::read() {
 void LogReader::report(const BadInput& damage, bool is_gap) {
   const std::size_t position = reader_ ? reader_->position() : 0;
   (is_gap && on_gap_ ? on_gap_ : on_damage_)(fmt::format("{}: {}", place_of(position), damage.what()));
-  if (++damaged_ == kMostDamagedBeforeFirstFrame && !found_frame_) {
+  if (++damaged_ == kMaxDamagedBeforeFirstFrame && !found_frame_) {
     throw BadInput(
         fmt::format("{}: none of its first {} is a frame, so this is not a candump log, nor ASC, TRC, BLF or pcap",
                     name_, counted(position, unit())));
@@ -116,7 +116,7 @@ std::vector<std::string> LogReader::notes() const {
   note_if(remarks_.has_unknown_date,
           "the date in its header cannot be read, so times count from the start of the recording");
   note_if(!deltas_.note().empty(), deltas_.note());
-  note_if(lacks_clock_ && clocking().frames >= kTooManyForOneInstant,
+  note_if(lacks_clock_ && timestamp_counts().frames >= kTooManyForOneInstant,
           "every time stamp is 0, as with 'candump -H' on an interface that has no clock");
   return notes;
 }

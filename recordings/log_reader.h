@@ -27,7 +27,7 @@ class LogReader {
   [[nodiscard]] std::string place() const { return place_of(position_); }
   // "line", "packet" or "object".
   [[nodiscard]] std::string_view unit() const { return reader_ ? reader_->unit() : "line"; }
-  [[nodiscard]] const LogClock::Counts& clocking() const { return clock_.counts(); }
+  [[nodiscard]] const LogClock::Counts& timestamp_counts() const { return clock_.counts(); }
   [[nodiscard]] std::uint64_t unpacked_size() const { return expansion_.total(); }
   // Notes for the user once the whole file is read, such as how many records were not frames.
   [[nodiscard]] std::vector<std::string> notes() const;

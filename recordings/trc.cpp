@@ -69,7 +69,8 @@ Frame trc_error_frame(std::string_view type, std::string_view bytes) {
 // Parses a line of version 1.x. Empty for a change of the bus state. The timestamp is the offset from the start.
 std::optional<LoggedFrame> parse_trc_1(std::string_view rest) {
   const auto is_type = [](std::string_view word) {
-    return same_word(word, "Rx") || same_word(word, "Tx") || same_word(word, "Warng") || same_word(word, "Error");
+    return equals_ignoring_case(word, "Rx") || equals_ignoring_case(word, "Tx") ||
+           equals_ignoring_case(word, "Warng") || equals_ignoring_case(word, "Error");
   };
   take_word(rest);
   LoggedFrame logged{.stamp = trc_offset(take_word(rest))};
@@ -80,17 +81,17 @@ std::optional<LoggedFrame> parse_trc_1(std::string_view rest) {
   }
   const std::string_view type = is_type(id) ? id : "";
   if (!type.empty()) id = take_word(rest);
-  if (same_word(type, "Warng") || same_word(id, "FFFFFFFF")) return std::nullopt;
+  if (equals_ignoring_case(type, "Warng") || equals_ignoring_case(id, "FFFFFFFF")) return std::nullopt;
   std::string_view dlc = take_word(rest);
   if (dlc == "-") dlc = take_word(rest);
   std::string_view after_mark = rest;
   const std::string_view mark = take_word(after_mark);
-  if (same_word(type, "Error") || same_word(mark, "ERROR")) {
-    logged.frame = trc_error_frame(id, same_word(mark, "ERROR") ? after_mark : rest);
+  if (equals_ignoring_case(type, "Error") || equals_ignoring_case(mark, "ERROR")) {
+    logged.frame = trc_error_frame(id, equals_ignoring_case(mark, "ERROR") ? after_mark : rest);
     return logged;
   }
   parse_trc_id(id, logged.frame);
-  logged.frame.remote = same_word(mark, "RTR");
+  logged.frame.remote = equals_ignoring_case(mark, "RTR");
   set_classic_dlc(logged.frame, trc_number(dlc, "DLC"));
   parse_trc_payload(rest, logged.frame);
   return logged;
@@ -173,17 +174,17 @@ void TrcParser::parse_keyword(std::string_view line) {
   if (equals == std::string_view::npos) return;
   const std::string_view keyword = trim(line.substr(0, equals));
   const std::string_view value = trim(split(line.substr(equals + 1), ';').front());
-  if (same_word(keyword, "FILEVERSION")) {
+  if (equals_ignoring_case(keyword, "FILEVERSION")) {
     const auto version = parse_seconds(value);
     if (!version || *version < 1s || *version > 3s)
       throw UnreadableLog("version " + in_quotes(value) + " of the TRC format is not known; 1.0 to 3.0 are");
     needs_columns_ = *version >= 2s;
     columns_.clear();
-  } else if (same_word(keyword, "STARTTIME")) {
+  } else if (equals_ignoring_case(keyword, "STARTTIME")) {
     const auto start = parse_trc_start(value);
     if (!start) remarks_->has_unknown_date = true;
     start_ = start.value_or(0ns);
-  } else if (same_word(keyword, "COLUMNS")) {
+  } else if (equals_ignoring_case(keyword, "COLUMNS")) {
     columns_ = parse_trc_columns(value);
   }
 }

@@ -63,7 +63,7 @@ class RuleHost {
     return std::nullopt;
   }
   // For work that would delay other frames. Runs `work` on another thread if one exists, then `done` on this thread.
-  virtual void run_aside(const std::function<void()>& work, const std::function<void()>& done) {
+  virtual void run_in_background(const std::function<void()>& work, const std::function<void()>& done) {
     work();
     done();
   }

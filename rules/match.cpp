@@ -23,7 +23,7 @@ DataPattern DataPattern::parse(std::string_view text, std::size_t most_bytes) {
   DataPattern pattern;
   std::string_view rest = text;
   for (std::string_view word = take_word(rest); !word.empty(); word = take_word(rest)) {
-    if (same_word(word.substr(0, 2), "0x")) word.remove_prefix(2);
+    if (equals_ignoring_case(word.substr(0, 2), "0x")) word.remove_prefix(2);
     const bool well_formed = !word.empty() && word.size() % 2 == 0 && std::ranges::all_of(word, [](char digit) {
       return digit == '?' || hex_value(digit) >= 0;
     });
@@ -110,7 +110,7 @@ Chance Match::chance_of_message(const Frame& head, std::size_t size, std::uint16
                                    [&](const Match& other) { return other.chance_of_message(head, size, source); });
 }
 
-bool Match::by_id_alone() const {
+bool Match::tests_only_id() const {
   return lengths.all() && long_lengths.empty() && !remote && !fd && !brs && sources.empty() && data.empty() &&
          signals.empty() && excluded.empty();
 }
@@ -118,12 +118,12 @@ bool Match::by_id_alone() const {
 IdSet Match::possible_ids() const {
   IdSet result = ids;
   for (const Match& other : excluded) {
-    if (other.by_id_alone()) result = result.without(other.ids);
+    if (other.tests_only_id()) result = result.without(other.ids);
   }
   return result;
 }
 
-bool Match::covers_but_for_id(const Match& other) const {
+bool Match::covers_ignoring_id(const Match& other) const {
   const auto no_stricter = [](std::optional<bool> mine, std::optional<bool> theirs) { return !mine || mine == theirs; };
   const auto each_covered = [](const auto& mine, const auto& theirs, auto covers) {
     return mine.empty() || (!theirs.empty() && std::ranges::all_of(theirs, [&](const auto& their) {
@@ -132,7 +132,7 @@ bool Match::covers_but_for_id(const Match& other) const {
   };
   return (other.lengths & ~lengths).none() && long_lengths.empty() && no_stricter(remote, other.remote) &&
          no_stricter(fd, other.fd) && no_stricter(brs, other.brs) && signals.empty() &&
-         std::ranges::all_of(excluded, &Match::by_id_alone) &&
+         std::ranges::all_of(excluded, &Match::tests_only_id) &&
          each_covered(sources, other.sources, std::equal_to<>()) &&
          each_covered(data, other.data, [](const DataPattern& a, const DataPattern& b) { return a.covers(b); });
 }

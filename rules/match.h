@@ -64,11 +64,11 @@ struct Match {
   // Whether frames like `frame` can match when their data is unknown. With `shorter_too`, their length is unknown too.
   [[nodiscard]] Chance chance(const Frame& frame, std::uint16_t source, bool shorter_too) const;
   // Whether the id is the only condition.
-  [[nodiscard]] bool by_id_alone() const;
+  [[nodiscard]] bool tests_only_id() const;
   // `ids` without the ids that are excluded unconditionally.
   [[nodiscard]] IdSet possible_ids() const;
   // True only if, ignoring ids, this matches every frame that `other` matches. May be false even if that holds.
-  [[nodiscard]] bool covers_but_for_id(const Match& other) const;
+  [[nodiscard]] bool covers_ignoring_id(const Match& other) const;
 
  private:
   [[nodiscard]] bool matches_length(std::size_t size) const;

@@ -22,7 +22,7 @@ Matcher::Matcher(std::vector<Match> matches) : matches_(std::move(matches)) {
 void Matcher::index_standard_ids() {
   by_standard_id_.assign(kMaxStandardId + 1, kNoRule);
   for (std::uint32_t rule = 0; rule < matches_.size(); ++rule) {
-    const std::uint32_t verdict = matches_[rule].by_id_alone() ? rule : kSearch;
+    const std::uint32_t verdict = matches_[rule].tests_only_id() ? rule : kSearch;
     for (const IdPattern& pattern : matches_[rule].ids.patterns()) {
       if (is_extended(pattern.value)) continue;
       std::uint32_t open = 0;
@@ -45,7 +45,7 @@ void Matcher::index_groups() {
     const std::uint64_t value = keyed_by_data ? first_eight(match.data[0].value) : 0;
     for (const IdPattern& id : match.ids.patterns()) {
       auto& candidates = sorted[{is_extended(id.value), {id.mask, mask}}][{id.value, value}];
-      if (candidates.empty() || !candidates.back().certain) candidates.push_back({rule, match.by_id_alone()});
+      if (candidates.empty() || !candidates.back().certain) candidates.push_back({rule, match.tests_only_id()});
     }
   }
   for (const auto& [masks, lists] : sorted) {

@@ -60,7 +60,7 @@ const Unit* find_unit(std::string_view text) {
 std::optional<UnitChange> UnitChange::between(std::string_view from, std::string_view to) {
   const Unit* source = find_unit(from);
   const Unit* target = find_unit(to);
-  if (same_word(trim(from), trim(to)) || (source != nullptr && source == target)) return UnitChange{};
+  if (equals_ignoring_case(trim(from), trim(to)) || (source != nullptr && source == target)) return UnitChange{};
   if (source == nullptr || target == nullptr || source->quantity != target->quantity) return std::nullopt;
   return UnitChange{source->factor / target->factor, (source->offset - target->offset) / target->factor};
 }

@@ -83,7 +83,7 @@ void read_multiplexing(std::string_view mark, DraftSignal& draft) {
   if (draft.signal.is_multiplexer) mark.remove_suffix(1);
   if (mark.empty()) return;
   const auto value = to_integer<std::uint64_t>(mark.substr(1));
-  if (!value || !same_word(mark.substr(0, 1), "m"))
+  if (!value || !equals_ignoring_case(mark.substr(0, 1), "m"))
     throw BadInput(fmt::format("{} is not a multiplexer mark like M or m0", in_quotes(mark)));
   draft.ranges = {{*value, *value}};
 }
@@ -151,7 +151,7 @@ class DbcReader {
     if (keyword == "sig_valtype_" && has_id) return read_value_type(in);
     if (keyword == "sg_mul_val_" && has_id) return read_selector(in);
     if (keyword == "ba_" && next == '"') return read_attribute(in);
-    if (keyword == "ba_def_" && same_word(in.word(), "BO_")) return read_enumeration(in);
+    if (keyword == "ba_def_" && equals_ignoring_case(in.word(), "BO_")) return read_enumeration(in);
     if (keyword == "ba_def_def_" && next == '"') {
       const std::string name = to_lower(in.string());
       defaults_[name] = attribute_value(in, name);
@@ -247,7 +247,7 @@ class DbcReader {
 
   void read_enumeration(DbcStatement& in) {
     auto& choices = enumerations_[to_lower(in.string())];
-    if (!same_word(in.word(), "ENUM")) return;
+    if (!equals_ignoring_case(in.word(), "ENUM")) return;
     for (; in.peek() == '"'; in.accept(',')) choices.push_back(in.string());
   }
 
@@ -264,8 +264,8 @@ class DbcReader {
     Attributes* attributes = &defaults_;
     if (in.peek() != '"') {
       const std::string_view scope = in.word();
-      DraftMessage* message = same_word(scope, "BO_") ? named_message(in) : nullptr;
-      DraftSignal* signal = same_word(scope, "SG_") ? named_signal(in) : nullptr;
+      DraftMessage* message = equals_ignoring_case(scope, "BO_") ? named_message(in) : nullptr;
+      DraftSignal* signal = equals_ignoring_case(scope, "SG_") ? named_signal(in) : nullptr;
       if (message == nullptr && signal == nullptr) return;
       attributes = message != nullptr ? &message->attributes : &signal->attributes;
     }

@@ -17,7 +17,8 @@ bool starts_statement(std::string_view text) {
                                                           "EV_",     "SG_MUL_VAL_", "SIG_VALTYPE_", "BO_TX_BU_"};
   text = text.substr(0, 64);
   const std::string_view first = take_word(text);
-  return std::ranges::any_of(kKeywords, [first](std::string_view keyword) { return same_word(first, keyword); });
+  return std::ranges::any_of(kKeywords,
+                             [first](std::string_view keyword) { return equals_ignoring_case(first, keyword); });
 }
 
 }  // namespace
@@ -93,7 +94,7 @@ std::optional<DbcStatement> DbcStatements::next() {
   };
   skip(rest_.find_first_not_of(" \t\n;"));
   if (rest_.empty()) return std::nullopt;
-  const bool is_comment = same_word(rest_.substr(0, 3), "CM_");
+  const bool is_comment = equals_ignoring_case(rest_.substr(0, 3), "CM_");
   const bool is_remark = rest_.starts_with("//");
   bool quoted = false;
   std::size_t end = 0;

@@ -108,7 +108,8 @@ void find_markers(Signal& signal, MarkerConvention convention) {
 Marker marker_named(std::string_view name) {
   for (const Marker marker : {Marker::kNotAvailable, Marker::kError, Marker::kReserved}) {
     const auto index = static_cast<std::size_t>(marker);
-    if (same_word(name, kMarkerNames[index]) || same_word(name, kMarkerTexts[index])) return marker;
+    if (equals_ignoring_case(name, kMarkerNames[index]) || equals_ignoring_case(name, kMarkerTexts[index]))
+      return marker;
   }
   return Marker::kNone;
 }

@@ -31,7 +31,8 @@ Number Number::exact_if_whole(double real) {
 std::optional<Number> Number::parse_whole(std::string_view text) {
   const bool negative = text.starts_with('-');
   if (negative || text.starts_with('+')) text.remove_prefix(1);
-  const int base = same_word(text.substr(0, 2), "0x") ? 16 : (same_word(text.substr(0, 2), "0b") ? 2 : 10);
+  const int base =
+      equals_ignoring_case(text.substr(0, 2), "0x") ? 16 : (equals_ignoring_case(text.substr(0, 2), "0b") ? 2 : 10);
   const auto magnitude = to_integer<std::uint64_t>(text.substr(base == 10 ? 0 : 2), base);
   return magnitude ? std::optional(whole(*magnitude, negative)) : std::nullopt;
 }

@@ -215,7 +215,7 @@ const std::string* Signal::name_of(std::uint64_t bits) const {
 
 std::optional<std::uint64_t> Signal::bits_named(std::string_view value_name) const {
   for (const auto& [value, text] : value_names) {
-    if (same_word(trim(text), trim(value_name))) return value;
+    if (equals_ignoring_case(trim(text), trim(value_name))) return value;
   }
   return std::nullopt;
 }

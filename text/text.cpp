@@ -44,7 +44,7 @@ std::string_view take_word(std::string_view& text) {
   return word;
 }
 
-bool same_word(std::string_view a, std::string_view b) { return std::ranges::equal(a, b, {}, lower, lower); }
+bool equals_ignoring_case(std::string_view a, std::string_view b) { return std::ranges::equal(a, b, {}, lower, lower); }
 
 bool all_digits(std::string_view text) {
   return !text.empty() && std::ranges::all_of(text, [](char digit) { return digit >= '0' && digit <= '9'; });
@@ -136,7 +136,7 @@ std::string in_quotes(std::string_view text) {
 }
 
 std::string suggestion(std::string_view wrong, const std::vector<std::string>& choices) {
-  constexpr std::size_t kMostListed = 24;
+  constexpr std::size_t kMaxListed = 24;
   const std::string* nearest = nullptr;
   std::size_t least = std::max<std::size_t>(2, wrong.size() / 3) + 1;
   for (const std::string& choice : choices) {
@@ -147,7 +147,7 @@ std::string suggestion(std::string_view wrong, const std::vector<std::string>& c
     }
   }
   if (nearest != nullptr) return "; did you mean " + in_quotes(*nearest) + "?";
-  if (choices.empty() || choices.size() > kMostListed) return "";
+  if (choices.empty() || choices.size() > kMaxListed) return "";
   return "; use one of: " + printable(join(choices));
 }
 

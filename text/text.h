@@ -24,7 +24,7 @@ class BadInput : public std::runtime_error {
 std::string_view trim(std::string_view text);
 // Removes the first blank-separated word from `text` and returns it; empty at the end.
 std::string_view take_word(std::string_view& text);
-bool same_word(std::string_view a, std::string_view b);  // Ignores letter case.
+bool equals_ignoring_case(std::string_view a, std::string_view b);  // Ignores letter case.
 bool all_digits(std::string_view text);
 bool all_hex(std::string_view text);
 

@@ -22,7 +22,7 @@ std::optional<double> quantity(std::string_view text, std::initializer_list<Unit
   const std::size_t digits = std::min(text.find_first_not_of("0123456789."), text.size());
   const auto number = to_real(text.substr(0, digits));
   for (const Unit& unit : units) {
-    if (number && same_word(trim(text.substr(digits)), unit.name)) return *number * unit.scale;
+    if (number && equals_ignoring_case(trim(text.substr(digits)), unit.name)) return *number * unit.scale;
   }
   return std::nullopt;
 }
@@ -86,8 +86,8 @@ std::int64_t parse_whole_number(std::string_view text) {
   const bool negative = digits.starts_with('-');
   if (negative || digits.starts_with('+')) digits.remove_prefix(1);
   int base = 10;
-  if (same_word(digits.substr(0, 2), "0x")) base = 16;
-  if (same_word(digits.substr(0, 2), "0b")) base = 2;
+  if (equals_ignoring_case(digits.substr(0, 2), "0x")) base = 16;
+  if (equals_ignoring_case(digits.substr(0, 2), "0b")) base = 2;
   if (base != 10) digits.remove_prefix(2);
   const auto value = to_integer<std::uint64_t>(digits, base);
   if (!value && all_hex(digits) && !all_digits(digits)) {

@@ -44,9 +44,9 @@ struct Listening {
   // The name or number by which a peer selects this port. Several ports may listen on one address if their channels
   // differ and their protocol and `guard` are equal. Empty if the protocol cannot tell ports apart.
   std::string channel;
-  std::string guard;              // A fingerprint of the access settings, for comparing ports.
-  std::string_view guard_keys;    // The configuration keys behind `guard`, for error messages.
-  std::string_view how_to_close;  // If anyone may connect: advice on restricting access. Otherwise empty.
+  std::string guard;               // A fingerprint of the access settings, for comparing ports.
+  std::string_view guard_keys;     // The configuration keys behind `guard`, for error messages.
+  std::string_view access_advice;  // If anyone may connect: advice on restricting access. Otherwise empty.
 };
 
 // A resource, such as a device or a file, that two ports should not both use.

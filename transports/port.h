@@ -129,7 +129,7 @@ enum class Delivery : std::uint8_t { kSent, kBusy, kImpossible };
 class Backlog {
  public:
   // The most frames that a link may have taken and not yet returned through sent(), dropped() or put_back().
-  static constexpr std::size_t kMostTaken = 256;
+  static constexpr std::size_t kMaxTaken = 256;
 
   // Closes the link, and counts the waiting frames as dropped. Must not be called from inside Link::transmit.
   virtual ~Backlog() = default;

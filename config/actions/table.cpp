@@ -24,7 +24,7 @@ bool may_be_bare(const Shape& shape) {
 const ActionType& find_action(const Value& name) {
   std::vector<std::string> names;
   for (const ActionType& type : action_types()) {
-    if (same_word(type.name, name.text())) return type;
+    if (equals_ignoring_case(type.name, name.text())) return type;
     names.emplace_back(type.name);
   }
   const std::string advice = suggestion(name.text(), names);

@@ -76,7 +76,7 @@ ActionPtr read_cyclic(const ActionInput& input) {
                          .immediate = options.flag("immediate", false),
                          .max_ids = options.max_ids(kDefaultMaxCyclicIds),
                          .message_room = input.rule.message_room()};
-  if (cyclic.max_ids * cyclic.message_room > kMostMessageMemory)
+  if (cyclic.max_ids * cyclic.message_room > kMaxMessageMemory)
     input.value.fail(
         "'max_ids' messages of the route's 'max_message_size' would take more than 64MiB; lower one of them");
   cyclic.timeout = fields["timeout"].is_word("never") ? Duration::max() : fields["timeout"].time(1us);

@@ -28,7 +28,7 @@ class Argument {
   }
   std::uint32_t hex(std::uint32_t most) {
     std::string_view digits = field();
-    if (same_word(digits.substr(0, 2), "0x")) digits.remove_prefix(2);
+    if (equals_ignoring_case(digits.substr(0, 2), "0x")) digits.remove_prefix(2);
     const auto value = to_integer<std::uint32_t>(digits, 16);
     if (!value || *value > most) fail();
     return *value;
@@ -67,8 +67,8 @@ void apply_modifications(const std::vector<std::string_view>& given, Rule& rule)
   std::array<std::optional<Argument>, 4> by_operation;
   for (const std::string_view text : std::span(given).first(std::min(given.size(), by_operation.size()))) {
     Argument argument(option, text, form);
-    const auto* const found =
-        std::ranges::find_if(kOperations, [name = argument.field()](auto known) { return same_word(known, name); });
+    const auto* const found = std::ranges::find_if(
+        kOperations, [name = argument.field()](auto known) { return equals_ignoring_case(known, name); });
     if (found == kOperations.end()) argument.fail();
     by_operation[static_cast<std::size_t>(found - kOperations.begin())] = argument;
   }

@@ -13,7 +13,7 @@ constexpr std::size_t kSpareTransfers = 8;
 
 void read_limits(const Fields& fields, const Plan& plan, IsoTpPlan& entry) {
   const auto of_port = plan.find_port(entry.client.port)->traits().largest_message;
-  std::size_t& max_size = entry.route.diagnostic_room;
+  std::size_t& max_size = entry.route.max_diagnostic_size;
   max_size = of_port.value_or(kDefaultDiagnosticSize);
   fields.read("max_size", [&](const Value& size) {
     max_size = read_diagnostic_size(size);
@@ -21,10 +21,10 @@ void read_limits(const Fields& fields, const Plan& plan, IsoTpPlan& entry) {
       size.fail(fmt::format("this is larger than the client's port allows; raise 'max_size' of port {} too",
                             entry.client.port));
   });
-  entry.max_transfers = std::min(kSpareTransfers + entry.server.ecus.size(), kMostMessageMemory / max_size);
+  entry.max_transfers = std::min(kSpareTransfers + entry.server.ecus.size(), kMaxMessageMemory / max_size);
   fields.read("max_transfers", [&](const Value& count) {
     entry.max_transfers = count.whole<std::size_t>(2, 1024);
-    if (entry.max_transfers * max_size > kMostMessageMemory)
+    if (entry.max_transfers * max_size > kMaxMessageMemory)
       count.fail("'max_transfers' messages of 'max_size' would take more than 64MiB; lower one of them");
   });
 }

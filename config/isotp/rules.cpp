@@ -117,7 +117,7 @@ RulePlan read_diagnostic_rule(const Value& value, RouteContext& route, const Iso
 void read_rule_list(const Fields& fields, RouteContext& context, IsoTpPlan& entry, bool of_requests) {
   const std::string_view key = of_requests ? "rules" : "response_rules";
   const std::string prefix = of_requests ? "" : "response-";
-  RoutePlan list{.diagnostic_room = entry.route.diagnostic_room};
+  RoutePlan list{.max_diagnostic_size = entry.route.max_diagnostic_size};
   if (!fields.has(key))
     list.rules.push_back({.name = prefix + "1", .place = fields.value().place(), .only_forwards = true});
   fields.read(key, [&](const Value& rules) {

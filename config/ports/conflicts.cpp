@@ -71,10 +71,10 @@ void check_ports_together(const Plan& plan, const std::vector<Value>& values,
                                  monitor->listen.text()));
         });
       }
-      if (sources.contains(port.name) && !listening.how_to_close.empty() && !listening.address.is_loopback()) {
+      if (sources.contains(port.name) && !listening.access_advice.empty() && !listening.address.is_loopback()) {
         value.warn(fmt::format("anyone who can reach {} can send {} through port {}; {}, or listen on 127.0.0.1",
                                listening.address.text(), port.traits().largest_message ? "requests" : "frames",
-                               port.name, listening.how_to_close));
+                               port.name, listening.access_advice));
       }
     }
   }

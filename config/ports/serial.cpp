@@ -25,7 +25,7 @@ PortDefinition read_serial(const Fields& fields, PortPlan& port) {
   if (settings.session.listen_only) port.read_only = true;
   fields.read("bit_timing", [&](const Value& registers) {
     const std::string_view digits = registers.text();
-    settings.session.bit_timing = digits.substr(same_word(digits.substr(0, 2), "0x") ? 2 : 0);
+    settings.session.bit_timing = digits.substr(equals_ignoring_case(digits.substr(0, 2), "0x") ? 2 : 0);
     const std::size_t size = settings.session.bit_timing.size();
     if (size < 4 || size > 16 || !all_hex(settings.session.bit_timing))
       registers.fail("write the 4 to 16 hex digits that follow the adapter's s command, such as \"8B2F\"");

@@ -42,7 +42,7 @@ Key transmit_buffers_key() {
 }
 
 void read_bus(const Fields& fields, BusSettings& bus) {
-  constexpr std::uint32_t kMostTransmitBuffers = 256;
+  constexpr std::uint32_t kMaxTransmitBuffers = 256;
   fields.read("bitrate", [&](const Value& rate) { bus.rates.nominal = rate.parse(parse_bitrate); });
   fields.read("data_bitrate", [&](const Value& rate) {
     bus.rates.data = rate.parse(parse_bitrate);
@@ -51,7 +51,7 @@ void read_bus(const Fields& fields, BusSettings& bus) {
   });
   fields.read_integer("in_flight", bus.in_flight, 1, kMaxInFlight);
   fields.read("transmit_buffers",
-              [&](const Value& count) { bus.transmit_buffers = count.whole<std::uint32_t>(1, kMostTransmitBuffers); });
+              [&](const Value& count) { bus.transmit_buffers = count.whole<std::uint32_t>(1, kMaxTransmitBuffers); });
 }
 
 void check_client_options(const Fields& fields, const Protocol& protocol, const SessionOptions& session) {

@@ -41,9 +41,9 @@ void read_named_bus(const Fields& fields, TcpSettings& settings, PortPlan& port)
 
 PortDefinition read_tcp(const Fields& fields, PortPlan& port) {
   const TunnelKeys tunnel = read_tunnel(fields, false);
-  const bool dials = fields.has("connect");
-  TcpSettings settings{{tunnel.listen.value_or(Endpoint{}), dials, tunnel.allow},
-                       {.connection = {.protocol = tunnel.protocol, .is_server = !dials, .batch = tunnel.batch},
+  const bool is_tcp_client = fields.has("connect");
+  TcpSettings settings{{tunnel.listen.value_or(Endpoint{}), is_tcp_client, tunnel.allow},
+                       {.connection = {.protocol = tunnel.protocol, .is_server = !is_tcp_client, .batch = tunnel.batch},
                         .max_peers = tunnel.max_peers,
                         .timeout = tunnel.timeout}};
   ConnectionSettings& connection = settings.channel.connection;
@@ -52,13 +52,13 @@ PortDefinition read_tcp(const Fields& fields, PortPlan& port) {
   });
   fields.read_time("handshake_timeout", connection.handshake_timeout, 100ms);
   read_bus(fields, connection.session.far_bus);
-  if (fields.has("listen") == dials) {
+  if (fields.has("listen") == is_tcp_client) {
     fields.stop_if_errors();
     fields.value().fail("a tcp port needs either 'listen: ADDRESS:PORT' or 'connect: HOST:PORT'");
   }
-  refuse_unless(!dials, fields, {"allow", "max_peers"}, "'listen'");
+  refuse_unless(!is_tcp_client, fields, {"allow", "max_peers"}, "'listen'");
   refuse_unless(fields.has("bitrate"), fields, {"in_flight", "transmit_buffers"}, "'bitrate'");
-  if (dials) check_client_options(fields, *tunnel.protocol, connection.session);
+  if (is_tcp_client) check_client_options(fields, *tunnel.protocol, connection.session);
   read_named_bus(fields, settings, port);
   fields.read("send_buffer",
               [&](const Value& size) { connection.send_buffer = static_cast<std::size_t>(size.size(0, 16U << 20U)); });

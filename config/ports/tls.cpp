@@ -18,7 +18,8 @@ const Shape& tls_shape() {
 
 std::shared_ptr<TlsContext> read_tls(const Value& value, const TcpCarrierSettings& carrier) {
   const Fields fields(value, tls_shape(), "'tls'");
-  TlsSettings settings{.peer_name = carrier.dials ? carrier.address.host : "", .is_server = !carrier.dials};
+  TlsSettings settings{.peer_name = carrier.is_tcp_client ? carrier.address.host : "",
+                       .is_server = !carrier.is_tcp_client};
   fields.read("certificate", [&](const Value& file) { settings.certificate = file.file_text() + "\n"; });
   fields.read("key", [&](const Value& file) { settings.key = file.file_text(); });
   fields.read("ca", [&](const Value& file) { settings.authority = file.file_text(); });

@@ -76,8 +76,8 @@ class ExpressionReader {
       read_signal(end_of_word(at_ + port->name.size()));
     } else if (std::isdigit(static_cast<unsigned char>(first)) != 0 || first == '.') {
       std::size_t end = end_of_word(at_);
-      const bool has_signed_exponent = same_word(text_.substr(end - 1, 1), "e") &&
-                                       !same_word(rest.substr(0, 2), "0x") &&
+      const bool has_signed_exponent = equals_ignoring_case(text_.substr(end - 1, 1), "e") &&
+                                       !equals_ignoring_case(rest.substr(0, 2), "0x") &&
                                        (text_.substr(end).starts_with('-') || text_.substr(end).starts_with('+'));
       if (has_signed_exponent) end = end_of_word(end + 1);
       take(Token::Kind::kOther, end);

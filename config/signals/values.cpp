@@ -51,7 +51,7 @@ void warn_of_value_name_mismatch(const Value& where, const Signal& source, const
   for (const auto& [bits, name] : source.value_names) {
     const auto converted = source.marker_of(bits) == Marker::kNone ? target.convert(source, bits) : std::nullopt;
     const std::string* other = converted ? target.name_of(converted->bits) : nullptr;
-    if (other == nullptr || same_word(trim(*other), trim(name))) continue;
+    if (other == nullptr || equals_ignoring_case(trim(*other), trim(name))) continue;
     return where.warn(
         fmt::format("{} has no value {}, so that comes out as {}", target.name, in_quotes(name), in_quotes(*other)));
   }

@@ -101,7 +101,7 @@ std::uint32_t IsoTpEntry::find_rule(const IsoTpSubject& subject, std::size_t ecu
 IsoTpEntry::Verdict IsoTpEntry::judge(const IsoTpSubject& subject, std::span<std::uint8_t> message) {
   LongMessage incoming(message);
   incoming.assign(message);
-  incoming.envelope.arrived_by = Carriage::kIsoTp;
+  incoming.envelope.arrived_by = Framing::kIsoTp;
   const Frame head = head_of(subject);
   const Origin origin{IsoTpPlan::source_of(subject.ecu, subject.functional), 0, scheduler().now()};
   Passage passage{head, head, origin, *this, 0, gateway_.tracer(), nullptr, result_.copy_of(&incoming), &incoming};

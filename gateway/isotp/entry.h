@@ -30,7 +30,7 @@ class IsoTpEntry final : private RuleHost, private Journal {
 
   [[nodiscard]] const IsoTpPlan& plan() const { return plan_; }
   [[nodiscard]] const std::string& name() const { return plan_.route.name; }
-  [[nodiscard]] std::size_t max_size() const { return plan_.route.diagnostic_room; }
+  [[nodiscard]] std::size_t max_size() const { return plan_.route.max_diagnostic_size; }
   [[nodiscard]] const IsoTpSide& client() const { return client_; }
   [[nodiscard]] const IsoTpSide& server() const { return server_; }
   [[nodiscard]] RouteSnapshot snapshot() const;

@@ -19,7 +19,7 @@ TransferPool pool_for(const std::vector<IsoTpPlan>& plans) {
   for (const IsoTpPlan& plan : plans) {
     transfers += kTransfersPerEcu * plan.server.ecus.size();
     buffers += plan.max_transfers;
-    buffer_size = std::max(buffer_size, plan.route.diagnostic_room);
+    buffer_size = std::max(buffer_size, plan.route.max_diagnostic_size);
   }
   return {transfers, buffers, buffer_size};
 }

@@ -50,10 +50,10 @@ class IsoTpRouter {
   // An address that the router listens on, and what the frames on that address are.
   struct Listener {
     enum class Role : std::uint8_t { kRequests, kFunctionalRequests, kResponses, kLocalTester };
-    Role role;
+    Role role = Role::kRequests;
     isotp::Address address;
-    IsoTpEntry* entry;
-    std::size_t ecu;
+    IsoTpEntry* entry = nullptr;
+    std::size_t ecu = 0;
   };
   using Failure = isotp::Failure;
 

@@ -17,7 +17,7 @@ std::uint64_t echo_hash(const Frame& frame) {
 
 KernelFrames::KernelFrames(PortState& port, KernelBus& bus)
     : port_(port), bus_(bus), timer_(port.scheduler(), [this] { check(); }) {
-  stuck_frames_.reserve(kMostExpected);
+  stuck_frames_.reserve(kMaxExpected);
 }
 
 TimePoint KernelFrames::now() const { return port_.scheduler().now(); }
@@ -30,7 +30,7 @@ void KernelFrames::interface_changed() {
 // up again.
 void KernelFrames::expect(const Frame& frame, TimePoint received, const Handling& handling, const KernelBus& source,
                           bool is_uncertain) {
-  if (expected_.size() > kMostExpected / 2) bus_.catch_up(source.position());
+  if (expected_.size() > kMaxExpected / 2) bus_.catch_up(source.position());
   if (expected_.full()) {
     give_up(expected_.front(), expected_.front().received < newest_echoed_);
     pop_finished();
@@ -95,7 +95,7 @@ void KernelFrames::pop_finished() {
 void KernelFrames::give_up(Expected& expected, bool was_overtaken) {
   expected.is_done = true;
   const auto refusal = port_.is_up() ? expected.refusal : DropReason::kPortDown;
-  if (!was_overtaken && !refusal && stuck_frames_.size() < kMostExpected) {
+  if (!was_overtaken && !refusal && stuck_frames_.size() < kMaxExpected) {
     stuck_frames_.push_back(expected.hash);
     forget_stuck_frames_at_ = kNever;
   }

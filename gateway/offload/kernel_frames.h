@@ -28,7 +28,7 @@ struct Leg {
 
 class KernelFrames final : public KernelBusObserver {
  public:
-  static constexpr std::size_t kMostExpected = 1024;
+  static constexpr std::size_t kMaxExpected = 1024;
 
   // A port whose jobs send to this port, and the ids that those jobs send.
   struct Source {
@@ -70,7 +70,7 @@ class KernelFrames final : public KernelBusObserver {
   PortState& port_;
   KernelBus& bus_;
   std::vector<Source> sources_;
-  boost::circular_buffer<Expected> expected_{kMostExpected};
+  boost::circular_buffer<Expected> expected_{kMaxExpected};
   // The reception time of the newest frame that has been echoed: the current value, and the value at the last check().
   TimePoint newest_echoed_ = TimePoint::min();
   TimePoint overtaken_before_ = TimePoint::min();

@@ -55,7 +55,7 @@ std::uint32_t CobIdRewriter::rewrite_value(const Sdo& sdo, std::size_t place) co
 // Returns whether the frame belongs to the block transfer. Block segments start with a sequence number, which can look
 // like any command. An abort from the other side is not seen here, so an out-of-sequence number ends the block.
 bool CobIdRewriter::take_block_frame(const Sdo& sdo, Transfer& transfer) const {
-  constexpr unsigned kMostSegmentsLost = 3;
+  constexpr unsigned kMaxSegmentsLost = 3;
   const unsigned command = sdo.data[0];
   if (transfer.block_ended && (command & 0xE3U) == 0xC1) {
     if (transfer.has_crc && (sdo.data[1] != 0 || sdo.data[2] != 0)) {
@@ -66,7 +66,7 @@ bool CobIdRewriter::take_block_frame(const Sdo& sdo, Transfer& transfer) const {
     return true;
   }
   const unsigned sequence = command & 0x7FU;
-  const bool follows = sequence > transfer.last_sequence && sequence <= transfer.last_sequence + 1 + kMostSegmentsLost;
+  const bool follows = sequence > transfer.last_sequence && sequence <= transfer.last_sequence + 1 + kMaxSegmentsLost;
   if (sequence != 1 && !follows) return false;
   if (transfer.holds_cob_id && command == 0x81) transfer.crc_change = crc_of_value(rewrite_value(sdo, 1));
   transfer.last_sequence = static_cast<std::uint8_t>(sequence);

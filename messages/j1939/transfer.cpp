@@ -6,14 +6,14 @@ namespace {
 constexpr Duration kBusyPoll = 10ms;
 // A receiver may pause a connection and ask for retransmissions, but these limits stop it from doing so for ever.
 constexpr Duration kLongestPause = 10s;
-constexpr std::uint64_t kMostSendsOfEachPacket = 4;
+constexpr std::uint64_t kMaxSendsOfEachPacket = 4;
 
 }  // namespace
 
-void Transfer::prepare(std::uint32_t id, const LongMessage& message, Carriage carriage) {
+void Transfer::prepare(std::uint32_t id, const LongMessage& message, Framing framing) {
   *this = {};
   payload_ = message.payload();
-  channel_ = {source(id), destination_of(id, message.envelope), carriage == Carriage::kExtendedConnection};
+  channel_ = {source(id), destination_of(id, message.envelope), framing == Framing::kExtendedConnection};
   pgn_ = pgn(id);
   priority_ = priority(id);
   packets_ = packets_for(message.size());
@@ -92,7 +92,7 @@ bool Transfer::take_reply(Channel from, const Control& reply, TimePoint now, Sin
   } else if (reply.kind == Control::Kind::kAcknowledge) {
     result_ = packets_sent_ >= packets_ ? MessageEvent::kResent : MessageEvent::kRefused;
   } else if (reply.count > 0) {
-    if (reply.packet == 0 || reply.packet > packets_ || packets_sent_ >= packets_ * kMostSendsOfEachPacket) {
+    if (reply.packet == 0 || reply.packet > packets_ || packets_sent_ >= packets_ * kMaxSendsOfEachPacket) {
       give_up(AbortReason::kBadSequence, MessageEvent::kRefused, sink);
       return true;
     }

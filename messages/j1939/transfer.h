@@ -17,7 +17,7 @@ class Transfer {
   };
 
   // Sends nothing yet. `message` must stay valid and unchanged until result() is set.
-  void prepare(std::uint32_t id, const LongMessage& message, Carriage carriage);
+  void prepare(std::uint32_t id, const LongMessage& message, Framing framing);
   void start(TimePoint now, Sink& sink);
   // To be called at due().
   void step(TimePoint now, Sink& sink);

@@ -13,7 +13,7 @@ namespace canroute {
 namespace {
 
 constexpr double kInstructionsPerSend = 100;
-constexpr std::uint32_t kMostFramesCharged = 32;  // Only a fast packet is queued all at once.
+constexpr std::uint32_t kMaxFramesCharged = 32;  // Only a fast packet is queued all at once.
 
 template <typename Function>
 auto parse_or_raise(lua_State* state, Function parse) {
@@ -93,7 +93,7 @@ Passage outgoing_passage(lua_State* state, int argument, Frame& frame) {
   if (frame.error) flaw = "error frames only report bus errors";
   if (flaw != nullptr) raise(state, fmt::format("this frame cannot be sent: {}", flaw));
   const std::uint32_t frames = message != nullptr ? std::max(packets_for(message->size()), 1U) : 1;
-  LuaSandbox::of(state).charge(state, kInstructionsPerSend * std::min(frames, kMostFramesCharged));
+  LuaSandbox::of(state).charge(state, kInstructionsPerSend * std::min(frames, kMaxFramesCharged));
   return {frame, frame, runtime.origin(), host, runtime.rule(), nullptr, nullptr, message};
 }
 

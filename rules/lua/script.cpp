@@ -72,7 +72,7 @@ class ScriptAction final : public Action {
     runtime_->stop();
     metrics_ = runtime_->metrics();
     restart_ = std::make_shared<Restart>(Restart{std::move(runtime_)});
-    host_->run_aside(
+    host_->run_in_background(
         [this, restart = restart_] {
           restart->runtime.reset();
           try {

@@ -81,7 +81,7 @@ def test_keep_order_is_named_as_the_cause_of_a_miss(analyze):
     assert analyze(fast=traffic, rest=rest % "false")["passes"]
     assert (
         analyze(fast=traffic, rest=rest % "true", status=1)["by_id"]["slow 0x010"]["cause"]
-        == "'keep_order' can make it wait in the queue behind 0x607"
+        == "keep_order holds it behind 0x607"
     )
 
 

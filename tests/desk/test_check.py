@@ -222,3 +222,9 @@ def test_usage_mistakes_exit_with_2(canroute):
     assert "Subcommands" in canroute(status=2).stderr
     assert "replay" in canroute("--help").stdout
     assert canroute("--version").stdout.startswith("canroute 1.")
+
+
+def test_buses_of_one_ethernet_tunnel_need_the_same_mtu(canroute):
+    port = "{type: ethernet, interface: eth0, peer: '02:00:00:00:00:02', bus: %d, mtu: %d}"
+    text = f"ports:\n  a: {port % (1, 500)}\n  b: {port % (2, 600)}\n"
+    assert "other settings" in canroute("check", "-", stdin=text, status=2).stderr

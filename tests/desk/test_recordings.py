@@ -157,7 +157,7 @@ def test_asc_in_its_rarer_forms(read):
     ]
     for line, cause in [
         ("1.0 1 800 Rx d 0", "'800' is not a hex id of 11 bits"),
-        ("1.0 1 100 Rx d 2 11 2", "the line promises 2 bytes"),
+        ("1.0 1 100 Rx d 2 11 2", "the line declares 2 bytes"),
         ("1.0 1 100 Rx d 1 11 22", "'22' follows the 1 bytes"),
         ("1.0 1 100 R", "'R' is neither Rx nor Tx"),
     ]:

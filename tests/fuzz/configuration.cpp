@@ -1,7 +1,7 @@
 // Whole configurations, with every kind of value. One that loads is also given frames.
 #include "config/configuration.h"
 
-#include "gateway/desk.h"
+#include "gateway/offline_gateway.h"
 #include "tests/fuzz/target.h"
 
 void canroute::fuzz(std::string_view input) {
@@ -13,11 +13,11 @@ void canroute::fuzz(std::string_view input) {
   require(configuration || !file.diagnostics().lines(true, false).empty());
   if (!configuration) return;
   const std::string port = configuration->plan.ports.front().name;
-  Desk desk(std::move(configuration->plan), {}, journal,
-            [](std::string_view, const Frame& frame, TimePoint) { require_sound(frame); });
+  OfflineGateway offline(std::move(configuration->plan), {}, journal,
+                         [](std::string_view, const Frame& frame, TimePoint) { require_sound(frame); });
   for (const char* text : {"100#", "1A0#0011223344556677", "18EA0100#R3", "280##1112233445566778899AABBCC"}) {
-    desk.inject(port, parse_frame(text));
-    desk.run_until(desk.now() + 2ms);
+    offline.inject(port, parse_frame(text));
+    offline.run_until(offline.now() + 2ms);
   }
-  desk.finish();
+  offline.finish();
 }

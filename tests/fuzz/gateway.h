@@ -2,7 +2,7 @@
 #pragma once
 
 #include "config/configuration.h"
-#include "gateway/desk.h"
+#include "gateway/offline_gateway.h"
 #include "tests/fuzz/target.h"
 
 namespace canroute {

@@ -26,28 +26,28 @@ void fuzz(std::string_view input) {
   if (input.empty()) return;
   constexpr std::array<std::uint32_t, 9> kIds = {0x7E0, 0x7E1, 0x7DF, 0x708, 0x709, 0x700, 0, 1, 2};
   NoJournal journal;
-  Desk desk(firewall_plan(static_cast<std::uint8_t>(input[0])), {}, journal,
-            [](std::string_view port, const Frame& frame, TimePoint) {
-              require_sound(frame);
-              if (port != "b" || frame.data[0] >= 0x20) return;
-              const std::uint8_t service = frame.data[frame.data[0] < 0x10 ? 1 : 2];
-              require(service == 0x22 || service == 0x3E);
-            });
+  OfflineGateway offline(firewall_plan(static_cast<std::uint8_t>(input[0])), {}, journal,
+                         [](std::string_view port, const Frame& frame, TimePoint) {
+                           require_sound(frame);
+                           if (port != "b" || frame.data[0] >= 0x20) return;
+                           const std::uint8_t service = frame.data[frame.data[0] < 0x10 ? 1 : 2];
+                           require(service == 0x22 || service == 0x3E);
+                         });
   std::uint64_t frames = 0;
   for (Bytes rest = bytes_of(input.substr(1)); rest.size() > 3;) {
     const std::size_t sender = rest[0] % kIds.size();
     const Bytes data = rest.subspan(3, std::min<std::size_t>(rest[2] % (kMaxFdLength + 1), rest.size() - 3));
     Frame frame{.id = kIds[sender], .fd = data.size() > kMaxClassicLength};
     frame.assign(data);
-    desk.run_until(desk.now() + rest[1] * rest[1] * 100us);
-    desk.inject(sender < 3 ? "a" : (sender < 6 ? "b" : "t"), frame);
+    offline.run_until(offline.now() + rest[1] * rest[1] * 100us);
+    offline.inject(sender < 3 ? "a" : (sender < 6 ? "b" : "t"), frame);
     rest = rest.subspan(3 + data.size());
   }
-  desk.run_until(desk.now() + 1h);
-  require(!desk.gateway().has_transfers());
+  offline.run_until(offline.now() + 1h);
+  require(!offline.gateway().has_transfers());
 
   // Every frame that came in has a result, and every frame that was offered has been sent or counted.
-  const Snapshot snapshot = desk.gateway().snapshot();
+  const Snapshot snapshot = offline.gateway().snapshot();
   for (const PortSnapshot& port : snapshot.ports) {
     require(port.counters.add_up() && port.counters.waiting == 0);
     frames += port.counters.received - port.counters.unrouted;

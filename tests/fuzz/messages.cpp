@@ -25,21 +25,21 @@ void fuzz(std::string_view input) {
   constexpr std::array<std::uint32_t, 8> kGroups = {0xEC00, 0xEB00, 0xC800, 0xC700, 127489, 126720, 0xE800, 0xFECA};
   constexpr std::array<std::uint32_t, 4> kAddresses = {1, 2, 7, 0xFF};
   NoJournal journal;
-  Desk desk(fuzzed_plan(static_cast<std::uint8_t>(input[0])), {}, journal,
-            [](std::string_view, const Frame& frame, TimePoint) { require_sound(frame); });
+  OfflineGateway offline(fuzzed_plan(static_cast<std::uint8_t>(input[0])), {}, journal,
+                         [](std::string_view, const Frame& frame, TimePoint) { require_sound(frame); });
   std::uint64_t frames = 0;
   for (Bytes rest = bytes_of(input.substr(1)); rest.size() >= kRecordSize; rest = rest.subspan(kRecordSize), ++frames) {
     const std::uint32_t id =
         j1939::make_id(7, kGroups[rest[0] & 7U], kAddresses[rest[1] >> 1U & 3U], kAddresses[rest[1] & 1U]);
     Frame frame{.id = id, .extended = true};
     frame.assign(rest.subspan(3, kMaxClassicLength - (rest[1] >> 5U)));
-    desk.run_until(desk.now() + rest[2] * rest[2] * 40us);
-    desk.inject((rest[0] & 8U) != 0 ? "b" : "a", frame);
+    offline.run_until(offline.now() + rest[2] * rest[2] * 40us);
+    offline.inject((rest[0] & 8U) != 0 ? "b" : "a", frame);
   }
-  desk.finish();
+  offline.finish();
 
   // Every frame that came in has a result, and every frame that was offered has been sent or counted.
-  const Snapshot snapshot = desk.gateway().snapshot();
+  const Snapshot snapshot = offline.gateway().snapshot();
   const auto& outcomes = snapshot.routes.front().counters.outcomes;
   require(std::accumulate(outcomes.begin(), outcomes.end(), std::uint64_t{0}) == frames);
   for (const PortSnapshot& port : snapshot.ports) require(port.counters.add_up() && port.counters.waiting == 0);

@@ -23,7 +23,7 @@ def make_certificates(folder, server_name="DNS:depot.example"):
 
 
 def comparable(command, output):
-    """Leaves out what differs from run to run: times, and the counts and delays in a status."""
+    """Leaves out what differs from run to run: timestamps, and the counts and delays in a status."""
     output = re.sub(r"\(\d+\.\d+\)|^[\d:.T -]{8,}", "", output, flags=re.M)
     if "canroute status" in command:
         output = re.sub(r"(?<= )\d[\d.,]*( ?(us|ms|s|min)\b)?", "N", output)

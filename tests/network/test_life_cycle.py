@@ -181,3 +181,11 @@ def test_periodic_work_that_outlasts_its_period_holds_up_nothing_else(tunnel):
     )
     bus.send("200#")
     gateway.wait_for("frames_sent_total", 1, port="p")
+
+
+def test_a_script_under_substitute_keeps_its_metrics(tunnel):
+    script = """{lua: 'function on_frame(frame) can.count("substituted") end'}"""
+    rule = f"do: {{cyclic: {{every: 10ms, timeout: 20ms, substitute: {script}}}}}"
+    gateway, bus = tunnel("type: simulated", f"routes: [{{from: bus, to: p, rules: [{rule}]}}]")
+    bus.send("100#01")
+    assert wait_until(lambda: gateway.metric("script_count_total", name="substituted"))

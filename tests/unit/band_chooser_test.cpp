@@ -88,7 +88,7 @@ TEST(BandChooser, AFloodOfUrgentFramesDoesNotStarveAFrameInTheKernel) {
     qdisc.offer(0x010);
     if (qdisc.step()->frame.id == 0x600) break;
   }
-  EXPECT_EQ(passed, BandChooser::kMostPassing);
+  EXPECT_EQ(passed, BandChooser::kMaxTimesOvertaken);
 }
 
 TEST(BandChooser, IdsAndGroupsKeepTheirOrderAndNoEchoSeemsLost) {

@@ -43,17 +43,18 @@ Texts value_of(const std::string& expression, const std::string& signal = "Limit
 TEST(Composition, WaitsForEverySourceAndStopsWhenOneIsOldOrHasNoValue) {
   ComposedRig rig(std::string(kEachSecond) + kSum);
   EXPECT_THAT(rig.tick({"100#320A00"}), IsEmpty());
-  EXPECT_EQ(rig.state(), "waiting c-2.Pair.Limit has not been heard yet");
+  EXPECT_EQ(rig.state(), "waiting c-2.Pair.Limit has not been received yet");
   EXPECT_THAT(rig.tick({"100#320A00"}, {"100#000500"}), ElementsAre("100#320F01"));
   EXPECT_EQ(rig.state(), "live ");
   EXPECT_THAT(rig.tick({"100#320A00"}, {"100#00", "100#R3"}), IsEmpty());
-  EXPECT_EQ(rig.state(), "stopped c-2.Pair.Limit has not come for 1.5s");
+  EXPECT_EQ(rig.state(), "stopped c-2.Pair.Limit has not been received for 1.5s");
   EXPECT_THAT(rig.tick({"100#FF0A00"}, {"100#000500"}), IsEmpty());
   EXPECT_EQ(rig.state(), "stopped a.Pair.Level says 'not available'");
   EXPECT_THAT(rig.tick({"100#32C800"}, {"100#000500"}), ElementsAre("100#32C801"));
   EXPECT_EQ(rig.incidents(Incident::kSaturated), 1);
-  EXPECT_THAT(rig.journal.lines,
-              testing::Contains("route periodic-100: the message has stopped: c-2.Pair.Limit has not come for 1.5s"));
+  EXPECT_THAT(
+      rig.journal.lines,
+      testing::Contains("route periodic-100: the message has stopped: c-2.Pair.Limit has not been received for 1.5s"));
 }
 
 TEST(Composition, HasATimeOutEvenIfTheFileGivesNone) {
@@ -68,7 +69,7 @@ TEST(Composition, TheMessagesFallbackAppliesToAllThatItListsAndTheOthersStayLive
   EXPECT_THAT(rig.tick({"100#320A00"}), IsEmpty());
   EXPECT_THAT(rig.tick({"100#FF0A00"}, {"100#000500"}), ElementsAre("100#FF0002"));
   EXPECT_THAT(rig.tick({"100#330A00"}), ElementsAre("100#330002"));
-  EXPECT_EQ(rig.state(), "fallback c-2.Pair.Limit has not come for 1.5s");
+  EXPECT_EQ(rig.state(), "fallback c-2.Pair.Limit has not been received for 1.5s");
   EXPECT_THAT(rig.tick({}), ElementsAre("100#FF0002"));
   EXPECT_THAT(rig.tick({"100#330A00"}, {"100#000500"}), ElementsAre("100#330F01"));
 }

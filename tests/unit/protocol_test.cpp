@@ -6,7 +6,7 @@
 namespace canroute {
 namespace {
 
-void shake_hands(SessionRig& a, SessionRig& b) {
+void do_handshake(SessionRig& a, SessionRig& b) {
   for (int round = 0; round < 4; ++round) {
     a.feed(std::exchange(b.written, {}));
     b.feed(std::exchange(a.written, {}));
@@ -19,7 +19,7 @@ RC_GTEST_PROP(Protocols, RoundTripAtEverySplitPoint, (std::uint32_t seed)) {
   const bool server_sends = dice.one_in(2);
   SessionRig sender(protocol, server_sends);
   SessionRig receiver(protocol, !server_sends);
-  shake_hands(sender, receiver);
+  do_handshake(sender, receiver);
   RC_ASSERT(sender.open && receiver.open);
   std::vector<Frame> frames;
   std::string stream;

@@ -22,9 +22,9 @@ TEST(ReceiveBatch, CatchesUpWhenEveryTurnOfTheLoopIsSlow) {
   EXPECT_EQ(received, 100);
 }
 
-TEST(ReceiveStamps, KeepTheirAgeAcrossAStepOfTheWallClock) {
+TEST(ReceiveTimestamps, KeepTheirAgeAcrossAStepOfTheWallClock) {
   for (const Duration step : {Duration(-24h), Duration(-5s), Duration(5s), Duration(30min), Duration(400'000h)}) {
-    ReceiveStamps stamps(1000h);
+    ReceiveTimestamps stamps(1000h);
     stamps.refresh(TimePoint(100s), 1000h + step);
     EXPECT_EQ(stamps.of(1000h + 98s), TimePoint(98s));
     stamps.refresh(TimePoint(101s), 1000h + step);

@@ -45,7 +45,7 @@ void Rig::load(const std::string& yaml) {
     const auto note = [this, name = plan.name](const Frame& frame, TimePoint when) {
       sent.push_back({name, frame, when.time_since_epoch()});
     };
-    if (!plan.definition.simulate) return std::make_unique<DeskPort>(plan.traits(), note);
+    if (!plan.definition.simulate) return std::make_unique<OfflinePort>(plan.traits(), note);
     return plan.definition.simulate([note](const Frame& frame, TimePoint, TimePoint end, bool) { note(frame, end); });
   });
   gateway.install(setup_);

@@ -9,7 +9,7 @@
 
 #include "can/frame_text.h"
 #include "config/configuration.h"
-#include "gateway/desk.h"
+#include "gateway/offline_gateway.h"
 #include "text/text.h"
 
 namespace canroute {

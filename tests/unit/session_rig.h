@@ -40,7 +40,7 @@ class SessionRig final : public SessionHost, public Journal {
   Journal& journal() override { return *this; }
   void write(Severity /*severity*/, std::string text) override { log.push_back(std::move(text)); }
   PortCondition& condition() override { return port; }
-  void settle_oldest_frame(std::optional<DropReason> loss) override {
+  void complete_oldest_frame(std::optional<DropReason> loss) override {
     fates.emplace_back(loss ? kDropReasonNames[static_cast<std::size_t>(*loss)] : "sent");
   }
   void report_state(const Frame& error_frame) override { port.health.apply(error_frame); }
@@ -49,7 +49,7 @@ class SessionRig final : public SessionHost, public Journal {
     return reception;
   }
   bool write_packet(Bytes length, Bytes packet) override { return write_some(length) + write_some(packet) > 0; }
-  [[nodiscard]] bool awaits_only_acknowledgement(std::size_t /*frames*/) const override { return false; }
+  [[nodiscard]] bool leaves_with_next_ack(std::size_t /*frames*/) const override { return false; }
   [[nodiscard]] TimePoint arrival() const override { return clock.now(); }
   void resume_messages() override {}
   std::size_t write_some(Bytes bytes) override {

@@ -3,7 +3,7 @@
 
 #include <deque>
 
-#include "gateway/desk.h"
+#include "gateway/offline_gateway.h"
 #include "transports/tunnel/packet_link.h"
 
 namespace canroute {
@@ -44,7 +44,8 @@ class TunnelEnd final : private Journal, private FrameTap {
     for (PortPlan& port : plan.ports) port.queue.size = 128;  // A fuzzer makes one of these for each input.
     gateway.set_tap(this);
     gateway.install(gateway.prepare(std::move(plan), {}, [this](const PortPlan& port) -> std::unique_ptr<Port> {
-      if (port.name.starts_with("in")) return std::make_unique<DeskPort>(port.traits(), [](const Frame&, TimePoint) {});
+      if (port.name.starts_with("in"))
+        return std::make_unique<OfflinePort>(port.traits(), [](const Frame&, TimePoint) {});
       return make_bus_port({std::shared_ptr<void>(), &tunnel}, static_cast<std::uint8_t>(std::stoi(port.name)));
     }));
     link.emplace(tunnel);

@@ -11,7 +11,7 @@ Stream::Transfer Stream::outcome(ssize_t result) {
 Stream::Transfer Stream::read(std::span<std::uint8_t> buffer, TimePoint& received) {
   if (!is_socket_) return outcome(::read(fd(), buffer.data(), buffer.size()));
   iovec part{buffer.data(), buffer.size()};
-  ReceiveStamps::Control control{};
+  ReceiveTimestamps::Control control{};
   msghdr message{};
   message.msg_iov = &part;
   message.msg_iovlen = 1;

@@ -42,7 +42,7 @@ class Stream {
 
   Descriptor descriptor_;
   bool is_socket_;
-  ReceiveStamps stamps_;
+  ReceiveTimestamps stamps_;
   std::string problem_;
 };
 

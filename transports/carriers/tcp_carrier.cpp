@@ -33,7 +33,7 @@ Listening listening_of(const TcpCarrierSettings& carrier, const std::string& cha
           .channel = channel,
           .guard = networks_text(carrier.allow) + (carrier.tls ? carrier.tls->fingerprint() : ""),
           .guard_keys = "'allow' and 'tls'",
-          .how_to_close = is_open ? "add 'allow' or 'tls'" : ""};
+          .access_advice = is_open ? "add 'allow' or 'tls'" : ""};
 }
 
 // One attached port, as its connections see it.
@@ -68,7 +68,7 @@ TcpCarrier::TcpCarrier(TcpCarrierSettings settings, PortServices& services)
       stream ? adopt(stream, peer) : report_failure(channels_.front(), peer, problem);
     });
   };
-  if (settings_.dials) {
+  if (settings_.is_tcp_client) {
     stream_connector_ = std::make_unique<StreamConnector>(services.control, settings_, on_stream);
   } else {
     listener_ = std::make_unique<StreamListener>(services.control, services.sockets, settings_, on_stream);

@@ -28,7 +28,7 @@ Handshake::Handshake(ControlLoop& loop, TlsContext* tls, Descriptor socket, Addr
 
 void Handshake::begin(Descriptor socket) {
   set_option(socket.get(), IPPROTO_TCP, TCP_NODELAY, 1);
-  ReceiveStamps::enable(socket.get());
+  ReceiveTimestamps::enable(socket.get());
   if (context_ != nullptr) {
     stream_ = tls_ = context_->wrap(std::move(socket));
   } else {
@@ -39,7 +39,7 @@ void Handshake::begin(Descriptor socket) {
 
 void Handshake::advance() {
   using Progress = TlsStream::Progress;
-  const Progress progress = tls_ ? tls_->shake_hands() : Progress::kDone;
+  const Progress progress = tls_ ? tls_->do_handshake() : Progress::kDone;
   if (progress == Progress::kDone || progress == Progress::kFailed) return finish(stream_->problem());
   watch_->wait(progress == Progress::kNeedsRead ? ControlWatch::Ready::kToRead : ControlWatch::Ready::kToWrite,
                [this] { advance(); });

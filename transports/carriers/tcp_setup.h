@@ -12,7 +12,7 @@ namespace canroute {
 
 struct TcpCarrierSettings {
   Endpoint address;
-  bool dials = false;  // True for a client, false for a server.
+  bool is_tcp_client = false;  // True for a client, false for a server.
   std::vector<Network> allow;
   std::shared_ptr<TlsContext> tls;
 };

@@ -61,7 +61,7 @@ class OpenSslStream final : public TlsStream {
     if (session != nullptr && SSL_set_fd(session, fd()) != 1) session_.reset();  // The handshake then fails.
   }
 
-  Progress shake_hands() override {
+  Progress do_handshake() override {
     ERR_clear_error();
     const int result = session_ ? SSL_do_handshake(session_.get()) : -1;
     if (result == 1) return Progress::kDone;

@@ -24,7 +24,7 @@ class TlsStream : public Stream {
   enum class Progress : std::uint8_t { kDone, kNeedsRead, kNeedsWrite, kFailed };
   using Stream::Stream;
   // Advances the handshake. This takes milliseconds of processor time, so call it on the control thread.
-  virtual Progress shake_hands() = 0;
+  virtual Progress do_handshake() = 0;
 };
 
 class TlsContext {

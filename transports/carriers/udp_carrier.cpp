@@ -75,7 +75,7 @@ void UdpCarrier::detach(DatagramPort& port) {
 void UdpCarrier::open() {
   const BoundSocket& socket = socket_.value();
   const int fd = socket.own.get();
-  ReceiveStamps::enable(fd);
+  ReceiveTimestamps::enable(fd);
   enlarge_receive_buffer(fd);
   if (settings_.listen && socket.is_wildcard) UdpPeer::ask_for_destinations(socket);
   // Clear "don't fragment", so that an IPv4 router with a smaller MTU fragments a datagram instead of dropping it.

@@ -100,7 +100,7 @@ class UdpCarrier final : private OnBothThreads {
   UdpCarrierSettings settings_;
   std::optional<ListenAddress> address_;  // Control thread.
   std::optional<BoundSocket> socket_;
-  ReceiveStamps stamps_;
+  ReceiveTimestamps stamps_;
   ReceiveBatch batch_;
   std::optional<Watch> watch_;
   std::vector<DatagramPort*> ports_;

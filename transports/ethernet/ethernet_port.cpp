@@ -84,7 +84,7 @@ class EthernetTunnel final : public Tunnel, private PacketPath {
   EthernetSettings ethernet_settings_;
   std::string peer_name_;
   PacketSocket socket_;
-  ReceiveStamps stamps_;
+  ReceiveTimestamps stamps_;
   ReceiveBatch batch_;
   std::optional<Watch> watch_;
   std::optional<PacketLink> link_;

@@ -46,7 +46,7 @@ PacketSocket::PacketSocket(const EthernetSettings& settings)
         "cannot open a packet socket: " + error_text() +
         "; raw Ethernet needs CAP_NET_RAW, and under systemd AF_PACKET in RestrictAddressFamilies");
   }
-  ReceiveStamps::enable(fd());
+  ReceiveTimestamps::enable(fd());
   enlarge_receive_buffer(fd());
   // A small send buffer keeps waiting frames in our transmit queue, where they are sorted.
   set_option(fd(), SOL_SOCKET, SO_SNDBUF, static_cast<int>(4 * std::max<std::size_t>(settings.tunnel.mtu, 1500)));

@@ -9,9 +9,9 @@
 
 namespace canroute {
 
-void ReceiveStamps::enable(int fd) { set_option(fd, SOL_SOCKET, SO_TIMESTAMPNS, 1); }
+void ReceiveTimestamps::enable(int fd) { set_option(fd, SOL_SOCKET, SO_TIMESTAMPNS, 1); }
 
-void ReceiveStamps::refresh(TimePoint now, Duration offset) {
+void ReceiveTimestamps::refresh(TimePoint now, Duration offset) {
   constexpr Duration kSmallestStep = 1ms;
   now_ = now;
   if (std::chrono::abs(offset - offset_) >= kSmallestStep) {
@@ -25,7 +25,7 @@ void ReceiveStamps::refresh(TimePoint now, Duration offset) {
   offset_ = offset;
 }
 
-TimePoint ReceiveStamps::of(Duration stamp) {
+TimePoint ReceiveTimestamps::of(Duration stamp) {
   constexpr Duration kClockNoise = 1ms;
   TimePoint time(stamp - offset_);
   if (offset_before_step_) {
@@ -39,12 +39,12 @@ TimePoint ReceiveStamps::of(Duration stamp) {
   return time > now_ || now_ - time > 1h ? now_ : time;
 }
 
-TimePoint ReceiveStamps::of(const msghdr& message) {
+TimePoint ReceiveTimestamps::of(const msghdr& message) {
   const auto stamp = stamp_of(message);
   return stamp ? of(*stamp) : now_;
 }
 
-std::optional<Duration> ReceiveStamps::stamp_of(const msghdr& message) {
+std::optional<Duration> ReceiveTimestamps::stamp_of(const msghdr& message) {
   const cmsghdr* control = CMSG_FIRSTHDR(&message);
   if (control == nullptr || control->cmsg_level != SOL_SOCKET || control->cmsg_type != SCM_TIMESTAMPNS)
     return std::nullopt;

@@ -17,7 +17,7 @@ namespace canroute {
 //
 // When the wall clock is stepped, the socket can hold messages from both before and after the step. Each timestamp is
 // then converted with both the old and the new offset. The correct result is the later one that is not in the future.
-class ReceiveStamps {
+class ReceiveTimestamps {
  public:
   struct alignas(cmsghdr) Control {
     std::array<char, 128> bytes;  // A timestamp, and the destination address in both families.
@@ -25,7 +25,7 @@ class ReceiveStamps {
 
   static void enable(int fd);
   // Construct this before the socket receives anything. `offset` is the wall clock minus the steady clock.
-  explicit ReceiveStamps(Duration offset = unix_offset()) : offset_(offset) {}
+  explicit ReceiveTimestamps(Duration offset = unix_offset()) : offset_(offset) {}
   // Call this after each read.
   void refresh(TimePoint now, Duration offset = unix_offset());
   // When the message was received. If it has no usable timestamp, the time of the last refresh().
@@ -64,7 +64,7 @@ class ReceiveBatch {
  private:
   struct Slot {
     iovec part;
-    ReceiveStamps::Control control;
+    ReceiveTimestamps::Control control;
     sockaddr_storage sender;
   };
   [[nodiscard]] const mmsghdr& entry(int index) const { return headers_[static_cast<std::size_t>(index)]; }

@@ -37,19 +37,19 @@ Connection::Connection(EventLoop& loop, ConnectionOwner& owner, std::shared_ptr<
       acknowledge_timer_(loop.scheduler(), [this] { set_option(stream_->fd(), IPPROTO_TCP, TCP_QUICKACK, 1); }),
       session_(settings().make_session ? settings().make_session(*this)
                                        : settings().protocol->make_session(*this, settings().is_server)),
-      unanswered_(session_->awaits_replies() ? Backlog::kMostTaken : 0) {
+      unanswered_(session_->awaits_replies() ? Backlog::kMaxTaken : 0) {
   end_timer_.after(settings().handshake_timeout);
   if (stream_->is_socket()) acknowledge_timer_.after(0s);
 }
 
 Connection::~Connection() {
-  while (!unanswered_.empty()) settle_oldest_frame(DropReason::kUnconfirmed);
+  while (!unanswered_.empty()) complete_oldest_frame(DropReason::kUnconfirmed);
   if (!session_->awaits_replies()) return;
   condition().stalled = false;
   condition().health.set_state(BusState::kStopped);
 }
 
-void Connection::settle_oldest_frame(std::optional<DropReason> loss) {
+void Connection::complete_oldest_frame(std::optional<DropReason> loss) {
   if (unanswered_.empty()) return;
   const auto [outgoing, written] = unanswered_.front();
   unanswered_.pop_front();
@@ -216,7 +216,7 @@ bool Connection::stream_has_room() {
 
 // TCP's congestion window counts packets, so a few small packets fill it even on the fastest network. If all waiting
 // frames will leave together at the next ACK, sorting them would gain nothing and only disturb their order.
-bool Connection::awaits_only_acknowledgement(std::size_t frames) const {
+bool Connection::leaves_with_next_ack(std::size_t frames) const {
   if (!stream_->is_socket()) return false;
   const TcpState state = tcp_state(stream_->fd());
   return state.window_open && !state.unanswered &&
@@ -240,7 +240,7 @@ bool Connection::transmit(Backlog& backlog) {
     }
     if (!flush_output() || !stream_has_room()) {
       blocked_since_ = std::min(blocked_since_, scheduler().now());
-      return !backlog.congested() && awaits_only_acknowledgement(backlog.size());
+      return !backlog.congested() && leaves_with_next_ack(backlog.size());
     }
     send_some(backlog, paced);
   }
@@ -250,7 +250,7 @@ bool Connection::transmit(Backlog& backlog) {
 void Connection::send_some(Backlog& backlog, bool paced) {
   const std::size_t limit =
       !stream_->is_socket() ? kMaxUnsentOnSerial : (backlog.congested() ? kMaxUnsentOnSocket : kPacketBytes);
-  std::array<Outgoing*, Backlog::kMostTaken> taken;  // NOLINT(*-member-init): only the first `count` are used.
+  std::array<Outgoing*, Backlog::kMaxTaken> taken;  // NOLINT(*-member-init): only the first `count` are used.
   std::size_t count = 0;
   const std::size_t most = paced ? 1 : session_->room();
   const bool awaits_replies = session_->awaits_replies();

@@ -79,13 +79,13 @@ class Connection final : private Link, private SessionHost {
   [[nodiscard]] const SessionOptions& options() const override { return settings().session; }
   Journal& journal() override { return owner_->port_host(); }
   PortCondition& condition() override { return owner_->port_host().condition(); }
-  void settle_oldest_frame(std::optional<DropReason> loss) override;
+  void complete_oldest_frame(std::optional<DropReason> loss) override;
   void report_state(const Frame& error_frame) override;
   Reception deliver_message(const DiagnosticMessage& request) override;
   void resume_messages() override { owner_->port_host().resume_messages(); }
   std::size_t write_some(Bytes bytes) override;
   bool write_packet(Bytes length, Bytes packet) override;
-  [[nodiscard]] bool awaits_only_acknowledgement(std::size_t frames) const override;
+  [[nodiscard]] bool leaves_with_next_ack(std::size_t frames) const override;
   [[nodiscard]] TimePoint arrival() const override { return input_time_.value_or(loop_.scheduler().now()); }
 
   [[nodiscard]] const ConnectionSettings& settings() const { return owner_->connection_settings(); }

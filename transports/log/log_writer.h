@@ -14,7 +14,7 @@ namespace canroute {
 
 class LogWriter {
  public:
-  static constexpr std::size_t kBatch = Backlog::kMostTaken;
+  static constexpr std::size_t kBatch = Backlog::kMaxTaken;
   // Called after each batch: the first `written` of its `of` frames are in the file.
   using OnWritten = std::function<void(std::size_t written, std::size_t of)>;
 

@@ -16,7 +16,7 @@ namespace {
 
 constexpr int kFirstFailureCode = 0x80;
 // Keep the socket's send buffer short, because messages in it can neither expire nor be overtaken.
-constexpr int kMostUnsentBytes = 4096;
+constexpr int kMaxUnsentBytes = 4096;
 constexpr Duration kHandshakeStep = 5ms;
 
 const char* text_or_null(const std::string& text) { return text.empty() ? nullptr : text.c_str(); }
@@ -59,7 +59,7 @@ BrokerConnection::BrokerConnection(const MqttSettings& settings, bool uses_versi
   }
   const int fd = mosquitto_socket(client_);
   set_option(fd, IPPROTO_TCP, TCP_NODELAY, 1);
-  set_option(fd, IPPROTO_TCP, TCP_NOTSENT_LOWAT, kMostUnsentBytes);
+  set_option(fd, IPPROTO_TCP, TCP_NOTSENT_LOWAT, kMaxUnsentBytes);
   set_option(fd, IPPROTO_TCP, TCP_USER_TIMEOUT, static_cast<unsigned>(settings.timeout / 1ms));
 }
 

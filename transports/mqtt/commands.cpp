@@ -102,7 +102,7 @@ std::vector<Frame> CommandReader::frames_of_signals(const Message& message, std:
   message.write_blank(whole->payload(), std::nullopt);
   write_json_signals(message, values, whole->payload());
   if (const char* flaw = flaw_of(head, *whole)) throw BadInput(flaw);
-  if (is_connection(settings.carriage_for(head, whole->size(), whole->envelope)))
+  if (is_connection(settings.framing_for(head, whole->size(), whole->envelope)))
     throw BadInput("this message needs a J1939 connection, which a port cannot open; compose it under 'periodic'");
   whole->envelope.sequence = sequences_[message.id]++ % 8;
   return frames_of(head, *whole, settings);

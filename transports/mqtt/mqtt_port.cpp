@@ -89,7 +89,9 @@ class MqttPort final : public TwoThreadPort, private Link {
     }
     if (free_slots_.size() != free_before) worker_->wake();
     waiting_since_ = backlog.size() == 0 ? kNever : std::min(waiting_since_, now());
-    return waiting_since_ > now() - kBriefWait;
+    if (waiting_since_ <= now() - kBriefWait) return false;
+    if (waiting_since_ != kNever) brief_wait_timer_.no_later_than(waiting_since_ + kBriefWait);
+    return true;
   }
 
   void take_events() {
@@ -133,6 +135,7 @@ class MqttPort final : public TwoThreadPort, private Link {
     free_slots_.clear();
     waiting_since_ = kNever;
     batcher_.cancel();
+    brief_wait_timer_.cancel();
     backlog_.reset();
   }
 
@@ -153,6 +156,7 @@ class MqttPort final : public TwoThreadPort, private Link {
   std::vector<std::uint32_t> free_slots_;
   TimePoint waiting_since_ = kNever;
   Batcher batcher_;
+  Timer brief_wait_timer_{loop().scheduler(), [this] { backlog_->wake(); }};
   StateLog states_;
 };
 

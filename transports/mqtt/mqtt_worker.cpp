@@ -118,6 +118,10 @@ class BrokerSession final : private BrokerConnection::Listener {
     const Publisher::Result& result = publisher_.publish(job.outgoing, unix_offset());
     if (result.has_incomplete_message)
       warn("a multi-frame message was incomplete, so its signals were not published; add 'multi_frame' to the route");
+    if (result.has_reached_sensor_limit)
+      push_event({.text = fmt::format("{} sensors have been announced to Home Assistant, which is the limit; route "
+                                      "fewer messages to this port",
+                                      Publisher::kMaxSensors)});
     for (const Publication& announcement : result.announcements) connection_.publish(announcement, 1, true);
     PendingFrame& pending = pending_frames_.at(job.slot) = {job, 0, result.loss};
     for (const Publication& value : result.values) {
@@ -143,9 +147,10 @@ class BrokerSession final : private BrokerConnection::Listener {
 
   void subscribed(bool is_refused) override {
     awaits_subscription_ = false;
-    if (is_refused)
-      warn(fmt::format("the broker has refused the subscription to {}; check which topics this user may read",
-                       reconnect_state_.commands.filter()));
+    if (!is_refused) return;
+    push_event({.text = fmt::format("the broker has refused the subscription to {}, so no command will arrive; check "
+                                    "which topics this user may read",
+                                    reconnect_state_.commands.filter())});
   }
 
   void received(std::string_view topic, std::string_view payload, bool is_retained) override {
@@ -197,7 +202,12 @@ void MqttWorker::run() {
     const TimePoint began = Clock::now();
     const bool used_version_5 = reconnect_state.uses_version_5;
     auto session = std::make_unique<BrokerSession>(*this, reconnect_state, number);
-    const std::string failure = session->run();
+    std::string failure;
+    try {
+      failure = session->run();
+    } catch (const std::exception& error) {  // Such as a lack of memory. The port must not stay up without its thread.
+      failure = error.what();
+    }
     const bool was_up = session->was_up();
     session.reset();
     if (is_stopping || used_version_5 != reconnect_state.uses_version_5) continue;

@@ -24,9 +24,9 @@ void add_member(std::string& members, const std::string& name, std::string_view 
 // Home Assistant recognises a unit only in its own spelling.
 std::string home_assistant_unit(const std::string& unit) {
   for (const std::string_view celsius : {"degC", "deg C", "Cel"}) {
-    if (same_word(unit, celsius)) return "°C";
+    if (equals_ignoring_case(unit, celsius)) return "°C";
   }
-  return same_word(unit, "degF") ? "°F" : unit;
+  return equals_ignoring_case(unit, "degF") ? "°F" : unit;
 }
 
 // The sensor definition for a signal. A multiplexed signal can be absent from a message, and its sensor should then
@@ -119,7 +119,7 @@ void Publisher::add_signals(const Message& message, TaggedId id, Bytes payload) 
   const auto sender = message.j1939 ? std::optional(static_cast<std::uint8_t>(j1939::source(id))) : std::nullopt;
   std::string topic = fmt::format("{}/signals/{}", settings_.topic, topic_level(message.name));
   if (sender) topic += fmt::format("/{:02X}", *sender);
-  if (!settings_.discovery_prefix.empty() && sensors_ < kMostSensors && announced_topics_.insert(topic).second)
+  if (!settings_.discovery_prefix.empty() && sensors_ < kMaxSensors && announced_topics_.insert(topic).second)
     announce(message, topic, sender);
   result_.values.push_back(
       {std::move(topic),
@@ -131,8 +131,8 @@ void Publisher::add_signals(const Message& message, TaggedId id, Bytes payload) 
 void Publisher::announce(const Message& message, const std::string& topic, std::optional<std::uint8_t> sender) {
   const std::string node = "canroute--" + topic_level(settings_.topic);
   for (const Signal& signal : message.signals) {
-    if (!signal.flaw.empty() || sensors_ == kMostSensors) continue;
-    ++sensors_;
+    if (!signal.flaw.empty() || sensors_ == kMaxSensors) continue;
+    result_.has_reached_sensor_limit = ++sensors_ == kMaxSensors;
     const std::string object =
         topic_level(message.name) + (sender ? fmt::format("--{:02X}", *sender) : "") + "--" + topic_level(signal.name);
     nlohmann::ordered_json sensor = {

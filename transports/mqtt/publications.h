@@ -23,13 +23,14 @@ class Publisher final : private SessionObserver {
  public:
   // The limit on Home Assistant sensors. Each J1939 source address gets its own sensors, so without a limit the traffic
   // on a bus could create very many.
-  static constexpr std::size_t kMostSensors = 4096;
+  static constexpr std::size_t kMaxSensors = 4096;
 
   struct Result {
     std::vector<Publication> announcements;  // Discovery messages. Publish them retained, and before `values`.
     std::vector<Publication> values;
     std::optional<DropReason> loss;  // Set if no MQTT message carries the frame's data, now or later.
     bool has_incomplete_message = false;
+    bool has_reached_sensor_limit = false;  // True once, for the frame whose announcements reach kMaxSensors.
   };
 
   explicit Publisher(const MqttSettings& settings);

@@ -36,7 +36,7 @@ struct DatagramHeader {
 struct DatagramFormat {
   std::size_t header_size = 0;
   // The limit for each packet, unless the peer is known to be a canroute.
-  std::size_t most_frames = Backlog::kMostTaken;
+  std::size_t most_frames = Backlog::kMaxTaken;
   std::size_t most_record_bytes = SIZE_MAX;
   void (*write_header)(std::span<std::uint8_t> out, const DatagramHeader& header) = nullptr;
   void (*set_bus)(RecordBuffer record, std::uint8_t bus) = nullptr;

@@ -12,7 +12,7 @@ constexpr std::uint8_t kNtscf = 0x82;
 constexpr std::uint8_t kTscf = 0x05;
 constexpr std::size_t kNtscfSize = 12;
 constexpr std::size_t kTscfSize = 24;
-constexpr std::size_t kMostNtscfBytes = 0x7FF;
+constexpr std::size_t kMaxNtscfBytes = 0x7FF;
 constexpr std::uint8_t kStreamIdValid = 0x80;
 constexpr std::uint8_t kVersionBits = 0x70;
 
@@ -83,7 +83,7 @@ bool read_container(Bytes bytes, std::size_t /*cut_off*/, Datagram& datagram) {
   const bool is_timed = bytes[0] == kTscf;
   if (is_timed && bytes.size() < kTscfSize) return false;
   const std::size_t length = is_timed ? load_big_endian<std::uint16_t>(bytes.subspan(20))
-                                      : load_big_endian<std::uint16_t>(bytes.subspan(1)) & kMostNtscfBytes;
+                                      : load_big_endian<std::uint16_t>(bytes.subspan(1)) & kMaxNtscfBytes;
   Datagram::Summary& summary = datagram.summary;
   summary.sequence = bytes[is_timed ? 2 : 3];
   if ((bytes[1] & kStreamIdValid) != 0) summary.stream_id = load_big_endian<std::uint64_t>(bytes.subspan(4));
@@ -104,7 +104,7 @@ void write_container(std::span<std::uint8_t> out, const DatagramHeader& header) 
 constexpr DatagramFormat kContainerFormat = {
     .header_size = kNtscfSize,
     .most_frames = 15,  // Open1722's programs discard a packet that has more.
-    .most_record_bytes = kMostNtscfBytes,
+    .most_record_bytes = kMaxNtscfBytes,
     .write_header = write_container,
     .set_bus = [](RecordBuffer record, std::uint8_t bus) { record[3] = bus; },
     .read = read_container,

@@ -53,7 +53,7 @@ class SessionHost {
   virtual Journal& journal() = 0;
   virtual PortCondition& condition() = 0;
   // For a session that awaits replies: counts the oldest unanswered frame as sent, or as dropped if `loss` is set.
-  virtual void settle_oldest_frame(std::optional<DropReason> loss) = 0;
+  virtual void complete_oldest_frame(std::optional<DropReason> loss) = 0;
   // Passes on the error state that an adapter has reported.
   virtual void report_state(const Frame& error_frame) = 0;
   // The next three functions are for a protocol that carries diagnostic messages.
@@ -65,7 +65,7 @@ class SessionHost {
   // writes nothing and returns false, and Session::write_more() is called when there is room again.
   virtual bool write_packet(Bytes length, Bytes packet) = 0;
   // Whether this many frames would all leave as soon as the next TCP ACK arrives.
-  [[nodiscard]] virtual bool awaits_only_acknowledgement(std::size_t frames) const = 0;
+  [[nodiscard]] virtual bool leaves_with_next_ack(std::size_t frames) const = 0;
   // When the bytes that are being decoded arrived.
   [[nodiscard]] virtual TimePoint arrival() const = 0;
 };
@@ -83,7 +83,7 @@ class Session {
   // If true, a frame counts as sent only when the session reports its result to the host, and not when it is written.
   [[nodiscard]] virtual bool awaits_replies() const { return false; }
   // How many frames may be encoded now.
-  [[nodiscard]] virtual std::size_t room() const { return Backlog::kMostTaken; }
+  [[nodiscard]] virtual std::size_t room() const { return Backlog::kMaxTaken; }
   [[nodiscard]] virtual bool opens_own_backlogs() const { return false; }
   // See Link::send_message.
   virtual Delivery send_message(const DiagnosticMessage& /*response*/) { return Delivery::kImpossible; }

@@ -19,7 +19,7 @@ namespace {
 constexpr Duration kReplyTimeout = 250ms;
 // The reply timeout for an adapter that is known to answer every frame.
 constexpr Duration kLongReplyTimeout = 2s;
-constexpr std::size_t kMostUnanswered = 128;
+constexpr std::size_t kMaxUnanswered = 128;
 constexpr unsigned kRefusalsToReopen = 3;
 constexpr Duration kFirstStatusPoll = 2s;
 constexpr Duration kStatusPollPeriod = 1s;
@@ -57,7 +57,7 @@ class SlcanHost final : public SlcanSession {
 
   [[nodiscard]] bool awaits_replies() const override { return true; }
   [[nodiscard]] std::size_t room() const override {
-    return reply_mode_ == ReplyMode::kSilent ? kMostUnanswered / 2 : kMostUnanswered - unanswered_.size();
+    return reply_mode_ == ReplyMode::kSilent ? kMaxUnanswered / 2 : kMaxUnanswered - unanswered_.size();
   }
 
   std::size_t encode(const Frame& frame, TimePoint received, RecordBuffer out) override {
@@ -168,7 +168,7 @@ class SlcanHost final : public SlcanSession {
   void complete_first(std::optional<DropReason> loss) {
     unanswered_.pop_front();
     if (frames_before_poll_ > 0U) --*frames_before_poll_;
-    host().settle_oldest_frame(loss);
+    host().complete_oldest_frame(loss);
     if (!loss) {
       refusals_in_a_row_ = 0;
       refusal_timer_.cancel();
@@ -218,7 +218,7 @@ class SlcanHost final : public SlcanSession {
   Phase phase_ = Phase::kOpening;
   std::string opening_replies_;
   ReplyMode reply_mode_ = ReplyMode::kUnknown;
-  boost::circular_buffer<TimePoint> unanswered_{kMostUnanswered};  // When each frame was written.
+  boost::circular_buffer<TimePoint> unanswered_{kMaxUnanswered};  // When each frame was written.
   unsigned refusals_in_a_row_ = 0;
   // Set while an "F" awaits its reply: the number of frames whose replies are due before that reply.
   std::optional<std::size_t> frames_before_poll_;

@@ -36,7 +36,7 @@ Band BandChooser::choose(const Outgoing& outgoing, const Backlog& backlog, InFli
   for (const EchoWindow::Entry& entry : in_flight) {
     const bool may_pass = is_less_urgent(entry) && entry.written < batch_start &&
                           (group == 0 || group != backlog.order_group(*entry.outgoing)) &&
-                          (entry.passed_by < kMostPassing || outranks_higher_band);
+                          (entry.passed_by < kMaxTimesOvertaken || outranks_higher_band);
     if (!may_pass) band = std::max(band, entry.band);
   }
   return band;

@@ -14,7 +14,7 @@ namespace canroute {
 class BandChooser {
  public:
   // How often a frame may be overtaken in the qdisc. A frame in the kernel cannot expire, so its wait must be bounded.
-  static constexpr std::uint8_t kMostPassing = 4;
+  static constexpr std::uint8_t kMaxTimesOvertaken = 4;
   using InFlight = std::span<const EchoWindow::Entry>;
 
   // can-gw jobs send their frames in the usual band. One of our frames gets the high band if it wins arbitration

@@ -37,7 +37,7 @@ void CanReader::close() {
 }
 
 Duration CanReader::stamp_of(int index) const {
-  return ReceiveStamps::stamp_of(batch_.header(std::max(index, 0))).value_or(Duration::zero());
+  return ReceiveTimestamps::stamp_of(batch_.header(std::max(index, 0))).value_or(Duration::zero());
 }
 
 bool CanReader::receive() {

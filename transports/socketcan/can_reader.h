@@ -65,7 +65,7 @@ class CanReader {
   Owner& owner_;
   int fd_ = -1;
   std::optional<Watch> watch_;
-  ReceiveStamps stamps_;
+  ReceiveTimestamps stamps_;
   ReceiveBatch batch_{kBatch, CANFD_MTU, false};
   int next_ = 0;  // The frames of the batch from this index up to `count_` have not been delivered yet.
   int count_ = 0;

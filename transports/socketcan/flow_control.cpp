@@ -51,7 +51,7 @@ FlowControl::FlowControl(const FlowSettings& settings, Backlog& backlog)
       backlog_(backlog),
       window_(make_window(settings)),
       pacer_(pacing_rates(settings, false), settings.in_flight),
-      buffered_(settings.is_controller ? Backlog::kMostTaken - EchoWindow::kMaxTracked - kMaxInFlight : 0) {}
+      buffered_(settings.is_controller ? Backlog::kMaxTaken - EchoWindow::kMaxTracked - kMaxInFlight : 0) {}
 
 bool FlowControl::seems_alone_on_bus(TimePoint now) const {
   return is_passive() && (other_node_seen_ < passive_since_ || other_node_seen_ + kOtherNodeTimeout < now);

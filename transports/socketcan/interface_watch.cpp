@@ -27,7 +27,7 @@ Descriptor bind_can_socket(const InterfaceInfo& info, const std::optional<IdSet>
   const int fd = socket.get();
   set_option(fd, SOL_CAN_RAW, CAN_RAW_FD_FRAMES, 1);
   set_option(fd, SOL_CAN_RAW, CAN_RAW_ERR_FILTER, can_err_mask_t{CAN_ERR_MASK});
-  ReceiveStamps::enable(fd);
+  ReceiveTimestamps::enable(fd);
   enlarge_receive_buffer(fd);
   if (accept) {
     std::vector<can_filter> filters;

@@ -60,7 +60,7 @@ class PacketSession final : public Session, private PacketPath {
     return is_congested ? kCongestedStreamPacket : kLargestStreamPacket;
   }
   [[nodiscard]] bool is_only_briefly_busy(std::size_t frames) const override {
-    return host_.awaits_only_acknowledgement(frames);
+    return host_.leaves_with_next_ack(frames);
   }
   [[nodiscard]] const std::string& peer_name() const override { return peer_name_; }
 
@@ -87,7 +87,7 @@ TcpTunnel::TcpTunnel(const TcpSettings& settings, PortServices& services)
     : Tunnel(tunnel_over_tcp(settings), services.forwarding),
       channel_(settings.channel),
       carrier_(settings.carrier, services) {
-  const std::string name = settings.carrier.dials ? settings.carrier.address.text() : "a client";
+  const std::string name = settings.carrier.is_tcp_client ? settings.carrier.address.text() : "a client";
   channel_.connection.make_session = [this, name](SessionHost& host) {
     return std::make_unique<PacketSession>(host, *this, name);
   };

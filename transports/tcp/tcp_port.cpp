@@ -9,7 +9,7 @@ namespace canroute {
 namespace {
 
 std::shared_ptr<TcpCarrier> carrier_for(const TcpSettings& settings, PortServices& services) {
-  if (settings.channel.name.empty() || settings.carrier.dials)
+  if (settings.channel.name.empty() || settings.carrier.is_tcp_client)
     return std::make_shared<TcpCarrier>(settings.carrier, services);
   const std::string key = "tcp " + settings.carrier.address.canonical_text() + " " +
                           std::string(settings.channel.connection.protocol->name) + " " +
@@ -59,7 +59,7 @@ PortDefinition define_bus_port(const TcpSettings& settings, PortTraits traits) {
   const TcpCarrierSettings& carrier = settings.carrier;
   const ConnectionSettings& connection = settings.channel.connection;
   const std::string key =
-      fmt::format("tcp tunnel {} {} {} {} {} {} {}", carrier.address.canonical_text(), carrier.dials,
+      fmt::format("tcp tunnel {} {} {} {} {} {} {}", carrier.address.canonical_text(), carrier.is_tcp_client,
                   listening_of(carrier, "").guard, tunnel_over_tcp(settings).fingerprint(), settings.channel.max_peers,
                   connection.handshake_timeout.count(), connection.send_buffer);
   traits.claims = {claim_of_bus(key, settings.bus)};
@@ -81,12 +81,12 @@ PortDefinition define_port(const TcpSettings& settings) {
   PortTraits traits{.leads_to = carrier.address.text(),
                     .bus = connection.session.far_bus,
                     .has_peers = true,
-                    .waits_for_peers = !carrier.dials,
+                    .waits_for_peers = !carrier.is_tcp_client,
                     .protocol = connection.protocol->name,
                     .can_carry = connection.protocol->can_carry,
                     .carries_error_frames = connection.session.error_frames,
                     .delay_without_bus = connection.batch};
-  if (!carrier.dials) traits.listening = {listening_of(carrier, settings.channel.name)};
+  if (!carrier.is_tcp_client) traits.listening = {listening_of(carrier, settings.channel.name)};
   if (connection.protocol->has_numbered_buses) return define_bus_port(settings, std::move(traits));
   return {std::move(traits),
           [settings](PortServices& services) { return std::make_unique<TcpPort>(settings, services); }};

@@ -18,7 +18,7 @@ PacketLink::BusQueue::BusQueue(PacketLink& link, const Tunnel::Bus& bus)
     : link(link),
       bus(bus),
       batcher(link.tunnel_.scheduler(), link.settings_.batch,
-              std::min(link.settings_.mtu / kTypicalRecordSize, Backlog::kMostTaken)) {}
+              std::min(link.settings_.mtu / kTypicalRecordSize, Backlog::kMaxTaken)) {}
 
 std::optional<DropReason> PacketLink::BusQueue::refusal(const Frame& frame) {
   if (frame.error) return DropReason::kUnwanted;

@@ -46,7 +46,7 @@ std::size_t PacketLink::fill_packet(std::span<Taken> taken, std::size_t& size) {
   }
   limit -= (sends_trailers() ? Trailer::kLeastSize : 0) + (sends_times() ? Trailer::kTimesSize : 0);
   const std::size_t age_size = sends_times() ? Trailer::kAgeSize : 0;
-  // A link may hold only kMostTaken frames. Leave room for one frame that is taken and then does not fit.
+  // A link may hold only kMaxTaken frames. Leave room for one frame that is taken and then does not fit.
   const std::size_t most = std::min(sends_trailers() ? taken.size() : format.most_frames, taken.size() - 1);
   std::size_t count = 0;
   for (BusQueue* queue = nullptr; count < most && (queue = most_urgent_queue()) != nullptr; ++count) {
@@ -68,7 +68,7 @@ std::size_t PacketLink::fill_packet(std::span<Taken> taken, std::size_t& size) {
 // Returns false if no frame waits, or if no path has room. A packet counts as sent if any path has accepted it.
 bool PacketLink::send_packet() {
   if (std::ranges::all_of(bus_queues_, [](const BusQueue& queue) { return queue.backlog->size() == 0; })) return false;
-  std::array<Taken, Backlog::kMostTaken> all;  // NOLINT(*-member-init): only those that are filled are used.
+  std::array<Taken, Backlog::kMaxTaken> all;  // NOLINT(*-member-init): only those that are filled are used.
   std::size_t size = settings_.format->header_size;
   const std::span<Taken> taken = std::span(all).first(fill_packet(all, size));
   if (taken.empty()) return false;

@@ -6,7 +6,7 @@ namespace canroute {
 namespace {
 
 constexpr Duration kDuplicateWindow = 2s;
-constexpr unsigned kMostCopies = 3;  // A network does not duplicate a datagram more often than this.
+constexpr unsigned kMaxCopies = 3;  // A network does not duplicate a datagram more often than this.
 constexpr Duration kRestartPause = 100ms;
 
 }  // namespace
@@ -86,7 +86,7 @@ bool SequenceTracker::accept_plain(std::uint8_t sequence, Bytes datagram, TimePo
   Fingerprint& known = fingerprints_[sequence];
   const bool is_equal = ahead < 0 && known.hash == fingerprint.hash && known.time > now - kDuplicateWindow;
   same_number_in_a_row_ = ahead == -1 ? same_number_in_a_row_ + 1 : 0;
-  if (ahead == -1 && (!is_equal || same_number_in_a_row_ > kMostCopies)) peer_numbers_advance_ = false;
+  if (ahead == -1 && (!is_equal || same_number_in_a_row_ > kMaxCopies)) peer_numbers_advance_ = false;
   if (ahead >= 0 && plain_.next()) peer_numbers_advance_ = true;
   if (is_equal && peer_numbers_advance_) {
     counts.count(TunnelEvent::kRepeated);

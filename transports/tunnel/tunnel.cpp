@@ -25,8 +25,8 @@ class BusPort final : public Port {
 }  // namespace
 
 std::string TunnelSettings::fingerprint() const {
-  return fmt::format("{} {} {} {} {} {} {} {} {}", protocol->name, batch.count(), timeout.count(), probes, sequence,
-                     stream_id, peer_stream_id ? std::to_string(*peer_stream_id) : "any", join(path_names),
+  return fmt::format("{} {} {} {} {} {} {} {} {} {}", protocol->name, batch.count(), timeout.count(), probes, sequence,
+                     stream_id, peer_stream_id ? std::to_string(*peer_stream_id) : "any", join(path_names), mtu,
                      largest_packet);
 }
 

@@ -164,7 +164,7 @@ PortDefinition define_port(const UdpSettings& settings) {
                                 .channel = is_shared ? std::to_string(settings.bus) : "",
                                 .guard = key,
                                 .guard_keys = "all the tunnel's keys but 'bus'",
-                                .how_to_close = carrier.learn && allows_everyone(carrier.allow) ? "add 'allow'" : ""});
+                                .access_advice = carrier.learn && allows_everyone(carrier.allow) ? "add 'allow'" : ""});
   }
   traits.leads_to = join(ends);
   return {std::move(traits), [settings, key, is_shared](PortServices& services) {

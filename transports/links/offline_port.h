@@ -11,12 +11,12 @@
 
 namespace canroute {
 
-class DeskPort final : public Port, private Link {
+class OfflinePort final : public Port, private Link {
  public:
   using OnSent = std::function<void(const Frame&, TimePoint)>;
   using OnMessage = std::function<void(const DiagnosticMessage&, TimePoint)>;
 
-  DeskPort(const PortTraits& traits, OnSent on_sent, OnMessage on_message = {});
+  OfflinePort(const PortTraits& traits, OnSent on_sent, OnMessage on_message = {});
   void start(PortHost& host) override;
   void stop() override;
 

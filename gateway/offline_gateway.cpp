@@ -1,26 +1,26 @@
-#include "gateway/desk.h"
+#include "gateway/offline_gateway.h"
 
 #include <fmt/core.h>
 
 namespace canroute {
 
-WrittenMessage WrittenMessage::parse(std::string_view text) {
+DoipTextMessage DoipTextMessage::parse(std::string_view text) {
   const auto parts = split(text, '#');
   const auto address = to_integer<std::uint16_t>(parts.front(), 16);
-  WrittenMessage message{address.value_or(0), std::vector<std::uint8_t>(parts.back().size() / 2)};
+  DoipTextMessage message{address.value_or(0), std::vector<std::uint8_t>(parts.back().size() / 2)};
   if (parts.size() != 2 || !address || message.payload.empty() || !read_hex(parts.back(), message.payload))
     throw BadInput(in_quotes(text) + " is not a DoIP message; write the ECU's address and the data, like 0010#22F190");
   return message;
 }
 
-std::string to_text(const WrittenMessage& message) {
+std::string to_text(const DoipTextMessage& message) {
   return fmt::format("{:04X}#{}", message.ecu, to_hex(message.payload));
 }
 
-Desk::Desk(Plan plan, TimePoint start, Journal& journal, OnSent on_sent, OnMessage on_message)
+OfflineGateway::OfflineGateway(Plan plan, TimePoint start, Journal& journal, OnSent on_sent, OnMessage on_message)
     : scheduler_(start), gateway_(scheduler_, journal) {
   gateway_.install(gateway_.prepare(std::move(plan), {}, [&](const PortPlan& port) {
-    auto stand_in = std::make_unique<DeskPort>(
+    auto stand_in = std::make_unique<OfflinePort>(
         port.traits(), [on_sent, name = port.name](const Frame& frame, TimePoint when) { on_sent(name, frame, when); },
         [on_message, name = port.name](const DiagnosticMessage& sent, TimePoint when) {
           if (on_message) on_message(name, {sent.ecu, {sent.payload.begin(), sent.payload.end()}}, when);
@@ -30,12 +30,12 @@ Desk::Desk(Plan plan, TimePoint start, Journal& journal, OnSent on_sent, OnMessa
   }));
 }
 
-void Desk::inject(std::string_view port, const Frame& frame) {
+void OfflineGateway::inject(std::string_view port, const Frame& frame) {
   if (gateway_.find_port(port)->plan().traits().largest_message) {
     const bool is_request = !frame.error && frame.id <= UINT16_MAX && !frame.payload().empty();
     if (!is_request) return gateway_.find_port(port)->lost(DropReason::kMalformed, 1);
     inject(port,
-           WrittenMessage{static_cast<std::uint16_t>(frame.id), {frame.payload().begin(), frame.payload().end()}});
+           DoipTextMessage{static_cast<std::uint16_t>(frame.id), {frame.payload().begin(), frame.payload().end()}});
     return;
   }
   scheduler_.run_due();
@@ -43,20 +43,20 @@ void Desk::inject(std::string_view port, const Frame& frame) {
   scheduler_.run_due();
 }
 
-Reception Desk::inject(std::string_view port, const WrittenMessage& request) {
+Reception OfflineGateway::inject(std::string_view port, const DoipTextMessage& request) {
   scheduler_.run_due();
   const Reception reception = ports_.find(port)->second->inject(DiagnosticMessage{request.ecu, request.payload});
   scheduler_.run_due();
   return reception;
 }
 
-bool Desk::send_more() {
+bool OfflineGateway::send_more() {
   if (gateway_.waiting() == 0 || scheduler_.next_due() == kNever) return false;
   scheduler_.run_until(scheduler_.next_due());
   return true;
 }
 
-void Desk::finish() {
+void OfflineGateway::finish() {
   scheduler_.run_due();
   gateway_.stop_routing();
   while (send_more()) {

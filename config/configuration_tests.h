@@ -6,7 +6,7 @@
 
 namespace canroute {
 
-const Shape& desk_test_shape();
-DeskTest read_desk_test(const Value& value, const Plan& plan, std::size_t number);
+const Shape& configuration_test_shape();
+ConfigurationTest read_configuration_test(const Value& value, const Plan& plan, std::size_t number);
 
 }  // namespace canroute

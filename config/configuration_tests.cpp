@@ -1,4 +1,4 @@
-#include "config/desk_tests.h"
+#include "config/configuration_tests.h"
 
 #include <fmt/core.h>
 
@@ -6,7 +6,7 @@
 
 #include "can/frame_text.h"
 #include "config/rule_context.h"
-#include "gateway/desk.h"
+#include "gateway/offline_gateway.h"
 #include "recordings/candump.h"
 #include "recordings/log_clock.h"
 
@@ -17,7 +17,7 @@ constexpr Duration kLongestTest = 1h;
 
 // CandumpParser reads the time and the port, but cannot parse a DoIP message. On a DoIP port, the parser therefore gets
 // an empty frame in place of the message, and the message is parsed separately.
-DeskTest::Line read_test_line(const Value& value, LogClock& clock, const Plan& plan) {
+ConfigurationTest::Line read_test_line(const Value& value, LogClock& clock, const Plan& plan) {
   std::string_view rest = value.text();
   std::string_view name = take_word(rest);
   if (name.starts_with('(')) name = take_word(rest);
@@ -31,12 +31,13 @@ DeskTest::Line read_test_line(const Value& value, LogClock& clock, const Plan& p
   if (plan.find_port(line->interface) == nullptr) value.fail(unknown_port(line->interface, plan));
   clock.set_time(*line);
   if (line->time > kLongestTest) value.fail("this time is too late; a test starts at (0) and lasts at most an hour");
-  DeskTest::Line result{value.node().mark, line->time, value.text().starts_with('('), line->interface, line->frame};
-  if (is_message) result.content = value.here([&] { return WrittenMessage::parse(trim(rest)); });
+  ConfigurationTest::Line result{value.node().mark, line->time, value.text().starts_with('('), line->interface,
+                                 line->frame};
+  if (is_message) result.content = value.here([&] { return DoipTextMessage::parse(trim(rest)); });
   return result;
 }
 
-std::string content_text(const DeskTest::Content& content) {
+std::string content_text(const ConfigurationTest::Content& content) {
   return std::visit([](const auto& either) { return to_text(either); }, content);
 }
 
@@ -49,11 +50,12 @@ struct FirstError final : Journal {
 };
 
 // Returns the first failure. The order of frames is checked on each port, but not between ports.
-std::optional<std::pair<Mark, std::string>> run_desk_test(const DeskTest& test, Plan plan, Journal& journal) {
-  std::map<std::string, std::deque<const DeskTest::Line*>, std::less<>> awaited;
+std::optional<std::pair<Mark, std::string>> run_configuration_test(const ConfigurationTest& test, Plan plan,
+                                                                   Journal& journal) {
+  std::map<std::string, std::deque<const ConfigurationTest::Line*>, std::less<>> awaited;
   for (const auto& expected : test.out) awaited[expected.port].push_back(&expected);
   std::optional<std::pair<Mark, std::string>> failure;
-  const auto compare = [&](std::string_view port, const DeskTest::Content& sent, TimePoint when) {
+  const auto compare = [&](std::string_view port, const ConfigurationTest::Content& sent, TimePoint when) {
     if (failure) return;
     auto& queue = awaited[std::string(port)];
     const std::string got =
@@ -71,13 +73,13 @@ std::optional<std::pair<Mark, std::string>> run_desk_test(const DeskTest& test, 
                              expected.timed ? fmt::format(" at {:.6f}", to_seconds(expected.time)) : "")};
     }
   };
-  Desk desk(std::move(plan), {}, journal, compare, compare);
-  for (const DeskTest::Line& line : test.in) {
-    desk.run_until(TimePoint(line.time));
-    std::visit([&](const auto& either) { desk.inject(line.port, either); }, line.content);
+  OfflineGateway offline(std::move(plan), {}, journal, compare, compare);
+  for (const ConfigurationTest::Line& line : test.in) {
+    offline.run_until(TimePoint(line.time));
+    std::visit([&](const auto& either) { offline.inject(line.port, either); }, line.content);
   }
-  desk.run_until(TimePoint(test.until));
-  desk.finish();
+  offline.run_until(TimePoint(test.until));
+  offline.finish();
   for (const auto& [port, queue] : awaited) {
     if (!failure && !queue.empty())
       failure = {queue.front()->mark, fmt::format("{} did not send {}", port, content_text(queue.front()->content))};
@@ -87,7 +89,7 @@ std::optional<std::pair<Mark, std::string>> run_desk_test(const DeskTest& test, 
 
 }  // namespace
 
-const Shape& desk_test_shape() {
+const Shape& configuration_test_shape() {
   using namespace shapes;
   static const Shape shape = map({
       {"name", named("text"), "What the test shows."},
@@ -103,9 +105,10 @@ const Shape& desk_test_shape() {
   return shape;
 }
 
-DeskTest read_desk_test(const Value& value, const Plan& plan, std::size_t number) {
-  const Fields fields(value, desk_test_shape(), "a test");
-  DeskTest test{fields.has("name") ? in_quotes(fields["name"].text()) : std::to_string(number), value.node().mark};
+ConfigurationTest read_configuration_test(const Value& value, const Plan& plan, std::size_t number) {
+  const Fields fields(value, configuration_test_shape(), "a test");
+  ConfigurationTest test{fields.has("name") ? in_quotes(fields["name"].text()) : std::to_string(number),
+                         value.node().mark};
   fields.read("in", [&](const Value& lines) {
     LogClock clock;
     for (const Value& line : lines.each()) test.in.push_back(read_test_line(line, clock, plan));
@@ -119,13 +122,13 @@ DeskTest read_desk_test(const Value& value, const Plan& plan, std::size_t number
   return test;
 }
 
-void run_desk_tests(ConfigurationFile& file, const std::vector<DeskTest>& tests) {
+void run_configuration_tests(ConfigurationFile& file, const std::vector<ConfigurationTest>& tests) {
   std::vector<std::pair<Mark, std::string>> failures;
-  for (const DeskTest& test : tests) {
+  for (const ConfigurationTest& test : tests) {
     auto fresh = file.read();
     if (!fresh) return;
     FirstError journal;
-    if (const auto failure = run_desk_test(test, std::move(fresh->plan), journal)) {
+    if (const auto failure = run_configuration_test(test, std::move(fresh->plan), journal)) {
       failures.emplace_back(failure->first,
                             fmt::format("test {} failed: {}{}", test.name, failure->second, journal.line));
     }

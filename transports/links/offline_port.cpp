@@ -1,9 +1,9 @@
-#include "transports/links/desk_port.h"
+#include "transports/links/offline_port.h"
 
 namespace canroute {
 
 // The pacer's window is 1, because only the first frame in flight is passed to the pacer.
-DeskPort::DeskPort(const PortTraits& traits, OnSent on_sent, OnMessage on_message)
+OfflinePort::OfflinePort(const PortTraits& traits, OnSent on_sent, OnMessage on_message)
     : can_carry_(traits.can_carry),
       accept_(traits.accept),
       bus_(traits.bus.value_or(BusSettings{})),
@@ -11,41 +11,41 @@ DeskPort::DeskPort(const PortTraits& traits, OnSent on_sent, OnMessage on_messag
       on_sent_(std::move(on_sent)),
       on_message_(std::move(on_message)) {}
 
-void DeskPort::start(PortHost& host) {
+void OfflinePort::start(PortHost& host) {
   host_ = &host;
   host.condition().rates = bus_.rates;
   timer_ = std::make_unique<Timer>(host.scheduler(), [this] { finish_frame(); });
   backlog_ = host.open(*this);
 }
 
-void DeskPort::stop() {
+void OfflinePort::stop() {
   for (Outgoing* outgoing : in_flight_) backlog_->dropped(*outgoing, DropReason::kPortDown);
   in_flight_.clear();
   timer_.reset();
   backlog_.reset();
 }
 
-void DeskPort::inject(const Frame& frame) {
+void OfflinePort::inject(const Frame& frame) {
   if (accept_ && !accept_->contains(frame.tagged_id())) return;
   if (bus_.rates.known() && !frame.error) pacer_.charge_other(frame, host_->scheduler().now());
   host_->received(frame, host_->scheduler().now(), nullptr);
 }
 
-Reception DeskPort::inject(const DiagnosticMessage& request) {
+Reception OfflinePort::inject(const DiagnosticMessage& request) {
   return host_->received_message(request, host_->scheduler().now(), *backlog_);
 }
 
-Delivery DeskPort::send_message(const DiagnosticMessage& response) {
+Delivery OfflinePort::send_message(const DiagnosticMessage& response) {
   if (on_message_) on_message_(response, host_->scheduler().now());
   return Delivery::kSent;
 }
 
-std::optional<DropReason> DeskPort::refusal(const Frame& frame) {
+std::optional<DropReason> OfflinePort::refusal(const Frame& frame) {
   if (can_carry_ != nullptr && !can_carry_(frame)) return DropReason::kUnsupported;
   return std::nullopt;
 }
 
-bool DeskPort::transmit(Backlog& backlog) {
+bool OfflinePort::transmit(Backlog& backlog) {
   const TimePoint now = host_->scheduler().now();
   while (in_flight_.size() < bus_.in_flight) {
     Outgoing* outgoing = backlog.take();
@@ -61,7 +61,7 @@ bool DeskPort::transmit(Backlog& backlog) {
   return false;
 }
 
-void DeskPort::finish_frame() {
+void OfflinePort::finish_frame() {
   const TimePoint now = host_->scheduler().now();
   if (pacer_.next_slot() > now) return timer_->at(pacer_.next_slot());  // Other nodes have used the bus meanwhile.
   on_sent_(in_flight_.front()->frame, now);
