@@ -24,6 +24,7 @@ def readers_files(tmp_path):
     shutil.copytree(ROOT / "config/examples", tmp_path, dirs_exist_ok=True)
     (tmp_path / "config").symlink_to(ROOT / "config")
     shutil.copy(ROOT / "packaging/demo/car.dbc", tmp_path)
+    (tmp_path / "routes.d").mkdir()
     (tmp_path / "broker.password").write_text("secret\n")
     (tmp_path / "ports.yaml").write_text("ports: {car: {type: simulated}}\n")
     for name in ["drive.log", "drive.asc", "drive.blf"]:
@@ -36,8 +37,8 @@ def readers_files(tmp_path):
 
 def commands_in(page):
     lines = "".join(text for _, text in blocks(page, "sh")).splitlines()
-    found = [re.search(r"(?:^|sudo |\| |^build/)canroute ([^|>#]*)", line) for line in lines]
-    return [shlex.split(match[1]) for match in found if match]
+    found = [re.search(r"(?:^|sudo |\| |^build/)canroute ([^|>]*)", line) for line in lines]
+    return [shlex.split(match[1].partition(" #")[0]) for match in found if match]
 
 
 def configurations_in(page):

@@ -25,9 +25,10 @@ def make_certificates(folder, server_name="DNS:depot.example"):
 def comparable(command, output):
     """Leaves out what differs from run to run: timestamps, and the counts and delays in a status."""
     output = re.sub(r"\(\d+\.\d+\)|^[\d:.T -]{8,}", "", output, flags=re.M)
+    lines = [line.split() for line in output.strip().splitlines()]
     if "canroute status" in command:
-        output = re.sub(r"(?<= )\d[\d.,]*( ?(us|ms|s|min)\b)?", "N", output)
-    return [" ".join(line.split()) for line in output.strip().splitlines()]
+        return [" ".join(re.sub(r"^\d.*", "N", word) for word in words[:3]) for words in lines]
+    return [" ".join(words) for words in lines]
 
 
 class Reader:

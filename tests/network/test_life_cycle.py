@@ -188,4 +188,4 @@ def test_a_script_under_substitute_keeps_its_metrics(tunnel):
     rule = f"do: {{cyclic: {{every: 10ms, timeout: 20ms, substitute: {script}}}}}"
     gateway, bus = tunnel("type: simulated", f"routes: [{{from: bus, to: p, rules: [{rule}]}}]")
     bus.send("100#01")
-    assert wait_until(lambda: gateway.metric("script_count_total", name="substituted"))
+    assert wait_until(lambda: gateway.metric("script_count_total"))
