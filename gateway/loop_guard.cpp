@@ -22,6 +22,9 @@ constexpr unsigned kEvidenceNeeded = 3;
 // The default lap. It is below 1 ms, so that the identical frames of a 1 ms control cycle are not delayed on a route
 // that has not asked for that.
 constexpr Duration kQuickestCycle = 800us;
+// After a stall, a sender or a tunnel delivers its backlog in a burst, in which every periodic frame repeats quickly. A
+// loop with so short a lap can carry only a few frames, so by default a frame is not suspected if more came in between.
+constexpr std::uint16_t kMaxFramesInAQuickLap = 4;
 // The same frame rarely appears in both directions, so it is suspected even with a long lap, such as that of a loop
 // which has filled the transmit queues.
 constexpr Duration kLongestTwoWayLap = 50ms;
@@ -89,7 +92,7 @@ bool LoopGuard::admit_repeat(const Arrival& arrival, std::uint32_t hash, TimePoi
   const TimePoint now = scheduler_.now();
   Sighting& last = sighting_of(hash);
   if (last.hash != hash) {
-    if (last.score == 0 || --last.score == 0) last = {hash, frame.tagged_id(), now};
+    if (last.score == 0 || --last.score == 0) last = sighting_now(frame, hash);
     return true;
   }
   // If the lap is not positive, this frame arrived before we routed the previous copy, so it is not that copy
@@ -97,7 +100,11 @@ bool LoopGuard::admit_repeat(const Arrival& arrival, std::uint32_t hash, TimePoi
   const Duration lap = when - last.routed;
   const std::uint32_t stride = std::max(frame.tagged_id(), last.id) - std::min(frame.tagged_id(), last.id);
   const bool is_two_way = last.also_sent && stride == 0;
-  const bool has_returned = lap > 0ns && stride == last.stride && lap <= longest_lap(frame, is_two_way);
+  const auto arrival_number = static_cast<std::uint16_t>(arrivals_);
+  const bool is_in_a_burst =
+      !ends_loops() && !is_two_way && static_cast<std::uint16_t>(arrival_number - last.arrival) > kMaxFramesInAQuickLap;
+  const bool has_returned =
+      lap > 0ns && stride == last.stride && !is_in_a_burst && lap <= longest_lap(frame, is_two_way);
   if (is_two_way) note_two_way_repeat();
   if (ends_loops() && stride == last.stride && is_known_to_circle(frame, lap)) {
     last = {};
@@ -106,7 +113,7 @@ bool LoopGuard::admit_repeat(const Arrival& arrival, std::uint32_t hash, TimePoi
   }
   const int score = has_returned ? last.score + (is_two_way ? kTwoWayWeight : 1) : std::max(last.score - 1, 0);
   const int laps = sensitivity_for(ends_loops()).laps;
-  last = {hash, frame.tagged_id(), now, stride, static_cast<std::uint8_t>(std::min(score, laps))};
+  last = {hash, frame.tagged_id(), now, stride, arrival_number, static_cast<std::uint8_t>(std::min(score, laps))};
   // During a trial other suspects are held, but the frame on trial must keep circulating in the opposite direction.
   if (shared_.on_trial != nullptr) {
     if (!has_returned || score < 2 || shared_.on_trial->is_on_trial(frame, hash)) return true;

@@ -90,7 +90,7 @@ class LoopGuard {
     ++arrivals_;
     Sighting& last = sighting_of(hash);
     if (last.hash != hash && last.score == 0 && shared_.on_trial == nullptr) {
-      last = {hash, frame.tagged_id(), scheduler_.now()};
+      last = sighting_now(frame, hash);
       return true;
     }
     const Arrival arrival{frame, link, origin};
@@ -111,7 +111,8 @@ class LoopGuard {
     std::uint32_t hash = 0;
     TaggedId id = 0;
     TimePoint routed;
-    std::uint32_t stride = 0;  // The difference between its id and that of the previous such frame.
+    std::uint32_t stride = 0;   // The difference between its id and that of the previous such frame.
+    std::uint16_t arrival = 0;  // The low bits of arrivals_ at that time.
     std::uint8_t score = 0;
     bool also_sent = false;  // We have since sent the same frame on this port.
   };
@@ -150,6 +151,10 @@ class LoopGuard {
   Sighting& sighting_of(std::uint32_t hash) {
     const std::uint32_t factor = (arrivals_ >> 11U) * 0x9E3779B9U * 2 + 1;
     return sightings_[(hash * factor >> 16U) % sightings_.size()];
+  }
+
+  [[nodiscard]] Sighting sighting_now(const Frame& frame, std::uint32_t hash) const {
+    return {hash, frame.tagged_id(), scheduler_.now(), 0, static_cast<std::uint16_t>(arrivals_)};
   }
 
   [[nodiscard]] bool ends_loops() const { return lap_.has_value(); }

@@ -257,6 +257,23 @@ TEST(Loops, ACycleOfOneMillisecondIsNeverDelayedByDefault) {
     ASSERT_LE(network.seen["b"][index].time - network.seen["a"][index].time, Network::kFrameTime + 2us);
 }
 
+TEST(Loops, ABurstOfPeriodicFramesKeepsItsOrderByDefault) {
+  Rig rig("ports: {a: {type: socketcan, interface: a}, b: {type: socketcan, interface: b}}\nroutes: [between: [a, b]]");
+  for (int count = 0; count < 2000; ++count, rig.run_for(50us)) {
+    const std::string frame = fmt::format("10{0}#0{0}", count % 10);
+    ASSERT_THAT(rig.pass({frame}), ElementsAre(frame));
+  }
+}
+
+TEST(Loops, AreReportedByDefaultIfTheyRunOneWay) {
+  Network network;
+  network.add({"a", "b"}, "{from: a, to: b}");
+  network.add({"a", "b"}, "{from: b, to: a}");
+  for (const char* frame : {"123#AA", "124#BB", "125#CC"}) network.send("a", frame, 1ms);
+  network.run_until(2s);
+  EXPECT_GE(network.loops(), 1);
+}
+
 TEST(Loops, EqualFramesThroughASlowTunnelAreNeverDelayedByDefault) {
   Rig rig("ports: {a: {type: udp, peer: 127.0.0.1}, b: {type: socketcan, interface: b}}\nroutes: [between: [a, b]]");
   static_cast<PortHost&>(*rig.gateway.find_port("a")).condition().round_trip = 100ms;
