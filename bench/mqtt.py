@@ -41,9 +41,6 @@ def main() -> None:
         wait_for_line(broker, "running")
         for title, keys in [
             ("Frames, QoS 0", "qos: 0"),
-            ("Frames, QoS 0, batch 2ms", "batch: 2ms"),
-            ("Frames, QoS 0, batch 4ms", "batch: 4ms"),
-            ("Frames, QoS 0, batch 10ms", "batch: 10ms, in_flight: 256"),
             ("Frames, QoS 1", "qos: 1"),
             ("8 signals a frame, QoS 0", "dbc: DBC, publish: signals"),
         ]:

@@ -97,7 +97,10 @@ void UdpCarrier::open() {
       on_control([this, index] { names_.emplace_back(*this, index); });
     }
   }
-  health_timer_.after(health_period());
+  // A hundred carriers that ping at the same instant would delay frames by a millisecond, so each group of eight gets
+  // its own phase. A small gateway still wakes only once in each period.
+  thread_local unsigned started = 0;
+  health_timer_.after(health_period() * (64 - static_cast<int>(started++ / 8 % 32)) / 64);
 }
 
 // With one peer, a small send buffer keeps waiting frames in our transmit queue, where they are sorted. With several
