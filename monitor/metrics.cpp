@@ -1,5 +1,5 @@
 // Formats a Report as Prometheus metrics. Every label value comes from the configuration or from a fixed list, so
-// traffic from a bus or a peer cannot add a series. docs/monitoring.md lists the metrics.
+// traffic from a bus or a peer cannot add a series. docs/metrics.md lists the metrics.
 #include <prometheus/collectable.h>
 #include <prometheus/metric_family.h>
 #include <prometheus/text_serializer.h>

@@ -140,7 +140,7 @@ PortType mqtt_type() {
           {"tls", either(named("flag"), mqtt_tls_shape()), "Use TLS, and verify the broker's certificate and name."},
           {"client_id", named("text"), "Default: made from the host's name and `topic`."},
           {"in_flight", named("integer"), "Frames that may be on their way to the broker, up to 200. Default 64."},
-          {"batch", named("time"), "Wait up to this long for more frames to write together. Default 2ms."},
+          {"batch", named("time"), "Wait up to this long for more frames to write together. Default 4ms."},
           {"timeout", named("time"),
            "Reconnect if the broker does not answer for this long. At least 10s, which is the default."},
       },

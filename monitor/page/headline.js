@@ -44,7 +44,8 @@ export function headline(status, rates) {
   }
   if (status.reloads.last_failed) troubles.push(['last reload', 'failed', 'warn']);
   const worst = troubles.find(([, , severity]) => severity === 'bad') ?? troubles[0];
-  if (worst) return [`${worst[0]}: ${worst[1]}${troubles.length > 1 ? `, and ${troubles.length - 1} more` : ''}`, worst[2]];
+  const others = troubles.length > 1 ? ` (worst of ${troubles.length} problems)` : '';
+  if (worst) return [`${worst[0]}: ${worst[1]}${others}`, worst[2]];
   // Loss rates need two status responses, so after the first response the health is still unknown.
   return rates.seconds > 0 ? ['All ports healthy', 'good'] : ['Measuring', 'quiet'];
 }

@@ -25,7 +25,7 @@ struct MqttSettings {
   std::optional<MqttTls> tls;
   int qos = 0;
   std::uint32_t in_flight = 64;
-  Duration batch = 2ms;
+  Duration batch = 4ms;
   Duration timeout = 10s;
   bool publishes_frames = true;
   bool publishes_signals = false;
