@@ -133,8 +133,8 @@ void Offloader::follow_interfaces() {
     return use.detour != 0 && (use.index != indexes[use.port.get()] || !kernel_->is_whole(use.detour));
   };
   withdraw([&](const WantedLeg& leg) {
-    return !leg.is_on || leg.has_lost_a_job || leg.state.from_index != indexes[leg.from] || leg.state.to_index != indexes[leg.to] ||
-           has_lost_detour(ports_.at(leg.from));
+    return !leg.is_on || leg.has_lost_a_job || leg.state.from_index != indexes[leg.from] ||
+           leg.state.to_index != indexes[leg.to] || has_lost_detour(ports_.at(leg.from));
   });
   for (auto& [port, use] : ports_) {
     if (has_lost_detour(use)) remove_detour(use);

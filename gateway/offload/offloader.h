@@ -49,7 +49,7 @@ class Offloader {
     std::map<KernelGateway::JobNumber, KernelGateway::Counters> jobs;
     bool is_on = true;
     bool has_lost_a_job = false;  // Another program has deleted it, or its interface has gone.
-    std::string failure;  // Why offloading failed. Not retried until an interface or the configuration changes.
+    std::string failure;          // Why offloading failed. Not retried until an interface or the configuration changes.
   };
   struct PortUse {
     std::shared_ptr<PortState> port;
