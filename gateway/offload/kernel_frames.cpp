@@ -17,7 +17,7 @@ std::uint64_t echo_hash(const Frame& frame) {
 
 KernelFrames::KernelFrames(PortState& port, KernelBus& bus)
     : port_(port), bus_(bus), timer_(port.scheduler(), [this] { check(); }) {
-  stuck_frames_.reserve(kMaxExpected);
+  stuck_frames_.reserve(kUsualExpected);
 }
 
 TimePoint KernelFrames::now() const { return port_.scheduler().now(); }
@@ -30,15 +30,23 @@ void KernelFrames::interface_changed() {
 // up again.
 void KernelFrames::expect(const Frame& frame, TimePoint received, const Handling& handling, const KernelBus& source,
                           bool is_uncertain) {
-  if (expected_.size() > kMaxExpected / 2) bus_.catch_up(source.position());
-  if (expected_.full()) {
-    give_up(expected_.front(), expected_.front().received < newest_echoed_);
-    pop_finished();
-  }
+  if (expected_.size() > expected_.capacity() / 2) bus_.catch_up(source.position());
+  if (expected_.full()) make_room();
   ++port_.counters_.offered;
   ++port_.counters_.waiting;
   expected_.push_back({{{frame, received}, handling}, echo_hash(frame), port_.refusal_of(frame), is_uncertain});
   if (!timer_.armed()) timer_.after(kEchoCheckPeriod);
+}
+
+void KernelFrames::make_room() {
+  const bool was_overtaken = expected_.front().received < newest_echoed_;
+  if (was_overtaken || expected_.capacity() == kMaxExpected) {
+    give_up(expected_.front(), was_overtaken);
+    pop_finished();
+  } else {
+    expected_.set_capacity(2 * expected_.capacity());
+    stuck_frames_.reserve(expected_.capacity());
+  }
 }
 
 bool KernelFrames::claim(const Frame& frame, TimePoint when) {
@@ -79,6 +87,7 @@ bool KernelFrames::take_expected(std::uint64_t hash, TimePoint when) {
   }
   if (match == nullptr) return false;
   match->is_done = true;
+  last_echo_at_ = when;
   newest_echoed_ = std::max(newest_echoed_, match->received);
   if (!stuck_frames_.empty()) forget_stuck_frames_at_ = std::min(forget_stuck_frames_at_, when + kLongestWaitForEcho);
   port_.count_sent(*match, when);
@@ -95,7 +104,7 @@ void KernelFrames::pop_finished() {
 void KernelFrames::give_up(Expected& expected, bool was_overtaken) {
   expected.is_done = true;
   const auto refusal = port_.is_up() ? expected.refusal : DropReason::kPortDown;
-  if (!was_overtaken && !refusal && stuck_frames_.size() < kMaxExpected) {
+  if (!was_overtaken && !refusal && stuck_frames_.size() < expected_.capacity()) {
     stuck_frames_.push_back(expected.hash);
     forget_stuck_frames_at_ = kNever;
   }
@@ -115,6 +124,9 @@ Duration KernelFrames::echo_time() const {
 void KernelFrames::check() {
   bus_.catch_up({.read_at = now()});
   const TimePoint overdue = now() - echo_time();
+  // While echoes keep arriving, the qdisc is moving, and a frame may still be in it however long it has waited.
+  const TimePoint long_ago = now() - kLongestWaitForEcho;
+  const bool is_stalled = last_echo_at_ < long_ago;
   for (Expected& expected : expected_) {
     if (expected.is_done) continue;
     const bool was_overtaken = expected.received < overtaken_before_;
@@ -125,7 +137,7 @@ void KernelFrames::check() {
       --port_.counters_.waiting;
       port_.offer(expected.frame, expected.received, expected.handling, {});
     } else if (!expected.is_uncertain &&
-               (was_overtaken || is_hopeless || expected.received < now() - kLongestWaitForEcho)) {
+               (was_overtaken || is_hopeless || (is_stalled && expected.received < long_ago))) {
       give_up(expected, was_overtaken);
     }
   }

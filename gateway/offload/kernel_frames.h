@@ -1,5 +1,5 @@
 // Recognises and counts the frames that can-gw jobs send to one port. Forwarding thread. Allocates only when it is
-// constructed or its sources are set.
+// constructed, when its sources are set, and the few times that an overload makes its list of expected frames grow.
 //
 // The kernel does not mark a frame that a job has sent: our socket receives this "echo" as if another node had sent it.
 // So an offloaded route still runs its rules on each frame from its source port, and records the result here as
@@ -28,7 +28,10 @@ struct Leg {
 
 class KernelFrames final : public KernelBusObserver {
  public:
-  static constexpr std::size_t kMaxExpected = 1024;
+  // A frame that a full qdisc has refused stays in the list until a later frame is echoed. So under overload, the list
+  // holds everything that the sources deliver while one frame passes through the qdisc.
+  static constexpr std::size_t kUsualExpected = 1024;
+  static constexpr std::size_t kMaxExpected = 32768;
 
   // A port whose jobs send to this port, and the ids that those jobs send.
   struct Source {
@@ -62,6 +65,7 @@ class KernelFrames final : public KernelBusObserver {
 
   [[nodiscard]] TimePoint now() const;
   [[nodiscard]] Duration echo_time() const;
+  void make_room();
   bool take_expected(std::uint64_t hash, TimePoint when);
   void give_up(Expected& expected, bool was_overtaken);
   void pop_finished();
@@ -70,10 +74,11 @@ class KernelFrames final : public KernelBusObserver {
   PortState& port_;
   KernelBus& bus_;
   std::vector<Source> sources_;
-  boost::circular_buffer<Expected> expected_{kMaxExpected};
+  boost::circular_buffer<Expected> expected_{kUsualExpected};
   // The reception time of the newest frame that has been echoed: the current value, and the value at the last check().
   TimePoint newest_echoed_ = TimePoint::min();
   TimePoint overtaken_before_ = TimePoint::min();
+  TimePoint last_echo_at_ = TimePoint::min();
   // The hashes of frames that were counted as dropped, but may still be sent once another node acknowledges them.
   std::vector<std::uint64_t> stuck_frames_;
   TimePoint forget_stuck_frames_at_ = kNever;

@@ -281,6 +281,25 @@ def test_what_a_full_qdisc_refuses_is_counted(echoing_vcans, start):
     assert gateway.metric("offload_frames_total", result="dropped") == len(frames) - arrived
 
 
+def test_frames_that_wait_for_seconds_in_a_long_qdisc_are_counted_as_sent_and_not_routed_back(echoing_vcans, start):
+    a, b = echoing_vcans
+    # 125 frames/s behind a queue of 320, so that a frame waits for 2.5 s.
+    shell("tc qdisc add dev vcan1 root tbf rate 16kbit burst 17 limit 5120")
+    gateway = start(PORTS + "routes: [{from: a, to: b, offload: true}, {from: b, to: a}]")
+    total = 0
+    while total < 6000:
+        for number in range(total, total + 500):
+            a.socket.send(struct.pack("=IB3xQ", 0x123, 8, number))
+        total += 500
+        gateway.wait_for("frames_offered_total", total, port="b")
+    arrived = len(b.drain(quiet=1))
+    gateway.wait_for("queue_frames", 0)
+    assert 320 <= arrived < total
+    assert a.drain() == []
+    assert gateway.metric("frames_sent_total", port="b") == arrived
+    assert gateway.metric("frames_dropped_total", port="b") == total - arrived
+
+
 def test_the_kernels_frames_are_not_routed_back_after_the_source_has_overflowed(vcans, start):
     a, _ = vcans
     rules = "[{match: {id: 0x123}}]"
