@@ -1,4 +1,5 @@
 """pcapng from `dump`, read by tshark, and the flight recorder."""
+import re
 import shutil
 import subprocess
 import time
@@ -97,5 +98,8 @@ periodic: [{{to: car, frame: 123#00, every: 10ms, deadline: 1h}}]"""
     )
     recorded(32)
     assert f"recording on the trigger '{cause}'" in gateway.log()
-    assert gateway.metric("recorder_triggers_total") == gateway.metric("recorder_triggers_total", cause=cause)
+    counted = re.findall(
+        r'^canroute_recorder_triggers_total{.*cause="(\w+)".*} [1-9]', gateway.get("/metrics")[1], re.M
+    )
+    assert counted == [cause]
     assert all(message.is_error_frame for message in can.LogReader(tmp_path / "box.log"))
