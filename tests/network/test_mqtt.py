@@ -233,6 +233,15 @@ def test_a_frozen_broker_keeps_the_backlog_in_the_queue_and_delays_nobody(broker
     assert received(sent + 9)[sent + 8] == ("boat/frames/010", "010#01")
 
 
+def test_a_reload_that_changes_the_client_id_leaves_the_status_online(broker, connect):
+    received = broker.subscribe("boat/status")
+    gateway, _ = connect(broker, "client_id: first")
+    for number in range(1, 6):
+        assert gateway.reload(re.sub(r"client_id: \w+", f"client_id: next{number}", gateway.text))
+        assert [status for _, status in received(2 * number + 1)] == ["online"] + ["offline", "online"] * number
+    assert broker.retained("boat/status") == "online"
+
+
 def test_passwords_and_access_rules(spawn, tmp_path, connect):
     subprocess.run(["mosquitto_passwd", "-b", "-c", tmp_path / "users", "boat", "sésame 1"], check=True)
     (tmp_path / "rules").write_text("user boat\ntopic boat/status\ntopic boat/frames/100\ntopic boat/send\n")

@@ -34,9 +34,7 @@ class MqttPort final : public TwoThreadPort, private Link {
     free_slots_.reserve(taken_.size());
   }
 
-  ~MqttPort() override {
-    if (worker_ended_.valid()) worker_ended_.wait_for(kWorkerStopTimeout);
-  }
+  ~MqttPort() override { wait_for_worker(); }
 
   void set_input_wanted(bool is_wanted) override {
     if (worker_->is_input_wanted.exchange(is_wanted) != is_wanted) worker_->wake();
@@ -55,11 +53,17 @@ class MqttPort final : public TwoThreadPort, private Link {
     watch_.reset();
     worker_->is_stopping = true;
     worker_->wake();
+    // A port that replaces this one starts its worker after this task, so its "online" follows our "offline".
+    on_control([this] { wait_for_worker(); });
     set_host(nullptr);
   }
 
  private:
   [[nodiscard]] TimePoint now() const { return loop().scheduler().now(); }
+
+  void wait_for_worker() {
+    if (worker_ended_.valid()) std::exchange(worker_ended_, {}).wait_for(kWorkerStopTimeout);
+  }
 
   void start_worker() {
     std::packaged_task<void()> task([worker = worker_] {
