@@ -36,7 +36,6 @@ add_suite(network)
 add_suite(monitoring)
 add_suite(kernel ${PROJECT_SOURCE_DIR}/scripts/with-can)
 add_suite(adapters ${CMAKE_COMMAND} -E env CANROUTE_GUEST=1 ${PROJECT_SOURCE_DIR}/scripts/with-can)
-# The kernel suite takes longest and often waits, so it starts first and the short suites run beside it, one at a time.
+# The kernel suite takes longest and often waits, so it starts first and the others run beside it, one at a time.
 set_tests_properties(kernel PROPERTIES COST 1000)
-set_tests_properties(unit desk network monitoring PROPERTIES RESOURCE_LOCK short_suites COST 100)
-set_tests_properties(adapters PROPERTIES RUN_SERIAL ON)
+set_tests_properties(unit desk network monitoring adapters PROPERTIES RESOURCE_LOCK short_suites COST 100)
