@@ -127,3 +127,9 @@ def one_processor():
     os.sched_setaffinity(0, {min(processors)})
     yield
     os.sched_setaffinity(0, processors)
+
+
+@pytest.fixture
+def injector(build):
+    """The environment in which tests/fault_injector.cpp takes effect."""
+    return {**os.environ, "LD_PRELOAD": str(build / "tests/libfault_injector.so")}

@@ -10,12 +10,6 @@ import pytest
 from harness import TcpPeer, UdpPeer, free_port, wait_until
 
 
-@pytest.fixture
-def injector(build):
-    """The environment in which tests/fault_injector.cpp takes effect."""
-    return {**os.environ, "LD_PRELOAD": str(build / "tests/libfault_injector.so")}
-
-
 @pytest.mark.parametrize("listen", ["0.0.0.0", "[::]"])
 @pytest.mark.parametrize("keys", ["learn: true", "peer: '127.0.0.1:{}'"], ids=["learned", "listed"])
 def test_udp_answers_from_the_address_that_it_was_asked_at(tunnel, port, ipv6, listen, keys):

@@ -279,6 +279,17 @@ def test_tls_verifies_the_broker_and_shows_a_client_certificate(spawn, tmp_path,
     connect(broker, f"tls: {{{own}}}")
 
 
+@pytest.mark.parametrize("address", ["127.0.0.1", "::1"])
+@pytest.mark.parametrize("tls", ["", "tls: {ca: ca.pem}"], ids=["plain", "tls"])
+def test_a_broker_is_found_at_any_address_of_its_name(spawn, tmp_path, start, injector, ipv6, port, address, tls):
+    make_certificates(tmp_path, "DNS:both.example")
+    secure = f"certfile {tmp_path}/depot.pem\nkeyfile {tmp_path}/depot.key" if tls else ""
+    broker = Broker(spawn, tmp_path, f"allow_anonymous true\nlistener {port} {address}\n{secure}")
+    ports = f"ports: {{p: {{type: mqtt, broker: 'both.example:{port}', topic: boat, {tls}}}}}"
+    start(ports, env=injector).wait_for("port_up", 1, port="p")
+    assert broker.retained("boat/status") == "online"
+
+
 def test_it_falls_back_to_mqtt_3_1_1(connect):
     with socket.create_server(("127.0.0.1", 0)) as server:
         server.settimeout(PATIENCE)

@@ -43,7 +43,8 @@ void limit_packet_size(mosquitto* client) {
 
 bool BrokerConnection::is_supported() { return true; }
 
-BrokerConnection::BrokerConnection(const MqttSettings& settings, bool uses_version_5, Listener& listener)
+BrokerConnection::BrokerConnection(const MqttSettings& settings, const Address& address, bool uses_version_5,
+                                   Listener& listener)
     : listener_(listener) {
   static std::once_flag once;
   std::call_once(once, mosquitto_lib_init);
@@ -53,7 +54,7 @@ BrokerConnection::BrokerConnection(const MqttSettings& settings, bool uses_versi
     return;
   }
   set_callbacks();
-  if (const int error = connect(settings, uses_version_5); error != MOSQ_ERR_SUCCESS) {
+  if (const int error = connect(settings, address, uses_version_5); error != MOSQ_ERR_SUCCESS) {
     fail(error);
     return;
   }
@@ -90,7 +91,7 @@ void BrokerConnection::set_callbacks() {
   });
 }
 
-int BrokerConnection::connect(const MqttSettings& settings, bool uses_version_5) {
+int BrokerConnection::connect(const MqttSettings& settings, const Address& address, bool uses_version_5) {
   constexpr std::string_view kWill = "offline";
   mosquitto_threaded_set(client_, true);  // In this mode, publishing only queues the message and runs no callbacks.
   mosquitto_int_option(client_, MOSQ_OPT_PROTOCOL_VERSION, uses_version_5 ? MQTT_PROTOCOL_V5 : MQTT_PROTOCOL_V311);
@@ -104,8 +105,13 @@ int BrokerConnection::connect(const MqttSettings& settings, bool uses_version_5)
   if (error != MOSQ_ERR_SUCCESS) return error;
   // The keep-alive is half the timeout: the library pings after one keep-alive period of silence, and gives up after a
   // second period.
-  return mosquitto_connect_async(client_, settings.broker.host.c_str(), settings.broker.port,
-                                 static_cast<int>(settings.timeout / 2s));
+  const int keep_alive = static_cast<int>(settings.timeout / 2s);
+  if (!settings.tls && address.scope == 0)
+    return mosquitto_connect_async(client_, address.host().c_str(), address.port, keep_alive);
+  // The library needs the host as the user wrote it, to verify a certificate or to find an IPv6 zone. It tries only the
+  // first address that it finds, and binding to a wildcard address makes that the first of the wanted family.
+  return mosquitto_connect_bind_async(client_, settings.broker.host.c_str(), address.port, keep_alive,
+                                      address.is_v4() ? "0.0.0.0" : "::");
 }
 
 void BrokerConnection::fail(int error) {
@@ -158,7 +164,8 @@ void BrokerConnection::disconnect() { mosquitto_disconnect(client_); }
 // NOLINTBEGIN(readability-convert-member-functions-to-static)
 namespace canroute {
 bool BrokerConnection::is_supported() { return false; }
-BrokerConnection::BrokerConnection(const MqttSettings&, bool, Listener& listener) : listener_(listener) {}
+BrokerConnection::BrokerConnection(const MqttSettings&, const Address&, bool, Listener& listener)
+    : listener_(listener) {}
 BrokerConnection::~BrokerConnection() = default;
 void BrokerConnection::work(int, Duration) {}
 std::optional<int> BrokerConnection::publish(const Publication&, int, bool) { return std::nullopt; }

@@ -28,8 +28,8 @@ class BrokerConnection {
 
   static bool is_supported();
 
-  // Starts to connect.
-  BrokerConnection(const MqttSettings& settings, bool uses_version_5, Listener& listener);
+  // Starts to connect to `address`, which is one of the broker's addresses.
+  BrokerConnection(const MqttSettings& settings, const Address& address, bool uses_version_5, Listener& listener);
   BrokerConnection(const BrokerConnection&) = delete;
   BrokerConnection& operator=(const BrokerConnection&) = delete;
   ~BrokerConnection();
@@ -49,7 +49,7 @@ class BrokerConnection {
 
  private:
   void set_callbacks();
-  int connect(const MqttSettings& settings, bool uses_version_5);
+  int connect(const MqttSettings& settings, const Address& address, bool uses_version_5);
   void fail(int error);
 
   Listener& listener_;

@@ -9,6 +9,7 @@
 #include "text/text.h"
 #include "time/backoff.h"
 #include "time/token_bucket.h"
+#include "transports/io/resolver.h"
 #include "transports/mqtt/broker_connection.h"
 #include "transports/mqtt/commands.h"
 
@@ -33,16 +34,17 @@ struct ReconnectState {
   CommandReader commands;
   bool uses_version_5 = true;
   TokenBucket warnings;
+  std::uint32_t connections = 0;
 };
 
 // Runs one connection to the broker, from connecting until it fails or the port stops.
 class BrokerSession final : private BrokerConnection::Listener {
  public:
-  BrokerSession(MqttWorker& worker, ReconnectState& reconnect_state, std::uint32_t number)
+  BrokerSession(MqttWorker& worker, ReconnectState& reconnect_state, const Address& address)
       : worker_(worker),
         reconnect_state_(reconnect_state),
-        number_(number),
-        connection_(settings(), reconnect_state.uses_version_5, *this) {}
+        number_(++reconnect_state.connections),
+        connection_(settings(), address, reconnect_state.uses_version_5, *this) {}
 
   // Returns why the connection ended.
   std::string run() {
@@ -186,6 +188,43 @@ class BrokerSession final : private BrokerConnection::Listener {
   BrokerConnection connection_;
 };
 
+struct SessionEnd {
+  bool was_up = false;
+  std::string failure;
+};
+
+// Runs a session with one address of the broker, and a second session if the broker asks for an older MQTT version.
+SessionEnd run_session(MqttWorker& worker, ReconnectState& reconnect_state, const Address& address) {
+  while (true) {
+    const bool used_version_5 = reconnect_state.uses_version_5;
+    const auto session = std::make_unique<BrokerSession>(worker, reconnect_state, address);
+    std::string failure;
+    try {
+      failure = session->run();
+    } catch (const std::exception& error) {  // Such as a lack of memory. The port must not stay up without its thread.
+      failure = error.what();
+    }
+    if (worker.is_stopping || used_version_5 == reconnect_state.uses_version_5) return {session->was_up(), failure};
+  }
+}
+
+// Tries each address of the broker until a session comes up. If none does, returns the first address's failure.
+SessionEnd try_addresses(MqttWorker& worker, ReconnectState& reconnect_state) {
+  Resolution resolution = resolve(worker.settings.broker);
+  if (worker.settings.tls) {  // With TLS, a connection can choose only the address family.
+    const auto repeated = std::ranges::unique(resolution.addresses, {}, &Address::is_v4);
+    resolution.addresses.erase(repeated.begin(), repeated.end());
+  }
+  SessionEnd first{.failure = resolution.problem};
+  for (const Address& address : resolution.addresses) {
+    if (worker.is_stopping) break;
+    SessionEnd end = run_session(worker, reconnect_state, address);
+    if (end.was_up) return end;
+    if (first.failure.empty()) first = std::move(end);
+  }
+  return first;
+}
+
 }  // namespace
 
 MqttWorker::MqttWorker(MqttSettings settings)
@@ -198,19 +237,10 @@ void MqttWorker::wake() const { eventfd_write(jobs_signal.get(), 1); }
 void MqttWorker::run() {
   ReconnectState reconnect_state{CommandReader(settings)};
   Backoff backoff(250ms, 30s);
-  for (std::uint32_t number = 1; !is_stopping; ++number) {
+  while (!is_stopping) {
     const TimePoint began = Clock::now();
-    const bool used_version_5 = reconnect_state.uses_version_5;
-    auto session = std::make_unique<BrokerSession>(*this, reconnect_state, number);
-    std::string failure;
-    try {
-      failure = session->run();
-    } catch (const std::exception& error) {  // Such as a lack of memory. The port must not stay up without its thread.
-      failure = error.what();
-    }
-    const bool was_up = session->was_up();
-    session.reset();
-    if (is_stopping || used_version_5 != reconnect_state.uses_version_5) continue;
+    const auto [was_up, failure] = try_addresses(*this, reconnect_state);
+    if (is_stopping) break;
     // Reset the back-off only after a connection that lasted. Two clients with the same id disconnect each other, and
     // must not do so in a tight loop.
     if (was_up && Clock::now() - began > settings.timeout) backoff.reset();
