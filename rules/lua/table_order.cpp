@@ -167,7 +167,7 @@ int ordered_pairs(lua_State* state) {
 // comparison. Short lists go to Lua's own sort (the upvalue), which is faster and picks no random pivot for them.
 int repeatable_sort(lua_State* state) {
   constexpr std::size_t kLongestWithoutRandomPivot = 100;
-  const std::size_t size = lua_rawlen(state, 1);
+  const auto size = static_cast<std::size_t>(lua_rawlen(state, 1));
   lua_settop(state, 2);
   if (!lua_istable(state, 1) || size <= kLongestWithoutRandomPivot) {
     lua_pushvalue(state, lua_upvalueindex(1));

@@ -10,7 +10,8 @@ Band BandChooser::usual_band(std::uint32_t key) const {
 // An id is urgent if no recent frame is more urgent, or if at most a quarter of the recent frames are at least as
 // urgent.
 bool BandChooser::is_urgent(std::uint32_t key) const {
-  const auto recent = std::span(recent_keys_).first(std::min<std::uint64_t>(written_, recent_keys_.size()));
+  const auto known = static_cast<std::size_t>(std::min<std::uint64_t>(written_, recent_keys_.size()));
+  const auto recent = std::span(recent_keys_).first(known);
   const auto as_urgent = std::ranges::count_if(recent, [key](std::uint32_t other) { return other <= key; });
   return as_urgent * 4 <= std::ssize(recent) || key <= std::ranges::min(recent);
 }

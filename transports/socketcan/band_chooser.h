@@ -26,7 +26,9 @@ class BandChooser {
   // order.
   [[nodiscard]] Band choose(const Outgoing& outgoing, const Backlog& backlog, InFlight in_flight,
                             TimePoint batch_start) const;
-  void note_written(const Frame& frame) { recent_keys_[written_++ % recent_keys_.size()] = arbitration_key(frame); }
+  void note_written(const Frame& frame) {
+    recent_keys_[static_cast<std::size_t>(written_++) % recent_keys_.size()] = arbitration_key(frame);
+  }
 
  private:
   [[nodiscard]] Band usual_band(std::uint32_t key) const;
