@@ -212,8 +212,9 @@ SessionEnd run_session(MqttWorker& worker, ReconnectState& reconnect_state, cons
 SessionEnd try_addresses(MqttWorker& worker, ReconnectState& reconnect_state) {
   Resolution resolution = resolve(worker.settings.broker);
   if (worker.settings.tls) {  // With TLS, a connection can choose only the address family.
-    const auto repeated = std::ranges::unique(resolution.addresses, {}, &Address::is_v4);
-    resolution.addresses.erase(repeated.begin(), repeated.end());
+    const auto is_same_family = [](const Address& one, const Address& other) { return one.family() == other.family(); };
+    auto& all = resolution.addresses;
+    all.erase(std::unique(all.begin(), all.end(), is_same_family), all.end());
   }
   SessionEnd first{.failure = resolution.problem};
   for (const Address& address : resolution.addresses) {
