@@ -7,10 +7,17 @@
 #include <boost/asio/ip/tcp.hpp>
 
 namespace canroute {
+namespace {
+
+Resolution failed_look_up(const Endpoint& endpoint, std::string_view cause) {
+  return {{}, fmt::format("cannot look up {}: {}", endpoint.host, cause)};
+}
+
+}  // namespace
 
 // Asio's asynchronous resolver has only one thread, and blocks at shutdown until a look-up ends. So we call Asio's
 // blocking resolver on our own worker threads.
-Resolution resolve(const Endpoint& endpoint) {
+Resolution resolve(const Endpoint& endpoint) try {
   if (const auto number = Address::from_number(endpoint.host, endpoint.port)) return {{*number}, ""};
   using AsioResolver = boost::asio::ip::tcp::resolver;
   Resolution result;
@@ -20,9 +27,11 @@ Resolution resolve(const Endpoint& endpoint) {
                                                          AsioResolver::numeric_service, error)) {
     result.addresses.push_back(Address::from(entry.endpoint().data()));
   }
-  if (error) result.problem = fmt::format("cannot look up {}: {}", endpoint.host, error.message());
+  if (error) return failed_look_up(endpoint, error.message());
   std::stable_partition(result.addresses.begin(), result.addresses.end(), std::mem_fn(&Address::is_v4));
   return result;
+} catch (const std::exception& error) {  // Such as a lack of memory.
+  return failed_look_up(endpoint, error.what());
 }
 
 void Resolver::look_up(const Endpoint& endpoint, std::function<void(const Resolution&)> done) {
@@ -36,7 +45,7 @@ void Resolver::look_up(const Endpoint& endpoint, std::function<void(const Resolu
     try {
       attempt();
     } catch (const std::exception& error) {
-      answer({{}, fmt::format("cannot look up {}: {}", endpoint.host, error.what())});
+      answer(failed_look_up(endpoint, error.what()));
     }
   };
   const auto work = [=] { or_answer_failure([&] { answer(resolve(endpoint)); }); };

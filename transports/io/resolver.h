@@ -15,7 +15,7 @@ struct Resolution {
   std::string problem;
 };
 
-// Blocks.
+// Blocks. Reports every failure in `problem`, instead of throwing.
 Resolution resolve(const Endpoint& endpoint);
 
 // Resolves without blocking. Control thread. A callback never runs from inside the call that started the look-up, or
